@@ -1,0 +1,1 @@
+"""Lightloom's scheduler. Only `controller.client` is public."""

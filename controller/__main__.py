@@ -1,0 +1,5 @@
+"""`python -m controller` is `lightloom`."""
+
+from controller.cli.app import main
+
+main()

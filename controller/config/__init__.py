@@ -1,0 +1,25 @@
+"""The TOML config. One parser serves `check`, `run` and a reload."""
+
+from controller.config.loading import load_config, parse_config, section_from_environment
+from controller.config.schema import (
+    BusConfig,
+    Config,
+    LimitsConfig,
+    NetworkConfig,
+    NodeConfig,
+    SchedulerConfig,
+    StoreConfig,
+)
+
+__all__ = [
+    "BusConfig",
+    "Config",
+    "LimitsConfig",
+    "NetworkConfig",
+    "NodeConfig",
+    "SchedulerConfig",
+    "StoreConfig",
+    "load_config",
+    "parse_config",
+    "section_from_environment",
+]

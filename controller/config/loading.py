@@ -1,0 +1,168 @@
+"""Reads a config file, lays the environment over it, and checks the whole."""
+
+import dataclasses
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from controller.config.schema import MAX_NODES, MAX_PORTS, SECTIONS, Config, NodeConfig, SwitchConfig
+from controller.errors import InputError, quote, suggest
+from controller.names import check_name
+from controller.textfiles import read_text
+
+MAX_CONFIG_BYTES = 16 * 2**20
+_ENVIRONMENT_PREFIX = "LIGHTLOOM_"
+
+
+def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
+    """Raises `InputError`, which names the file and the key."""
+    text = read_text(path, max_bytes=MAX_CONFIG_BYTES)
+    try:
+        return parse_config(text, path.absolute().parent, environment)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, str] | None = None) -> Config:
+    try:
+        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    tables = _folded(document, "")
+    overrides = _overrides(environment or {})
+    for name in tables:
+        if name not in SECTIONS and name != "nodes":
+            raise InputError(f"unknown section {quote(name)}{_suggest_section(name)}")
+    sections = {
+        name: _section(schema, name, _folded(tables.get(name, {}), name), overrides.get(name, {}), directory)
+        for name, schema in SECTIONS.items()
+    }
+    nodes = _nodes(tables.get("nodes"), overrides.get("nodes", {}))
+    config = Config(nodes, directory=directory, **sections)
+    _check_whole(config)
+    return config
+
+
+def section_from_environment(name: str, table: Mapping[str, object]) -> Any:
+    """One section for a command that has no config file. `table`, from its flags, has the last word."""
+    overrides = _overrides(os.environ).get(name, {})
+    kept = {key: override for key, override in overrides.items() if key not in table}
+    return _section(SECTIONS[name], name, table, kept, Path())
+
+
+@dataclasses.dataclass(frozen=True)
+class _Override:
+    variable: str
+    value: str
+
+
+def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, _Override]]:
+    found: dict[str, dict[str, _Override]] = {}
+    for variable, value in environment.items():
+        section, _, key = variable.removeprefix(_ENVIRONMENT_PREFIX).casefold().partition("__")
+        if variable.startswith(_ENVIRONMENT_PREFIX) and key and value:
+            if section not in SECTIONS and section != "nodes":
+                raise InputError(f"{variable}: unknown section {quote(section)}{_suggest_section(section)}")
+            found.setdefault(section, {})[key] = _Override(variable, value)
+    return found
+
+
+def _keys(schema: type) -> dict[str, dataclasses.Field[object]]:
+    return {field.metadata["key"]: field for field in dataclasses.fields(schema) if field.metadata}
+
+
+def _suggest_section(name: str) -> str:
+    for section, schema in SECTIONS.items():
+        if name in _keys(schema):
+            return f"; the key {name!r} belongs under [{section}]"
+    return suggest(name, [*SECTIONS, "nodes"], always=True)
+
+
+def _folded(table: object, place: str) -> dict[str, object]:
+    """Keys in any letter case, and with hyphens or spaces for underscores."""
+    if not isinstance(table, dict):
+        raise InputError(f"{place} must be a table, as in [{place}]")
+    folded: dict[str, object] = {}
+    for key, value in table.items():
+        name = key.strip().casefold().replace("-", "_").replace(" ", "_")
+        if name in folded:
+            raise InputError(f"{place or 'the file'} has {quote(name)} twice")
+        folded[name] = value
+    return folded
+
+
+def _section(
+    schema: type, place: str, table: Mapping[str, object], overrides: Mapping[str, _Override], directory: Path
+) -> Any:
+    keys = _keys(schema)
+    given = {**table, **{key: override.value for key, override in overrides.items()}}
+    if "password" in overrides and "password_file" not in overrides:
+        given.pop("password_file", None)
+    fields: dict[str, Any] = {field.name: field.default for field in keys.values()}
+    for key, value in given.items():
+        where = f"{place}.{key}" + (f" (from {overrides[key].variable})" if key in overrides else "")
+        if key in keys:
+            try:
+                fields[keys[key].name] = keys[key].metadata["parse"](value)
+            except InputError as error:
+                raise InputError(f"{where}: {error}") from None
+        elif schema is SwitchConfig:
+            fields.setdefault("options", {})[key] = value
+        else:
+            raise InputError(f"unknown key {where}{suggest(key, keys, always=True)}")
+    fields = {name: directory / value if isinstance(value, Path) else value for name, value in fields.items()}
+    if fields.get("password_file"):
+        try:
+            fields["password"] = read_text(fields["password_file"], max_bytes=65536).rstrip("\r\n")
+        except InputError as error:
+            raise InputError(f"{place}.password_file: {error}") from None
+    return schema(**fields)
+
+
+def _nodes(table: object, overrides: Mapping[str, _Override]) -> dict[str, NodeConfig]:
+    if not isinstance(table, dict) or len(table) < 2:
+        raise InputError("[nodes] must list at least two nodes, each as name = degree")
+    if len(table) > MAX_NODES:
+        raise InputError(f"[nodes] lists {len(table):,} nodes; the limit is {MAX_NODES:,}")
+    folded_names = {name.casefold() for name in table}
+    for name, override in overrides.items():
+        if name not in folded_names:
+            raise InputError(f"{override.variable}: there is no such node{suggest(name, table)}")
+    nodes = {}
+    for name, value in table.items():
+        try:
+            place = f"nodes.{check_name(name)}"
+        except InputError as error:
+            raise InputError(f"[nodes]: {error}") from None
+        keys = _folded(value, place) if isinstance(value, dict) else {"degree": value}
+        degree = {"degree": overrides[name.casefold()]} if name.casefold() in overrides else {}
+        nodes[name] = _section(NodeConfig, place, keys, degree, Path())
+    return nodes
+
+
+def _check_whole(config: Config) -> None:
+    owners: dict[int, str] = {}
+    for name, node in config.nodes.items():
+        if node.degree is None:
+            raise InputError(f"nodes.{name} has no degree")
+        if (node.latitude is None) != (node.longitude is None):
+            raise InputError(f"nodes.{name} needs both latitude and longitude, or neither")
+        for peer in node.reach or ():
+            if peer not in config.nodes:
+                raise InputError(f"nodes.{name}.reach: {peer!r} is no node{suggest(peer, config.nodes)}")
+        if node.ports is not None and len(node.ports) < node.degree:
+            raise InputError(f"nodes.{name}.ports lists fewer ports than its degree, {node.degree}")
+        for port in node.ports or ():
+            if port in owners:
+                raise InputError(f"nodes.{name}.ports: switch port {port} already belongs to {owners[port]}")
+            owners[port] = name
+    if sum(node.degree for node in config.nodes.values()) > MAX_PORTS:
+        raise InputError(f"[nodes] has more than {MAX_PORTS:,} ports in all")
+    if config.network.link_bits_per_second * config.network.tick_seconds < 8:
+        raise InputError("network.link_rate and network.tick leave less than one byte a tick")
+    if config.bus.key_file and not config.bus.cert_file:
+        raise InputError("bus.key_file needs bus.cert_file")
+    if (config.bus.ca_file or config.bus.cert_file) and not config.bus.broker.tls:
+        raise InputError("bus.ca_file and bus.cert_file need a bus.url that starts with mqtts://")

@@ -1,0 +1,167 @@
+"""Every config key, with its parser and its default."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from adapters import AdapterSettings
+from controller.config import values
+from controller.config.values import Address, BrokerUrl
+from controller.core.network import Network
+from controller.core.policies import POLICY_NAMES
+from controller.names import check_name
+from controller.units import parse_duration, parse_rate, parse_size
+
+MAX_NODES = 100_000
+MAX_DEGREE = 4096
+MAX_PORTS = 1_000_000
+
+
+def _key(name: str, parse: Callable[[object], object], default: object = None, secret: bool = False) -> Any:
+    parsed = None if default is None else parse(default)
+    return field(default=parsed, repr=not secret, metadata={"key": name, "parse": parse, "default": default})
+
+
+@dataclass(frozen=True)
+class NetworkConfig:
+    link_bits_per_second: Fraction = _key("link_rate", parse_rate, "10Gbps")
+    tick_seconds: Fraction = _key("tick", values.period, "1s")
+    reconfig_delay_seconds: Fraction = _key("reconfig_delay", parse_duration, "0s")
+    duplex: bool = _key("duplex", values.flag, False)
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    degree: int = _key("degree", values.whole(0, MAX_DEGREE))
+    latitude: float | None = _key("latitude", values.degrees_of_arc(90))
+    longitude: float | None = _key("longitude", values.degrees_of_arc(180))
+    reach: tuple[str, ...] | None = _key("reach", values.list_of(check_name))
+    ports: tuple[int, ...] | None = _key("ports", values.list_of(values.whole(1, 65535)))
+
+
+@dataclass(frozen=True)
+class SchedulerConfig:
+    policy: str = _key("policy", values.one_of(POLICY_NAMES), "hdf")
+    ageing_seconds: Fraction | None = _key("ageing", values.period)
+    progress: str = _key("progress", values.one_of(("modelled", "reported")), "modelled")
+    mover_timeout_seconds: Fraction = _key("mover_timeout", values.period, "5s")
+
+
+@dataclass(frozen=True)
+class BusConfig:
+    url: BrokerUrl | None = _key("url", values.broker_url)
+    listen: Address = _key("listen", values.address, "127.0.0.1:1883")
+    prefix: str = _key("prefix", values.topic_prefix, "lightloom")
+    username: str | None = _key("username", values.text)
+    password: str | None = _key("password", values.text, secret=True)
+    password_file: Path | None = _key("password_file", values.path)
+    ca_file: Path | None = _key("ca_file", values.path)
+    cert_file: Path | None = _key("cert_file", values.path)
+    key_file: Path | None = _key("key_file", values.path)
+
+    @property
+    def broker(self) -> BrokerUrl:
+        """Where clients connect: the URL, or else the embedded broker."""
+        return self.url or BrokerUrl(self.listen)
+
+    @property
+    def login(self) -> str | None:
+        return self.username or self.broker.username
+
+
+@dataclass(frozen=True)
+class StoreConfig:
+    location: Path | str = _key("url", values.store_url, "sqlite:///lightloom.db", secret=True)
+    password: str | None = _key("password", values.text, secret=True)
+    password_file: Path | None = _key("password_file", values.path)
+
+
+@dataclass(frozen=True)
+class SwitchConfig:
+    adapter: str = _key("adapter", values.text, "mock")
+    timeout_seconds: Fraction = _key("timeout", values.period, "10s")
+    password: str | None = _key("password", values.text, secret=True)
+    password_file: Path | None = _key("password_file", values.path)
+    options: Mapping[str, object] = field(default_factory=dict, repr=False)
+    """Every other key: the adapter's to judge."""
+
+
+@dataclass(frozen=True)
+class HttpConfig:
+    listen: Address = _key("listen", values.address, "127.0.0.1:9747")
+
+
+@dataclass(frozen=True)
+class LimitsConfig:
+    message_bytes: int = _key("message_size", parse_size, "4MiB")
+    requests_per_message: int = _key("requests_per_message", values.whole(1, 10**7), 10_000)
+    id_length: int = _key("id_length", values.whole(1, 512), 128)
+    nesting_depth: int = _key("nesting_depth", values.whole(2, 100), 8)
+    backlog: int = _key("backlog", values.whole(1, 10**10), 2_000_000)
+    backlog_per_producer: int | None = _key("backlog_per_producer", values.whole(1, 10**10))
+    retention_seconds: Fraction = _key("retention", values.period, "24h")
+
+
+@dataclass(frozen=True)
+class LogConfig:
+    level: str = _key("level", values.one_of(("debug", "info", "warning", "error")), "info")
+    format: str = _key("format", values.one_of(("auto", "json", "console")), "auto")
+
+
+@dataclass(frozen=True)
+class Config:
+    nodes: Mapping[str, NodeConfig]
+    network: NetworkConfig = field(default_factory=NetworkConfig)
+    scheduler: SchedulerConfig = field(default_factory=SchedulerConfig)
+    bus: BusConfig = field(default_factory=BusConfig)
+    store: StoreConfig = field(default_factory=StoreConfig)
+    switch: SwitchConfig = field(default_factory=SwitchConfig)
+    http: HttpConfig = field(default_factory=HttpConfig)
+    limits: LimitsConfig = field(default_factory=LimitsConfig)
+    log: LogConfig = field(default_factory=LogConfig)
+    directory: Path = Path()
+
+    def engine_network(self) -> Network:
+        return Network.from_rates(
+            {name: node.degree for name, node in self.nodes.items()},
+            link_bits_per_second=self.network.link_bits_per_second,
+            tick_seconds=self.network.tick_seconds,
+            reconfig_delay_seconds=self.network.reconfig_delay_seconds,
+            duplex=self.network.duplex,
+            reach={
+                name: frozenset(node.reach) for name, node in self.nodes.items() if node.reach is not None
+            },
+        )
+
+    def cabling(self) -> dict[str, tuple[int, ...]]:
+        """Each node's switch ports: those it names, or else the lowest unnamed ones, in the file's order."""
+        named = {port for node in self.nodes.values() for port in node.ports or ()}
+        spare = (port for port in itertools.count(1) if port not in named)
+        return {
+            name: tuple(itertools.islice(spare, node.degree)) if node.ports is None else node.ports
+            for name, node in self.nodes.items()
+        }
+
+    def adapter_settings(self) -> AdapterSettings:
+        secret = {"password": self.switch.password} if self.switch.password else {}
+        return AdapterSettings(
+            ports=self.cabling(),
+            options={**self.switch.options, **secret},
+            timeout_seconds=float(self.switch.timeout_seconds),
+            directory=self.directory,
+        )
+
+
+SECTIONS: Mapping[str, type] = {
+    "network": NetworkConfig,
+    "scheduler": SchedulerConfig,
+    "bus": BusConfig,
+    "store": StoreConfig,
+    "switch": SwitchConfig,
+    "http": HttpConfig,
+    "limits": LimitsConfig,
+    "log": LogConfig,
+}

@@ -1,0 +1,151 @@
+"""Parsers of single config values. Each also takes text, because the environment has nothing else."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from controller.errors import InputError, quote, suggest
+from controller.names import check_name
+from controller.units import parse_duration, parse_number
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class BrokerUrl:
+    """Prints without its credentials."""
+
+    address: Address
+    tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+
+
+def text(value: object) -> str:
+    """Never repeats the value, which may be a secret."""
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise InputError("must be text in quotes, and not empty")
+    return value
+
+
+def path(value: object) -> Path:
+    try:
+        return Path(text(value)).expanduser()
+    except RuntimeError:
+        raise InputError(f"{quote(value)} names an unknown user's home") from None
+
+
+def flag(value: object) -> bool:
+    word = str(value).strip().casefold() if isinstance(value, bool | str) else ""
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{quote(value)} is neither true nor false")
+    return word in ("true", "yes", "on", "1")
+
+
+def whole(low: int, high: int) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        number = parse_number(value)
+        if number.denominator != 1 or not low <= number <= high:
+            raise InputError(f"{quote(value)} is not a whole number from {low:,} to {high:,}")
+        return int(number)
+
+    return parse
+
+
+def degrees_of_arc(limit: int) -> Callable[[object], float]:
+    def parse(value: object) -> float:
+        number = parse_number(value)
+        if abs(number) > limit:
+            raise InputError(f"{quote(value)} is not between -{limit} and {limit}")
+        return float(number)
+
+    return parse
+
+
+def one_of(choices: Collection[str]) -> Callable[[object], str]:
+    def parse(value: object) -> str:
+        word = text(value).strip().casefold()
+        if word not in choices:
+            raise InputError(f"{quote(value)} is not one of {', '.join(choices)}{suggest(word, choices)}")
+        return word
+
+    return parse
+
+
+def list_of(parse_item: Callable[[object], object]) -> Callable[[object], tuple[object, ...]]:
+    def parse(value: object) -> tuple[object, ...]:
+        if isinstance(value, str):
+            value = [item.strip() for item in value.split(",")]
+        if not isinstance(value, list):
+            raise InputError(f"{quote(value)} is not a list in square brackets")
+        return tuple(map(parse_item, value))
+
+    return parse
+
+
+def period(value: object) -> Fraction:
+    seconds = parse_duration(value)
+    if seconds < Fraction(1, 10**9):
+        raise InputError(f"{quote(value)} is not above 0")
+    return seconds
+
+
+def topic_prefix(value: object) -> str:
+    prefix = text(value)
+    if prefix.startswith("$"):
+        raise InputError("topics that start with '$' belong to the broker")
+    return "/".join(map(check_name, prefix.split("/")))
+
+
+def _address(url: str, default_port: int | None) -> Address:
+    """Raises ValueError, whose text may repeat a password and so must not be shown."""
+    parts = urlsplit(url)
+    host, port = parts.hostname or "127.0.0.1", default_port if parts.port is None else parts.port
+    host.encode("idna")
+    if port is None or parts.path.strip("/") or parts.query or parts.fragment:
+        raise ValueError
+    return Address(host, port)
+
+
+def address(value: object) -> Address:
+    """`host:port`, or a port alone on loopback."""
+    spelled = str(value) if isinstance(value, str | int) else ""
+    try:
+        return _address(f"//:{spelled}" if spelled.isdigit() else f"//{spelled}", None)
+    except ValueError:
+        raise InputError(f'{quote(value)} is not an address, such as "127.0.0.1:9747"') from None
+
+
+def broker_url(value: object) -> BrokerUrl:
+    url = text(value).strip()
+    try:
+        parts = urlsplit(url)
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.port == 0:
+            raise ValueError
+        tls = parts.scheme == "mqtts"
+        username, password = (part and unquote(part) for part in (parts.username, parts.password))
+        return BrokerUrl(_address(url, 8883 if tls else 1883), tls, username, password)
+    except ValueError:
+        raise InputError('must look like "mqtt://127.0.0.1:1883" or "mqtts://host:8883"') from None
+
+
+def store_url(value: object) -> Path | str:
+    """The file of an SQLite store, or the URL of a PostgreSQL one."""
+    scheme, _, rest = text(value).strip().partition("://")
+    if scheme.casefold() == "sqlite" and rest.startswith("/") and rest.strip("/") not in ("", ":memory:"):
+        return path(rest[1:])
+    if scheme.casefold() in ("postgresql", "postgres"):
+        return f"postgresql://{rest}"
+    raise InputError('must look like "sqlite:///lightloom.db" or "postgresql://user@host/database"')

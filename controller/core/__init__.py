@@ -1,0 +1,1 @@
+"""The scheduling engine: values in, values out. No I/O and no clock."""

@@ -1,0 +1,68 @@
+"""The network as the engine sees it: ports, and bytes a tick."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class Network:
+    """The defaults are the paper's model, in which a size is a number of slots."""
+
+    degrees: Mapping[str, int]
+
+    slot_bytes: int = 1
+    """What a lit circuit carries in one tick."""
+
+    dark_bytes: int = 0
+    """What a new circuit would have carried during the reconfiguration delay."""
+
+    duplex: bool = False
+    """Whether each direction of a circuit has its own capacity."""
+
+    reach: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    """The only peers that a node can reach. A node that is not listed sets no limit."""
+
+    tick_seconds: float = 1.0
+    """The length of a tick, in the unit of release times. Only policies that age transfers need it."""
+
+    @classmethod
+    def from_rates(
+        cls,
+        degrees: Mapping[str, int],
+        *,
+        link_bits_per_second: Fraction,
+        tick_seconds: Fraction,
+        reconfig_delay_seconds: Fraction,
+        duplex: bool = False,
+        reach: Mapping[str, frozenset[str]] | None = None,
+    ) -> "Network":
+        """Round against the network, so that no byte is credited that the link could not carry."""
+        slot_bytes = math.floor(link_bits_per_second * tick_seconds / 8)
+        dark_bytes = math.ceil(slot_bytes * reconfig_delay_seconds / tick_seconds)
+        return cls(degrees, slot_bytes, dark_bytes, duplex, reach or {}, float(tick_seconds))
+
+    @property
+    def dark_ticks(self) -> int:
+        """How many whole ticks a new circuit carries nothing."""
+        return self.dark_bytes // self.slot_bytes
+
+    @property
+    def first_bytes(self) -> int:
+        """What a circuit carries in the tick in which it lights up."""
+        return self.slot_bytes - self.dark_bytes % self.slot_bytes
+
+    def capacity_bytes(self, age_ticks: int) -> int:
+        """What a circuit carries in a tick, if it was set up `age_ticks` before."""
+        return max(0, min(self.slot_bytes, (age_ticks + 1) * self.slot_bytes - self.dark_bytes))
+
+    def can_join(self, src: str, dst: str) -> bool:
+        """Whether both are nodes, and neither's reach rules out the other."""
+        return (
+            src != dst
+            and src in self.degrees
+            and dst in self.degrees
+            and (src not in self.reach or dst in self.reach[src])
+            and (dst not in self.reach or src in self.reach[dst])
+        )

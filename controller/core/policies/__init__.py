@@ -1,0 +1,1 @@
+POLICY_NAMES = ("hdf", "hdf-slot", "fifo", "srpt", "max-weight", "rotor", "gain")

@@ -1,0 +1,1 @@
+"""The daemon: intake, tick loop, bus, store, metrics and HTTP."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,16 @@ class Network:
         slot_bytes = math.floor(link_bits_per_second * tick_seconds / 8)
         dark_bytes = math.ceil(slot_bytes * reconfig_delay_seconds / tick_seconds)
         return cls(degrees, slot_bytes, dark_bytes, duplex, reach or {}, float(tick_seconds))
+
+    @cached_property
+    def node_numbers(self) -> dict[str, int]:
+        """Numbered by name, so that numbers and circuits agree on which end is `a`."""
+        return {name: number for number, name in enumerate(sorted(self.degrees))}
+
+    def pair_key(self, src: str, dst: str) -> int:
+        """One number for an undirected pair: `a * nodes + b`, for node numbers `a < b`."""
+        a, b = self.node_numbers[src], self.node_numbers[dst]
+        return min(a, b) * len(self.degrees) + max(a, b)
 
     @property
     def dark_ticks(self) -> int:

@@ -1,0 +1,212 @@
+"""The scheduler that the daemon and the simulator both drive."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass
+
+from adapters.circuit import Circuit
+from controller.core.allocation import Allocation
+from controller.core.backlog import Backlog
+from controller.core.network import Network
+from controller.core.policies.base import Policy
+from controller.core.ports import PortMap
+from controller.core.transfer import Transfer
+from controller.core.unfinished import Unfinished
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """How a tick begins."""
+
+    released: Sequence[Transfer]
+    """The transfers for which this is the first tick."""
+    remove: Sequence[Circuit]
+    add: Sequence[Circuit]
+
+
+@dataclass(frozen=True, slots=True)
+class Credit:
+    """How a tick ended."""
+
+    completed: Sequence[Transfer]
+    progressed: Sequence[Transfer]
+    """Moved bytes, and have more to move."""
+    delivered_bytes: int
+
+
+class Engine:
+    """Each tick is `plan`, then `credit`. Transfers may be submitted, cancelled and reweighted at any time.
+
+    The engine takes its plan as carried out, unless `observe` or `revoke_grants` says otherwise.
+    """
+
+    def __init__(self, network: Network, policy: Policy) -> None:
+        self.network, self.policy = network, policy
+        self.transfers = Unfinished()
+        self.ports = PortMap(network)
+        self.allocation: Allocation | None = None
+        """The open tick."""
+        self.parked: dict[str, Transfer] = {}
+        """Released transfers whose ends this network cannot join."""
+        self._backlog = Backlog(network, policy.rank)
+        self._tick: int | None = None
+
+    def submit(
+        self,
+        key: str,
+        src: str,
+        dst: str,
+        size_bytes: int,
+        weight: float,
+        release: float,
+        arrival: int,
+        *,
+        remaining_bytes: int | None = None,
+        tag: int = 0,
+        scheduled: bool = False,
+    ) -> None:
+        """Add a transfer under a new `key`. A `scheduled` one joins the backlog at its release."""
+        remaining_bytes = size_bytes if remaining_bytes is None else remaining_bytes
+        transfer = Transfer(0.0, release, arrival, key, src, dst, size_bytes, weight, remaining_bytes, tag)
+        self.transfers.add(transfer, scheduled)
+
+    def cancel(self, key: str) -> None:
+        transfer = self._get(key)
+        if transfer.queued:
+            self._backlog.withdraw(transfer)
+        transfer.withdrawn = True
+        self.parked.pop(key, None)
+        self.transfers.remove(transfer)
+
+    def reweight(self, key: str, weight: float) -> None:
+        """Takes effect in the next plan."""
+        transfer = self._get(key)
+        was_queued = transfer.queued
+        transfer = self._unqueued(transfer)
+        self.transfers.reweight(transfer, weight)
+        if was_queued:
+            self._backlog.add([transfer])
+
+    def plan(self, tick: int, now: float = math.inf, closed: Set[str] = frozenset()) -> Plan:
+        """Open `tick` for the transfers released by `now`. `closed` nodes get no circuits.
+
+        Tick numbers rise, and may skip. Dark circuits light up during skipped ticks too.
+        """
+        if self.allocation is not None:
+            raise RuntimeError("the last tick was not credited")
+        self._tick = tick
+        released = self.transfers.take_due(now)
+        self._admit(released)
+        allocation = Allocation(
+            self.network, self._backlog, self.ports, tick, now, closed, self.policy.packing
+        )
+        self.policy.allocate(allocation)
+        self.allocation = allocation
+        return Plan(released, *self.ports.rearrange(allocation.claims, allocation.pinned, tick))
+
+    def observe(self, circuits: Set[Circuit]) -> None:
+        """Believe the switch. A planned circuit that is missing carries nothing in the open tick.
+
+        Circuits found before the first plan count as lit. Any that turn up later count as new.
+        """
+        if circuits == self.ports.circuits and not self.ports.strays:
+            return
+        lost = sorted(self.ports.circuits - circuits)
+        self.ports.forget(lost)
+        if lost and self.allocation is not None:
+            self.allocation.shrink({self.network.pair_key(circuit.a, circuit.b) for circuit in lost})
+        self.ports.adopt(circuits - self.ports.circuits, self._tick)
+
+    def revoke_grants(self) -> None:
+        """Nothing is known of the switch, so nothing moves in the open tick."""
+        for transfer in self.grants():
+            transfer.granted_bytes = 0
+
+    def grants(self) -> Iterator[Transfer]:
+        """The transfers that run in the open tick, in order within each pair."""
+        taken = self.allocation.taken if self.allocation else ()
+        return (transfer for transfer in taken if transfer.granted_bytes and not transfer.withdrawn)
+
+    def credit(self, received_bytes: Mapping[str, int] | None = None) -> Credit:
+        """Close the tick. Transfers advance by their grants, or else to the totals in `received_bytes`."""
+        taken, served = (self.allocation.taken, self.allocation.served) if self.allocation else ([], [])
+        if received_bytes is not None:
+            self.revoke_grants()
+            taken += self._grant_reported(received_bytes, {transfer.key for transfer in taken})
+        self.allocation = None
+        completed, progressed, unfinished = [], [], []
+        delivered_bytes = 0
+        for transfer in taken:
+            if transfer.withdrawn:
+                continue
+            moved, transfer.granted_bytes = transfer.granted_bytes, 0
+            transfer.remaining_bytes -= moved
+            delivered_bytes += moved
+            if not transfer.remaining_bytes:
+                completed.append(transfer)
+                self.transfers.remove(transfer)
+            else:
+                unfinished.append(transfer)
+                if moved:
+                    progressed.append(transfer)
+        self.transfers.remaining_bytes -= delivered_bytes
+        self._admit(unfinished)
+        self._backlog.settle(served)
+        return Credit(completed, progressed, delivered_bytes)
+
+    def reconfigure(self, network: Network, policy: Policy | None = None) -> None:
+        """Change the network or the policy between ticks. Only a change of degrees alone is cheap."""
+        if self.allocation is not None:
+            raise RuntimeError("the last tick was not credited")
+        old, self.network = self.network, network
+        self.ports = self.ports.moved_to(network, self._tick or 0)
+        if policy is not None or (old.node_numbers, old.reach) != (network.node_numbers, network.reach):
+            self.policy = policy or self.policy
+            waiting = [
+                each for each in self.transfers.released.values() if each.queued or each.key in self.parked
+            ]
+            self._backlog, self.parked = Backlog(network, self.policy.rank), {}
+            self._admit(waiting)
+
+    def _get(self, key: str) -> Transfer:
+        transfer = self.transfers.get(key)
+        if transfer is None:
+            raise KeyError(key)
+        return transfer
+
+    def _admit(self, transfers: list[Transfer]) -> None:
+        network, nodes = self.network, self.network.degrees
+        joinable = []
+        for transfer in transfers:
+            src, dst = transfer.src, transfer.dst
+            if network.can_join(src, dst) if network.reach else (src in nodes and dst in nodes):
+                joinable.append(transfer)
+            else:
+                transfer.queued = False
+                self.parked[transfer.key] = transfer
+        self._backlog.add(joinable)
+
+    def _unqueued(self, transfer: Transfer) -> Transfer:
+        """The transfer, or a copy that takes its place, in a state in which it may be changed."""
+        if not transfer.queued:
+            return transfer
+        fresh = self.transfers.released[transfer.key] = copy.copy(transfer)
+        fresh.queued = False
+        self._backlog.withdraw(transfer)
+        return fresh
+
+    def _grant_reported(self, received_bytes: Mapping[str, int], taken: Set[str]) -> list[Transfer]:
+        """Turn reports into grants. Return the transfers that moved though this tick had not taken them."""
+        late = []
+        for key, total in received_bytes.items():
+            transfer = self.transfers.released.get(key)
+            if transfer is None or not (transfer.queued or key in taken):
+                continue
+            moved = transfer.remaining_bytes - max(0, transfer.size_bytes - total)
+            if moved > 0:
+                if transfer.queued:
+                    transfer = self._unqueued(transfer)
+                    late.append(transfer)
+                transfer.granted_bytes = moved
+        return late

@@ -1,0 +1,66 @@
+"""Small scheduling instances, and an engine loaded with them."""
+
+import random
+from typing import NamedTuple
+
+from hypothesis import strategies as st
+
+from controller.core.engine import Engine
+from controller.core.policies.catalogue import make_policy
+
+
+class Job(NamedTuple):
+    key: str
+    src: str
+    dst: str
+    size: int
+    weight: float = 1.0
+    release: float = 0
+    arrival: int = 0
+
+
+def numbered(*jobs):
+    return [job._replace(arrival=arrival) for arrival, job in enumerate(jobs)]
+
+
+@st.composite
+def instances(draw, max_size=6):
+    """Degrees and jobs."""
+    degrees = {f"n{i}": d for i, d in enumerate(draw(st.lists(st.integers(1, 3), min_size=2, max_size=6)))}
+    ends = st.permutations(list(degrees)).map(lambda nodes: nodes[:2])
+    rows = st.tuples(ends, st.integers(1, max_size), st.sampled_from([0.5, 1.0, 2.0, 3.0]), st.integers(0, 8))
+    drawn = draw(st.lists(rows, min_size=1, max_size=25))
+    return degrees, [Job(f"t{i}", *pair, *rest, i) for i, (pair, *rest) in enumerate(drawn)]
+
+
+def crowd(seed, nodes, jobs, max_size, last_release=3):
+    """An instance with many pairs."""
+    rng = random.Random(seed)
+    degrees = {f"n{i}": rng.randint(1, 4) for i in range(nodes)}
+    names = list(degrees)
+    return degrees, [
+        Job(f"t{i}", *rng.sample(names, 2), rng.randint(1, max_size), 1.0, rng.randint(0, last_release), i)
+        for i in range(jobs)
+    ]
+
+
+def loaded(network, jobs, policy="hdf"):
+    engine = Engine(network, make_policy(policy, network))
+    for job in jobs:
+        engine.submit(*job, scheduled=job.release > 0)
+    return engine
+
+
+def completions(engine, first_tick=0):
+    """Run to the end."""
+    done = {}
+    for tick in range(first_tick, 100_000):
+        if not len(engine.transfers):
+            return done
+        engine.plan(tick, tick)
+        done |= {transfer.key: tick + 1 for transfer in engine.credit().completed}
+    raise AssertionError("some transfers never finish")
+
+
+def grants(engine):
+    return {transfer.key: transfer.granted_bytes for transfer in engine.grants()}

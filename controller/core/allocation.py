@@ -30,6 +30,7 @@ class Allocation:
         self._lights_at_once = network.dark_ticks == 0
         self._still_dark: Counter[int] = Counter()
 
+        self.usable = ports.usable
         self.free = list(ports.usable)
         """The ports that each node has left."""
         self.claims: dict[int, int] = {}

@@ -53,3 +53,9 @@ class Pair(Lane, eq=False, gc=False):
             if head is None or (other is not None and other < head):
                 return other
         return head
+
+    def waiting_bytes(self) -> int:
+        """What no circuit of the open tick has room for yet."""
+        waiting = self.queued_bytes + self.wanted_bytes
+        reverse = self.reverse
+        return waiting if reverse is None else waiting + reverse.queued_bytes + reverse.wanted_bytes

@@ -9,7 +9,7 @@ from tests.support.instances import completions, crowd, grants, instances, loade
 from tests.support.obvious_hdf import by_density, by_release, obvious_completions, obvious_packed_tick
 
 ORDERS = {"hdf": by_density, "hdf-slot": by_density, "fifo": by_release}
-WALKS = st.sampled_from([*ORDERS, "srpt"])
+ON_DEMAND = [*ORDERS, "srpt", "max-weight"]
 
 
 @given(instances(), st.sampled_from(list(ORDERS)), st.sampled_from([1, 1000]))
@@ -61,8 +61,9 @@ def pair_of(thing):
     return frozenset((thing.a, thing.b) if hasattr(thing, "a") else (thing.src, thing.dst))
 
 
-@given(instances(max_size=40), WALKS, st.sampled_from([0, 3, 10, 25]), st.booleans())
-def test_every_tick_is_one_that_a_switch_could_carry_out(instance, policy, dark_bytes, duplex):
+@pytest.mark.parametrize("policy", [*ON_DEMAND, "rotor"])
+@given(instances(max_size=40), st.sampled_from([0, 3, 10, 25]), st.booleans())
+def test_every_tick_is_one_that_a_switch_could_carry_out(policy, instance, dark_bytes, duplex):
     degrees, jobs = instance
     engine = loaded(Network(degrees, 10, dark_bytes, duplex), jobs, policy)
     born, delivered = {}, Counter()
@@ -89,7 +90,7 @@ def test_every_tick_is_one_that_a_switch_could_carry_out(instance, policy, dark_
     assert delivered == {job.key: job.size for job in jobs}
 
 
-@given(instances(), WALKS)
+@given(instances(), st.sampled_from(ON_DEMAND))
 def test_no_transfer_waits_while_both_ends_have_a_free_port(instance, policy):
     degrees, jobs = instance
     engine = loaded(Network(degrees), jobs, policy)
@@ -108,7 +109,10 @@ def test_no_transfer_waits_while_both_ends_have_a_free_port(instance, policy):
         tick += 1
 
 
-@given(instances() | st.builds(crowd, st.integers(0, 99), *map(st.just, (8, 30, 2, 25))), WALKS)
+@given(
+    instances() | st.builds(crowd, st.integers(0, 99), *map(st.just, (8, 30, 2, 25))),
+    st.sampled_from(ON_DEMAND),
+)
 def test_no_switch_command_is_needless(instance, policy):
     degrees, jobs = instance
     engine = loaded(Network(degrees), jobs, policy)

@@ -1,3 +1,6 @@
 """The policies by name. Reading a config needs only the names, so this module imports none of them."""
 
 POLICY_NAMES = ("hdf", "hdf-slot", "fifo", "srpt", "max-weight", "rotor", "gain")
+
+AGEING_POLICY_NAMES = ("hdf", "hdf-slot", "srpt", "gain")
+"""The policies that take `ageing_seconds`: they put small transfers first, and so can starve large ones."""

@@ -1,0 +1,69 @@
+"""One engine step (arrivals, selection, ports, progress) against the obvious HDF."""
+
+import statistics
+import time
+from typing import NamedTuple
+
+from controller.core.engine import Engine
+from controller.core.policies.catalogue import make_policy
+from tests.benchmarks.scene import ARRIVALS, ENDS, NETWORK, WAITING, Scene, baseline_seconds
+from tests.benchmarks.table import print_table, verdict
+
+_WARM_UP_TICKS, _TICKS = 5, 40
+
+
+class Steps(NamedTuple):
+    median_seconds: float
+    longest_seconds: float
+    completed: float
+    """In the median tick."""
+    waiting: int
+    """At the end."""
+
+
+def steps(ends, waiting=WAITING, policy="hdf", ageing_seconds=None, ticks=_TICKS):
+    scene = Scene(ends)
+    engine = Engine(NETWORK, make_policy(policy, NETWORK, ageing_seconds))
+    for job in scene.jobs(waiting):
+        engine.submit(*job)
+    seconds, completed = [], []
+    for tick in range(_WARM_UP_TICKS + ticks):
+        arrivals = list(scene.jobs(ARRIVALS, float(tick)))
+        start = time.process_time()
+        for job in arrivals:
+            engine.submit(*job)
+        engine.plan(tick, tick)
+        completed.append(len(engine.credit().completed))
+        seconds.append(time.process_time() - start)
+    seconds, completed = seconds[_WARM_UP_TICKS:], completed[_WARM_UP_TICKS:]
+    return Steps(
+        statistics.median(seconds), max(seconds), statistics.median(completed), len(engine.transfers)
+    )
+
+
+def run():
+    runs, targets = [], []
+    for ends in ENDS:
+        baseline = baseline_seconds(ends)
+        hdf, smaller, gain = steps(ends), steps(ends, WAITING // 10), steps(ends, policy="gain")
+        runs += [
+            (ends, "obvious HDF", f"{WAITING:,}", f"{baseline * 1000:,.0f}", "", ""),
+            _row(ends, "`hdf`", hdf),
+            _row(ends, "`hdf`", smaller),
+            _row(ends, "`gain`", gain),
+        ]
+        faster = baseline / hdf.median_seconds
+        growth = hdf.median_seconds / smaller.median_seconds
+        dearer = gain.median_seconds / hdf.median_seconds
+        targets += [
+            (ends, "baseline / `hdf` step", f"{faster:.1f}", "25 or more", verdict(faster >= 25)),
+            (ends, "1,000,000 / 100,000 waiting", f"{growth:.2f}", "3 or less", verdict(growth <= 3)),
+            (ends, "`gain` step / `hdf` step", f"{dearer:.2f}", "3 or less", verdict(dearer <= 3)),
+        ]
+    print_table(("Ends", "Policy", "Waiting at the end", "Median ms", "Longest ms", "Completed a tick"), runs)
+    print_table(("Ends", "Ratio", "Measured", "Target", ""), targets)
+
+
+def _row(ends, policy, result):
+    milliseconds = (f"{each * 1000:,.1f}" for each in (result.median_seconds, result.longest_seconds))
+    return ends, policy, f"{result.waiting:,}", *milliseconds, f"{result.completed:,.0f}"

@@ -1,0 +1,73 @@
+"""The network and the clock that a trace is run against."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property, lru_cache
+
+from controller.config import Config
+from controller.core.network import Network
+
+
+@lru_cache(maxsize=1)  # Rows come in order of release, and often many at once.
+def _exact(release: float) -> tuple[int, int]:
+    return Decimal(repr(release)).as_integer_ratio()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The defaults are the paper's model: a circuit moves one unit of size in one unit of time."""
+
+    degrees: Mapping[str, int]
+    link_bits_per_second: Fraction = Fraction(8)
+    tick_seconds: Fraction = Fraction(1)
+    reconfig_delay_seconds: Fraction = Fraction(0)
+    speed: Fraction = Fraction(1)
+    """Shortens the tick and quickens the links. The reconfiguration delay stays as it is."""
+    duplex: bool = False
+    reach: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    ageing_seconds: Fraction | None = None
+
+    @classmethod
+    def from_config(cls, config: Config) -> "Scenario":
+        network = config.engine_network()
+        return cls(
+            network.degrees,
+            config.network.link_bits_per_second,
+            config.network.tick_seconds,
+            config.network.reconfig_delay_seconds,
+            duplex=network.duplex,
+            reach=network.reach,
+            ageing_seconds=config.scheduler.ageing_seconds,
+        )
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.from_rates(
+            self.degrees,
+            link_bits_per_second=self.link_bits_per_second * self.speed,
+            tick_seconds=Fraction(*self._tick),
+            reconfig_delay_seconds=self.reconfig_delay_seconds,
+            duplex=self.duplex,
+            reach=self.reach,
+        )
+
+    @cached_property
+    def _tick(self) -> tuple[int, int]:
+        """Its length at this speed. Two integers are as exact as a Fraction, and ten times as quick."""
+        return (Fraction(self.tick_seconds) / Fraction(self.speed)).as_integer_ratio()
+
+    def first_tick(self, release: float, stretch: int = 1) -> int:
+        """The first tick that starts at or after `stretch` times `release`."""
+        (time, per), (length, parts) = _exact(release), self._tick
+        return -(-stretch * time * parts // (per * length))
+
+    def start_of(self, tick: int) -> float:
+        length, parts = self._tick
+        return tick * length / parts
+
+    def since(self, release: float, tick: int) -> float:
+        """The time from `release` to the start of `tick`, rounded once."""
+        (time, per), (length, parts) = _exact(release), self._tick
+        return (tick * length * per - time * parts) / (parts * per)

@@ -1,0 +1,154 @@
+"""The TRACE argument and the flags that say how to read it, the same in every command.
+
+    @takes_trace
+    def command(source: TraceSource, as_json: Json = False) -> None:
+        trace = source.read()
+
+The decorator shows Typer the argument and all the flags in place of the first parameter. A command that
+returns early, say on a bad config, has not yet spent time on reading.
+"""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.options import parse_flag
+from controller.errors import InputError, quote
+from controller.units import parse_size
+from controller.workloads.options import DateOrder, DecimalMark, Format, ReadOptions, TimeUnit
+
+if TYPE_CHECKING:
+    from controller.workloads.trace import Trace
+
+
+def _flag(name: str, explanation: str, **settings: Any) -> Any:
+    return typer.Option(name, help=explanation, rich_help_panel="Reading files", **settings)
+
+
+Encoding = Annotated[
+    str | None, _flag("--encoding", "For a file that is not Unicode, such as cp1251.", metavar="NAME")
+]
+Decimals = Annotated[
+    DecimalMark | None, _flag("--decimal", "point or comma, if 1,234 or 1.234 is ambiguous.", metavar="MARK")
+]
+
+
+@dataclass(frozen=True)
+class TraceSource:
+    path: Path
+    options: ReadOptions
+
+    @property
+    def name(self) -> str:
+        return "stdin" if self.path == Path("-") else str(self.path)
+
+    def read(self) -> "Trace":
+        """Read the trace, and print its notices to stderr."""
+        from controller.workloads.reading import read_trace
+
+        trace = read_trace(self.path, self.options)
+        print_notices(self.name, trace.notices)
+        return trace
+
+
+def print_notices(name: str, notices: Iterable[str]) -> None:
+    for notice in notices:
+        print(f"notice: {name}: {notice}", file=sys.stderr)
+
+
+def _source(
+    trace: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TRACE",
+            help="CSV, JSON Lines, a coflow trace or a flow list; may be gzipped; - is stdin.",
+        ),
+    ],
+    trace_format: Annotated[
+        Format | None,
+        _flag("--format", "csv, jsonl, coflow, coflow-weighted or flows. Default: detected.", metavar="NAME"),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        _flag(
+            "--column",
+            "Where id, src, dst, size, release or weight is, as in size=fsz. Repeatable.",
+            metavar="FIELD=COLUMN",
+        ),
+    ] = None,
+    constants: Annotated[
+        list[str] | None,
+        _flag("--constant", "One value for all rows, as in dst=archive. Repeatable.", metavar="FIELD=VALUE"),
+    ] = None,
+    first: Annotated[
+        int | None, _flag("--first", "Read only the first N rows, or coflows.", metavar="N", min=1, max=10**9)
+    ] = None,
+    size_unit: Annotated[
+        str | None, _flag("--size-unit", "Of sizes that name none, such as MB or KiB.", metavar="UNIT")
+    ] = None,
+    time_unit: Annotated[
+        TimeUnit | None,
+        _flag(
+            "--time-unit", "Of releases that name none: ns, us, ms, s, min, h, d or excel.", metavar="UNIT"
+        ),
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, _flag("--date-order", "dmy or mdy, if 01/02/2024 is ambiguous.", metavar="ORDER")
+    ] = None,
+    decimal: Decimals = None,
+    encoding: Encoding = None,
+    skip_bad_rows: Annotated[
+        bool, _flag("--skip-bad-rows", "Count bad rows in a notice instead of stopping at the first.")
+    ] = False,
+) -> TraceSource:
+    if size_unit:
+        parse_flag("--size-unit", parse_size, f"1 {size_unit}")
+    options = ReadOptions(
+        format=trace_format,
+        columns=_pairs("--column", columns),
+        constants=_pairs("--constant", constants),
+        encoding=encoding,
+        first=first,
+        date_order=date_order,
+        decimal=decimal,
+        time_unit=time_unit,
+        size_unit=size_unit,
+        skip_bad_rows=skip_bad_rows,
+    )
+    return TraceSource(trace, options)
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for pair in given or ():
+        field, equals, value = pair.partition("=")
+        field = field.strip().casefold()
+        if not equals:
+            raise InputError(
+                f"{flag}: {quote(pair)} needs a field and '=' first, as in {flag} src={pair[:30]}"
+            )
+        if field in pairs:
+            raise InputError(f"{flag}: {quote(field)} is given twice")
+        pairs[field] = value.strip()
+    return pairs
+
+
+def takes_trace(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the TRACE argument and the reading flags. Its first parameter gets the `TraceSource`."""
+    shared = inspect.signature(_source).parameters
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    parameters = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in (*shared.values(), *own)]
+
+    @functools.wraps(command)
+    def with_source(**given: Any) -> None:
+        command(_source(**{name: given.pop(name) for name in shared}), **given)
+
+    with_source.__dict__["__signature__"] = inspect.Signature(parameters)
+    with_source.__annotations__ = {item.name: item.annotation for item in parameters}
+    return with_source

@@ -1,0 +1,148 @@
+"""Finds which column holds which field of a transfer."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+from controller.errors import InputError, quote, suggest
+from controller.workloads.options import FIELDS, ReadOptions
+
+REQUIRED = ("src", "dst", "size")
+
+_OTHER_NAMES = {
+    "id": "transferid flowid",
+    "src": "source from sender origin srcnode sourcenode",
+    "dst": "destination dest to target receiver dstnode destinationnode",
+    "size": "bytes filesize flowsize transfersize",
+    "release": "releasetime releasedate arrival arrivaltime start starttime time timestamp date",
+    "weight": "",
+}
+_UNITS = {
+    "size": re.compile(r"(?:[kmgtp]i?)?b(?:ytes?)?"),
+    "release": re.compile(r"[nuμm]?s|sec|seconds?|min|minutes?|h|hours?|d|days?"),
+}
+_LONG_UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"} | {
+    f"{prefix}bytes": f"{prefix[0]}b" for prefix in ("kilo", "mega", "giga", "tera")
+}
+_WITHOUT_SCALE = ("utc", "slots", "unix", "epoch", "iso")
+
+
+@dataclass
+class Layout:
+    """Where a file keeps each field. A field that it lacks reads as an empty cell."""
+
+    header: Sequence[str]
+    constants: dict[str, str]
+    positions: dict[str, list[int]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """The unit of a field's bare numbers, where the file names one."""
+    notices: list[str] = field(default_factory=list)
+
+    def missing(self) -> list[str]:
+        return [name for name in REQUIRED if name not in self.positions and name not in self.constants]
+
+    def complaint(self) -> str:
+        name, *_ = missing = self.missing()
+        return (
+            f"no column for {', '.join(missing)} among {_listed(self.header)}: "
+            f"give --column {name}=COLUMN or --constant {name}=VALUE"
+        )
+
+    def place(self, name: str) -> str:
+        """What messages call the source of a field."""
+        if name not in self.positions:
+            return f"--constant {name}"
+        return "column " + "+".join(f"{at + 1} ({quote(self.header[at])})" for at in self.positions[name])
+
+    def picker(self) -> Callable[[list[str]], Sequence[str]]:
+        """A function from as many cells as the header has to the cells of `FIELDS`."""
+        width = len(self.header)
+        constants = [self.constants.get(name, "") for name in FIELDS]
+        pick = itemgetter(*(self.positions.get(name, [width + at])[0] for at, name in enumerate(FIELDS)))
+        joined = {FIELDS.index(name): group for name, group in self.positions.items() if len(group) > 1}
+
+        def pick_and_join(cells: list[str]) -> list[str]:
+            picked = list(pick(cells + constants))
+            for at, group in joined.items():
+                parts = [cells[position].strip() for position in group]
+                picked[at] = (" " if FIELDS[at] == "release" else "-").join(filter(None, parts))
+            return picked
+
+        return pick_and_join if joined else lambda cells: pick(cells + constants)
+
+
+def find_layout(header: Sequence[str], options: ReadOptions) -> Layout:
+    """Raises `InputError` if a column that the user named is absent, or two columns claim one field."""
+    layout = Layout([title.strip() for title in header], dict(options.constants))
+    for name, wanted in options.columns.items():
+        layout.positions[name] = _named_positions(layout.header, name, wanted)
+    for name in FIELDS:
+        if name not in layout.positions and name not in layout.constants:
+            _recognise(layout, name)
+    for name in _UNITS.keys() & layout.positions.keys():
+        if unit := unit_of(name, "".join(_words(layout.header[layout.positions[name][0]])[-1:])):
+            layout.units[name] = unit
+    used = {at for group in layout.positions.values() for at in group}
+    if unused := [title for at, title in enumerate(layout.header) if title and at not in used]:
+        layout.notices.append(f"columns not used: {_listed(unused)}")
+    return layout
+
+
+def unit_of(name: str, word: str) -> str | None:
+    """The unit that `word` names for a field, in the spelling that the unit parsers take."""
+    word = "".join(_words(word))
+    word = _LONG_UNITS.get(word, word)
+    if name not in _UNITS or not _UNITS[name].fullmatch(word):
+        return None
+    return word.upper() if name == "size" else word
+
+
+def _words(title: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", title[:200]).casefold())
+
+
+def _named_positions(header: Sequence[str], name: str, wanted: str) -> list[int]:
+    positions = []
+    for part in [wanted] if wanted in header else wanted.split("+"):
+        found = [at for at, title in enumerate(header) if title == part] or [
+            at for at, title in enumerate(header) if title and _words(title) == _words(part)
+        ]
+        if not found and re.fullmatch(r"[1-9]\d{0,5}", part) and int(part) <= len(header):
+            found = [int(part) - 1]
+        if len(found) > 1:
+            raise InputError(f"--column {name}: {len(found)} columns are called {quote(part)}: give a number")
+        if not found:
+            hint = suggest(part, header[:200])
+            raise InputError(f"--column {name}: no column {quote(part)} among {_listed(header)}{hint}")
+        positions += found
+    return positions
+
+
+def _recognise(layout: Layout, name: str) -> None:
+    taken = {at for group in layout.positions.values() for at in group}
+    stems = {at: _stem(name, title) for at, title in enumerate(layout.header) if at not in taken}
+    exact = [at for at, stem in stems.items() if stem == name]
+    found = exact or [at for at, stem in stems.items() if stem in _OTHER_NAMES[name].split()]
+    if [stems[at] for at in found] == ["date", "time"]:
+        layout.positions[name] = found
+    elif len(found) > 1:
+        titles = _listed([layout.header[at] for at in found])
+        raise InputError(f"{name} could be any of {titles}: choose with --column {name}={found[0] + 1}")
+    elif found:
+        layout.positions[name] = found
+    if found and not exact:
+        layout.notices.append(f"{name} is read from {layout.place(name)}")
+
+
+def _stem(name: str, title: str) -> str:
+    """A title without its unit: "Size (GB)", "size_gb" and "size in GB" are all "size"."""
+    words = _words(title)
+    if len(words) > 1 and (unit_of(name, words[-1]) or words[-1] in _WITHOUT_SCALE):
+        words = words[:-2] if words[-2] == "in" else words[:-1]
+    return "".join(words)
+
+
+def _listed(titles: Sequence[str]) -> str:
+    return ", ".join(quote(title, 30) for title in titles[:12]) + (", ..." if len(titles) > 12 else "")

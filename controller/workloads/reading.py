@@ -1,0 +1,57 @@
+"""Reads a trace in any format."""
+
+import itertools
+from pathlib import Path
+
+from controller.errors import InputError, quote, suggest
+from controller.textfiles import Text, read_input
+from controller.workloads.coflows import looks_like_coflow, read_coflows
+from controller.workloads.flowlists import looks_like_flows, read_flows, words_by_line
+from controller.workloads.jsonlines import looks_like_json, read_json
+from controller.workloads.options import FIELDS, MAX_TRACE_BYTES, Format, ReadOptions
+from controller.workloads.tables import has_header, read_table
+from controller.workloads.trace import Trace
+
+__all__ = ["ReadOptions", "read_trace"]
+
+_READERS = {
+    "csv": read_table,
+    "jsonl": read_json,
+    "coflow": read_coflows,
+    "coflow-weighted": read_coflows,
+    "flows": read_flows,
+}
+_DEFAULTS = ReadOptions()
+
+
+def read_trace(source: Path, options: ReadOptions = _DEFAULTS) -> Trace:
+    """Read a file, or stdin for `-`. Raises `InputError`, which names the line, the column and the cause."""
+    _check_fields(options)
+    text = read_input(source, max_bytes=MAX_TRACE_BYTES, encoding=options.encoding)
+    trace_format = options.format or _detect(text, options)
+    if options.columns and trace_format not in ("csv", "jsonl"):
+        raise InputError(f"--column needs --format csv or jsonl: the columns of {trace_format} are fixed")
+    return _READERS[trace_format](text, options)
+
+
+def _check_fields(options: ReadOptions) -> None:
+    for flag, names in (("--column", options.columns), ("--constant", options.constants)):
+        for name in names:
+            if name not in FIELDS:
+                raise InputError(
+                    f"{flag}: {quote(name)} is none of {', '.join(FIELDS)}{suggest(name, FIELDS)}"
+                )
+    for name in options.columns.keys() & options.constants.keys():
+        raise InputError(f"{name} has both a --column and a --constant")
+
+
+def _detect(text: Text, options: ReadOptions) -> Format:
+    if looks_like_json(text):
+        return "jsonl"
+    if options.columns or has_header(text, options):
+        return "csv"
+    # A title and the line of counts may come first.
+    top = [words for _, words in itertools.islice(words_by_line(text), 3)]
+    if any(map(looks_like_coflow, top)):
+        return "coflow"
+    return "flows" if any(map(looks_like_flows, top[:2])) else "csv"

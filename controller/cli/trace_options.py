@@ -10,11 +10,12 @@ returns early, say on a bad config, has not yet spent time on reading.
 
 import functools
 import inspect
+import io
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -36,6 +37,9 @@ Encoding = Annotated[
 ]
 Decimals = Annotated[
     DecimalMark | None, _flag("--decimal", "point or comma, if 1,234 or 1.234 is ambiguous.", metavar="MARK")
+]
+Names = Annotated[
+    Path | None, _flag("--names", "Names for numbered nodes, one a line, in their order.", metavar="FILE")
 ]
 
 
@@ -60,6 +64,13 @@ class TraceSource:
 def print_notices(name: str, notices: Iterable[str]) -> None:
     for notice in notices:
         print(f"notice: {name}: {notice}", file=sys.stderr)
+
+
+def utf8_stdout() -> TextIO:
+    """Stdout for a file that we will read back, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    return sys.stdout
 
 
 def _source(

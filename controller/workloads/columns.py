@@ -13,8 +13,8 @@ REQUIRED = ("src", "dst", "size")
 
 _OTHER_NAMES = {
     "id": "transferid flowid",
-    "src": "source from sender origin srcnode sourcenode",
-    "dst": "destination dest to target receiver dstnode destinationnode",
+    "src": "source from sender origin srcnode sourcenode fromnode",
+    "dst": "destination dest to target receiver dstnode destinationnode tonode",
     "size": "bytes filesize flowsize transfersize",
     "release": "releasetime releasedate arrival arrivaltime start starttime time timestamp date",
     "weight": "",
@@ -82,7 +82,7 @@ def find_layout(header: Sequence[str], options: ReadOptions) -> Layout:
         if name not in layout.positions and name not in layout.constants:
             _recognise(layout, name)
     for name in _UNITS.keys() & layout.positions.keys():
-        if unit := unit_of(name, "".join(_words(layout.header[layout.positions[name][0]])[-1:])):
+        if unit := title_unit(name, layout.header[layout.positions[name][0]]):
             layout.units[name] = unit
     used = {at for group in layout.positions.values() for at in group}
     if unused := [title for at, title in enumerate(layout.header) if title and at not in used]:
@@ -97,6 +97,18 @@ def unit_of(name: str, word: str) -> str | None:
     if name not in _UNITS or not _UNITS[name].fullmatch(word):
         return None
     return word.upper() if name == "size" else word
+
+
+def title_unit(name: str, title: str) -> str | None:
+    """The unit at the end of a column's title, as in "Size (GB)"."""
+    return unit_of(name, "".join(_words(title)[-1:]))
+
+
+def recognised_positions(header: Sequence[str], name: str) -> list[int]:
+    """The columns that bear a field's own name, or else another usual one."""
+    stems = [_stem(name, title) for title in header]
+    exact = [at for at, stem in enumerate(stems) if stem == name]
+    return exact or [at for at, stem in enumerate(stems) if stem in _OTHER_NAMES[name].split()]
 
 
 def _words(title: str) -> list[str]:
@@ -122,17 +134,18 @@ def _named_positions(header: Sequence[str], name: str, wanted: str) -> list[int]
 
 def _recognise(layout: Layout, name: str) -> None:
     taken = {at for group in layout.positions.values() for at in group}
-    stems = {at: _stem(name, title) for at, title in enumerate(layout.header) if at not in taken}
-    exact = [at for at, stem in stems.items() if stem == name]
-    found = exact or [at for at, stem in stems.items() if stem in _OTHER_NAMES[name].split()]
-    if [stems[at] for at in found] == ["date", "time"]:
+    found = recognised_positions(
+        ["" if at in taken else title for at, title in enumerate(layout.header)], name
+    )
+    stems = [_stem(name, layout.header[at]) for at in found]
+    if stems == ["date", "time"]:
         layout.positions[name] = found
     elif len(found) > 1:
         titles = _listed([layout.header[at] for at in found])
         raise InputError(f"{name} could be any of {titles}: choose with --column {name}={found[0] + 1}")
     elif found:
         layout.positions[name] = found
-    if found and not exact:
+    if found and stems != [name]:
         layout.notices.append(f"{name} is read from {layout.place(name)}")
 
 

@@ -101,10 +101,17 @@ _FORMULAS: dict[str, tuple[str, Callable[..., Sizes]]] = {
 }
 
 
+def is_built_in(spelling: str) -> bool:
+    return _name(spelling) in MEASURED or _name(spelling) in _FORMULAS
+
+
+def _name(spelling: str) -> str:
+    return spelling.partition(":")[0].strip().casefold().replace("_", "-")
+
+
 def built_in_sizes(spelling: str) -> Sizes:
     """A distribution such as "web-search", "fixed:1GB" or "pareto:10GB:1.2"."""
-    name, *arguments = spelling.split(":")
-    name = name.strip().casefold().replace("_", "-")
+    name, arguments = _name(spelling), spelling.split(":")[1:]
     if name in MEASURED and not arguments:
         return from_cdf(MEASURED[name])
     if name not in _FORMULAS:

@@ -11,17 +11,30 @@ import bisect
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from random import Random
 from typing import Generic, Protocol, TypeVar
 
 from controller.errors import InputError
 from controller.workloads.distributions import Sizes, built_in_sizes
+from controller.workloads.options import MAX_TRANSFERS
 from controller.workloads.trace import Row
 
-__all__ = ["Ends", "MatrixEnds", "Poisson", "ZipfEnds", "built_in_sizes", "lower_bound_instance"]
+__all__ = [
+    "Ends",
+    "MatrixEnds",
+    "Poisson",
+    "ZipfEnds",
+    "built_in_sizes",
+    "in_whole_slots",
+    "joinable_ends",
+    "lower_bound_instance",
+]
 
 MAX_SKEW = 5
+
+_MAX_NODES_WITH_REACH = 1000
+_MAX_SPAN_SECONDS = 10**8  # later releases would read back as Unix times
 
 _Item = TypeVar("_Item")
 
@@ -45,7 +58,7 @@ class Ends(Protocol):
     def draw(self, random: Random) -> tuple[str, str]: ...
 
 
-def zipf_popularity(nodes: Sequence[str], skew: float) -> dict[str, float]:
+def _popularity(nodes: Sequence[str], skew: float) -> dict[str, float]:
     """The k-th node has 1 / k^skew."""
     if not 0 <= skew <= MAX_SKEW:
         raise InputError(f"the skew must be between 0 and {MAX_SKEW}, not {skew}")
@@ -58,7 +71,7 @@ class ZipfEnds:
     def __init__(self, nodes: Sequence[str], skew: float = 0.0) -> None:
         if len(nodes) < 2:
             raise InputError("a workload needs at least two nodes that have ports")
-        popularity = zipf_popularity(nodes, skew)
+        popularity = _popularity(nodes, skew)
         self._any = _Lottery(popularity)
         as_source = {node: own * (self._any.total - own) for node, own in popularity.items()}
         self._sources = _Lottery(as_source)
@@ -90,6 +103,31 @@ class MatrixEnds:
         return self._pairs.draw(random)
 
 
+def joinable_ends(
+    degrees: Mapping[str, int], reach: Mapping[str, Set[str]], demand: Mapping[tuple[str, str], float] | float
+) -> tuple[Ends, list[str]]:
+    """Ends from a matrix or a skew, and notices. A pair that no circuit can join would wait for ever."""
+
+    def reaches(src: str, dst: str) -> bool:
+        return degrees[src] > 0 and (src not in reach or dst in reach[src])
+
+    if isinstance(demand, Mapping):
+        wanted = {pair: amount for pair, amount in demand.items() if amount}
+    else:
+        nodes = [node for node, degree in degrees.items() if degree]
+        if not reach:
+            return ZipfEnds(nodes, demand), []
+        if len(nodes) > _MAX_NODES_WITH_REACH:
+            raise InputError(f"with `reach` and more than {_MAX_NODES_WITH_REACH:,} nodes, give a matrix")
+        popularity = _popularity(nodes, demand)
+        wanted = {(a, b): popularity[a] * popularity[b] for a, b in itertools.permutations(nodes, 2)}
+    joinable = {(a, b): amount for (a, b), amount in wanted.items() if reaches(a, b) and reaches(b, a)}
+    lost = len(wanted) - len(joinable) if isinstance(demand, Mapping) else 0
+    return MatrixEnds(joinable), [
+        f"demands left out, as no circuit can join their ends: {lost:,}"
+    ] if lost else []
+
+
 class Poisson:
     """Transfers that arrive independently, at the rate that offers `load` to the busiest node.
 
@@ -110,7 +148,8 @@ class Poisson:
     ) -> None:
         if not 1e-9 <= load <= 1000:
             raise InputError(f"the load must be above 0 and at most 1000, not {load}")
-        self._sizes = sizes
+        self.sizes = sizes
+        self.load = load
         self._weights = weights
         self._ends = ends or ZipfEnds([node for node, degree in degrees.items() if degree])
         share_per_port = max(share / degrees[node] for node, share in self._ends.shares.items())
@@ -125,9 +164,29 @@ class Poisson:
         for number in itertools.count(1):
             seconds -= math.log1p(-random.random()) / self.transfers_per_second
             src, dst = self._ends.draw(random)
-            size = self._sizes.at(random.random())
+            size = self.sizes.at(random.random())
             weight = self._weights[int(random.random() * len(self._weights))]
             yield Row(str(number), src, dst, size, round(seconds, 9), weight)
+
+    def take(self, seed: int, count: int | None, seconds: float | None) -> Iterator[Row]:
+        """The stream up to whichever limit comes first. Refuses one that could not be read back."""
+        end = math.inf if seconds is None else seconds
+        expected = min(count or math.inf, end * self.transfers_per_second)
+        if expected > MAX_TRANSFERS:
+            raise InputError(
+                f"that would be about {expected:.3g} transfers, more than {MAX_TRANSFERS:,}: "
+                "shorten --duration, or give --count or --scale"
+            )
+        if expected / self.transfers_per_second > _MAX_SPAN_SECONDS:
+            raise InputError(
+                "the workload would span more than three years: raise --load, or lower the sizes"
+            )
+        return itertools.takewhile(lambda row: row.release < end, itertools.islice(self.rows(seed), count))
+
+
+def in_whole_slots(row: Row) -> Row:
+    """Released at the start of the slot in which it arrives."""
+    return Row(row.id, row.src, row.dst, row.size, float(math.floor(row.release)), row.weight)
 
 
 def lower_bound_instance(length: int, *, seed: int = 0, heads: bool | None = None) -> list[Row]:
@@ -139,7 +198,7 @@ def lower_bound_instance(length: int, *, seed: int = 0, heads: bool | None = Non
     """
     burst = math.isqrt(max(length, 0))
     if length < 1 or burst**2 != length:
-        raise InputError(f"the length must be a square, such as 16, 64 or 256, not {length}")
+        raise InputError(f"the lower-bound instance needs a square, such as 16, 64 or 256, not {length}")
     if heads is None:
         heads = Random(seed).random() < 0.5
     transfers = [("v1", "v2", 1)] * burst + [("v3", "v2", 1)] * burst

@@ -81,7 +81,7 @@ class _Builder:
         self._lines_by_id: dict[str, int] = {}
         self._rows: list[tuple[str, str, str, int, float]] = []
         self._release_values: list[Decimal | None] = []
-        self._empty: Counter[str] = Counter()
+        self._remarks: Counter[str] = Counter()
         self._loops = 0
         self._bad_rows = 0
         self._faults: list[str] = []
@@ -142,6 +142,8 @@ class _Builder:
         value *= parse_size(f"1 {unit or column_unit}")
         if not 1 <= value <= MAX_SIZE_BYTES:
             raise InputError(f"{quote(cell)} is not between 1 and 2^60 bytes")
+        if in_bytes and not unit and value % 1:
+            self._remarks["a size that was rounded up to a whole number; is --size-unit missing?"] += 1
         return math.ceil(value)
 
     def _release(self, cell: str, layout: Layout) -> Decimal | None:
@@ -149,13 +151,13 @@ class _Builder:
             unit = self._options.time_unit or layout.units.get("release", "")
             return self._releases.parse(cell.strip(), unit)
         if "release" in layout.positions:
-            self._empty["release, taken as time zero"] += 1
+            self._remarks["no release, taken as time zero"] += 1
         return None
 
     def _weight(self, cell: str, layout: Layout) -> float:
         if not cell.strip():
             if "weight" in layout.positions:
-                self._empty["weight, taken as 1"] += 1
+                self._remarks["no weight, taken as 1"] += 1
             return 1.0
         weight = parse_weight(str(self._numbers.number(cell)))
         if len(self._weights) < 10_000:
@@ -189,7 +191,7 @@ class _Builder:
             Row(row_id, src, dst, size, release, weight)
             for (row_id, src, dst, size, weight), release in zip(self._rows, releases, strict=True)
         ]
-        notices += [f"{counted(count, 'row')} with no {what}" for what, count in self._empty.items()]
+        notices += [f"{counted(count, 'row')} with {what}" for what, count in self._remarks.items()]
         notices += self._case_notices() + self._faults
         if self._bad_rows:
             notices.append(f"skipped {counted(self._bad_rows, 'bad row')} in all")

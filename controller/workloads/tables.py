@@ -17,6 +17,8 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 
 _LINES_ABOVE_HEADER = 100
 _MAX_HEADER_LENGTH = 65536
+# A spreadsheet's error values start like a comment, but stand where data should.
+_REMARK = re.compile(r"\s*+(?:#(?!N/A|[A-Z/0]+[!?])|//|```)")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
@@ -46,7 +48,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def is_remark(line: str) -> bool:
     """A comment, or the fence around text that was copied from Markdown."""
-    return line.lstrip().startswith(("#", "//", "```"))
+    return _REMARK.match(line) is not None
 
 
 def _find_header(text: Text, options: ReadOptions) -> tuple[int, str, Layout]:
@@ -116,7 +118,7 @@ def _records(text: Text, lines_above: int, separator: str, layout: Layout) -> It
             if end > line and _swallows_rows(cells, separator, width):
                 raise text.error(line, f"a quote opens here, and takes in the rows down to line {end}")
             if len(cells) != width:
-                if is_remark(cells[0]) and len(cells) < 3:
+                if is_remark(cells[0]) and (len(cells) < 3 or not any(map(is_number, cells))):
                     continue
                 if "".join(cells[width:]).strip():
                     cause = f"{len(cells)} cells under a header of {width}"
@@ -129,7 +131,7 @@ def _records(text: Text, lines_above: int, separator: str, layout: Layout) -> It
             at_top = False
             if not (picked[1] and picked[2]) and _TOTAL.fullmatch(next(filter(None, cells)).strip()):
                 layout.notices.append(f"line {line} holds totals, and is left out")
-            elif cells[0].startswith("#") and not is_number(picked[3]):
+            elif "#" in cells[0] and is_remark(cells[0]) and not is_number(picked[3]):
                 layout.notices.append(f"line {line} is a comment, and is left out")
             else:
                 yield line, layout, picked

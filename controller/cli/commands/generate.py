@@ -1,0 +1,196 @@
+"""`lightloom generate`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.options import parse_flag
+from controller.cli.trace_options import Decimals, Encoding, Names, print_notices, utf8_stdout
+from controller.config import Config, load_config
+from controller.config.schema import MAX_DEGREE, MAX_NODES, NetworkConfig
+from controller.errors import InputError, quote, suggest
+from controller.units import format_duration, format_size, parse_duration, parse_rate, parse_weight
+from controller.workloads.options import MAX_TRANSFERS, DecimalMark
+
+if TYPE_CHECKING:
+    from controller.workloads.distributions import Sizes
+    from controller.workloads.generators import Poisson
+    from controller.workloads.matrices import Matrix
+
+PANEL = "Analyse"
+
+_DEFAULT_NODES, _DEFAULT_DEGREE, _DEFAULT_COUNT = 8, 2, 1000
+
+
+def _flag(panel: str, metavar: str, explanation: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=explanation, rich_help_panel=panel, **settings)
+
+
+def command(
+    context: typer.Context,
+    load: Annotated[
+        float, _flag("Arrivals", "X", "The share of its capacity offered to the busiest node.")
+    ] = 0.7,
+    count: Annotated[
+        int | None, _flag("Arrivals", "N", "How many transfers. Default: 1000.", min=1, max=MAX_TRANSFERS)
+    ] = None,
+    duration: Annotated[str | None, _flag("Arrivals", "TIME", "Stop after this long, such as 10min.")] = None,
+    weights: Annotated[str, _flag("Arrivals", "W,W", "Weights to draw from, all equally likely.")] = "1",
+    seed: Annotated[int, _flag("Arrivals", "N", "The same seed gives the same workload.", min=0)] = 1,
+    sizes: Annotated[
+        str | None,
+        _flag(
+            "Sizes",
+            "NAME|FILE",
+            "web-search, data-mining, `fixed:SIZE`, `uniform:MIN:MAX`, `exponential:MEAN`, "
+            "`pareto:MEAN[:SHAPE]`, `lognormal:MEAN[:SIGMA]`, or a CDF file. "
+            "Default: exponential, with a mean of 2GB or 4 slots.",
+        ),
+    ] = None,
+    scale: Annotated[str, _flag("Sizes", "X", "Multiply every size.")] = "1",
+    skew: Annotated[float, _flag("Ends", "S", "The k-th node's popularity is 1/k^S; 0 is uniform.")] = 0.0,
+    matrix_file: Annotated[Path | None, _flag("Ends", "FILE", "A traffic matrix.", "--matrix")] = None,
+    matrix_number: Annotated[
+        int | None, _flag("Ends", "N", "Of a series of matrices, the N-th. Default: their mean.", min=1)
+    ] = None,
+    config_file: Annotated[
+        Path | None, _flag("Network", "FILE", "Take nodes and link rate from a config.", "--config", "-c")
+    ] = None,
+    node_count: Annotated[
+        int | None, _flag("Network", "N", "Nodes 0 to N-1. Default: 8.", "--nodes", min=2, max=MAX_NODES)
+    ] = None,
+    degree: Annotated[
+        int | None, _flag("Network", "N", "Ports of every node. Default: 2.", min=1, max=MAX_DEGREE)
+    ] = None,
+    link_rate: Annotated[str | None, _flag("Network", "RATE", "Of one circuit. Default: 10Gbps.")] = None,
+    slots: Annotated[
+        bool, typer.Option("--slots", help="The paper's model: sizes and releases in whole slots.")
+    ] = False,
+    lower_bound: Annotated[
+        int | None,
+        typer.Option(
+            metavar="L",
+            min=1,
+            max=MAX_TRANSFERS // 2,
+            help="Instead, the paper's lower-bound instance, for --slots and degree 1. L is a square.",
+        ),
+    ] = None,
+    names_file: Names = None,
+    decimal: Decimals = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write a seeded workload with Poisson arrivals, as CSV.
+
+    Example: lightloom generate --nodes 16 --degree 2 --load 0.8 --sizes data-mining --scale 100 > trace.csv
+    """
+    from controller.workloads.generators import Poisson, in_whole_slots, joinable_ends, lower_bound_instance
+    from controller.workloads.writing import write_csv
+
+    _check_flags(context)
+    if lower_bound:
+        write_csv(lower_bound_instance(lower_bound, seed=seed), sys.stdout)
+        return
+    config = load_config(config_file) if config_file else None
+    matrix = (
+        _matrix(matrix_file, matrix_number, names_file, config, encoding, decimal) if matrix_file else None
+    )
+    if config:
+        degrees = {name: degree or node.degree for name, node in config.nodes.items()}
+    else:
+        names = matrix.nodes if matrix else map(str, range(node_count or _DEFAULT_NODES))
+        degrees = dict.fromkeys(names, degree or _DEFAULT_DEGREE)
+    bits_per_second = (config.network if config else NetworkConfig()).link_bits_per_second
+    if link_rate:
+        bits_per_second = parse_flag("--link-rate", parse_rate, link_rate)
+    distribution = _sizes(sizes or ("exponential:4" if slots else "exponential:2GB"), encoding, decimal)
+    nodes = config.nodes if config else {}
+    reach = {name: set(node.reach) for name, node in nodes.items() if node.reach is not None}
+    ends, notices = joinable_ends(degrees, reach, matrix.demands if matrix else skew)
+    print_notices(str(matrix_file), notices)
+    workload = Poisson(
+        degrees,
+        distribution.scaled(parse_flag("--scale", parse_weight, scale)),
+        load=load,
+        link_bytes_per_second=1 if slots else float(bits_per_second / 8),
+        ends=ends,
+        weights=[parse_flag("--weights", parse_weight, weight) for weight in weights.split(",")],
+    )
+    seconds = None if duration is None else float(parse_flag("--duration", parse_duration, duration))
+    rows = workload.take(seed, count or (_DEFAULT_COUNT if seconds is None else None), seconds)
+    written = write_csv(map(in_whole_slots, rows) if slots else rows, utf8_stdout())
+    sys.stdout.flush()
+    _summarise(workload, written, slots)
+
+
+def _check_flags(context: typer.Context) -> None:
+    """A flag that would have no effect is a mistake worth hearing about."""
+    given = {
+        parameter.opts[0]
+        for parameter in context.command.params
+        if context.params.get(parameter.name or "") not in (None, parameter.default)
+    }
+    clashes = [("--lower-bound", flag) for flag in sorted(given - {"--lower-bound", "--seed", "--slots"})]
+    clashes += [
+        ("--matrix", "--skew"),
+        ("--matrix", "--nodes"),
+        ("--config", "--nodes"),
+        ("--slots", "--link-rate"),
+    ]
+    for one, other in clashes:
+        if one in given and other in given:
+            raise InputError(f"give {one} or {other}, not both")
+    for flag in sorted(given & {"--matrix-number", "--names"}):
+        if "--matrix" not in given:
+            raise InputError(f"{flag} needs --matrix")
+
+
+def _sizes(spelling: str, encoding: str | None, decimal: DecimalMark | None) -> "Sizes":
+    from controller.workloads.cdfs import read_cdf
+    from controller.workloads.distributions import built_in_sizes, from_cdf, is_built_in
+
+    looks_like_file = spelling == "-" or bool({"/", "."} & set(spelling)) or os.path.lexists(spelling)
+    if is_built_in(spelling) or not looks_like_file:
+        return parse_flag("--sizes", lambda _: built_in_sizes(spelling), None)
+    cdf = read_cdf(Path(spelling), encoding, decimal)
+    print_notices(spelling, cdf.notices)
+    return from_cdf(cdf.points)
+
+
+def _matrix(
+    path: Path,
+    number: int | None,
+    names_file: Path | None,
+    config: Config | None,
+    encoding: str | None,
+    decimal: DecimalMark | None,
+) -> "Matrix":
+    from controller.workloads.matrices import read_matrix
+    from controller.workloads.topologies.linklists import read_names
+
+    matrix = read_matrix(path, number, encoding, decimal)
+    if names_file:
+        matrix = matrix.renamed(read_names(names_file, len(matrix.nodes), encoding))
+    elif config and not matrix.named:
+        if len(matrix.nodes) != len(config.nodes):
+            raise InputError(f"{path} has {len(matrix.nodes):,} nodes, and the config {len(config.nodes):,}")
+        matrix = matrix.renamed(list(config.nodes))
+    for node in matrix.nodes:
+        if config and node not in config.nodes:
+            raise InputError(f"{path}: {quote(node)} is no node of the config{suggest(node, config.nodes)}")
+    print_notices(str(path), matrix.notices)
+    return matrix
+
+
+def _summarise(workload: "Poisson", written: int, slots: bool) -> None:
+    from controller.workloads.records import counted
+
+    size, span = workload.sizes.mean, written / workload.transfers_per_second
+    print(
+        f"{counted(written, 'transfer')} over about {f'{span:,.0f} slots' if slots else format_duration(span)}, "
+        f"drawn with a mean size of {f'{size:.3g} slots' if slots else format_size(size)}; "
+        f"load {workload.load:.3g} at the busiest node and {workload.mean_load:.3g} over all ports",
+        file=sys.stderr,
+    )

@@ -1,0 +1,1 @@
+"""Readers of network maps: GraphML, GML and lists of links."""

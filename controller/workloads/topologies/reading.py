@@ -1,0 +1,149 @@
+"""Turns a published map into nodes that a config can hold."""
+
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.config.schema import MAX_DEGREE, MAX_NODES, MAX_PORTS, NodeConfig
+from controller.errors import InputError, quote
+from controller.names import MAX_NAME_LENGTH
+from controller.textfiles import Text, read_input
+from controller.workloads.numbers import Numbers
+from controller.workloads.records import counted
+from controller.workloads.topologies.gml import looks_like_gml, parse_gml
+from controller.workloads.topologies.graph import Graph, Vertex
+from controller.workloads.topologies.graphml import parse_graphml
+from controller.workloads.topologies.linklists import parse_link_list
+
+MAX_TOPOLOGY_BYTES = 64 * 2**20
+
+_LABEL_KEYS = ("label", "name")
+_COORDINATE_KEYS = (("latitude", "lat"), ("longitude", "lon", "lng", "long"))
+
+
+@dataclass(frozen=True)
+class Topology:
+    name: str
+    """What messages call the file."""
+    nodes: dict[str, NodeConfig]
+    """In the file's order. A node's degree is its number of links."""
+    edges: int
+    """As the file counts them: with self-loops, and each direction of a directed link."""
+    notices: list[str]
+
+    @property
+    def links(self) -> int:
+        return sum(node.degree for node in self.nodes.values()) // 2
+
+
+def read_topology(source: Path, encoding: str | None = None) -> Topology:
+    text = read_input(source, max_bytes=MAX_TOPOLOGY_BYTES, encoding=encoding)
+    if re.match(r"\s*+(```.*\s*+)?<", text.content):
+        graph = parse_graphml(text)
+    else:
+        graph = parse_gml(text) if looks_like_gml(text) else parse_link_list(text)
+    if not 2 <= len(graph.vertices) <= MAX_NODES:
+        raise InputError(f"{text.name} has {counted(len(graph.vertices), 'node')}, not 2 to {MAX_NODES:,}")
+    notices = list(text.notices)
+    degrees = _degrees(text, graph, notices)
+    nodes = {
+        name: NodeConfig(degrees[vertex.id], *_coordinates(vertex, notices))
+        for name, vertex in zip(_names(graph.vertices, notices), graph.vertices, strict=True)
+    }
+    if isolated := [name for name, node in nodes.items() if not node.degree]:
+        notices.append(f"no link, and so degree 0, at {_some(isolated)}")
+    unplaced = [name for name, node in nodes.items() if node.latitude is None]
+    if 0 < len(unplaced) < len(nodes):
+        notices.append(f"no coordinates for {_some(unplaced)}")
+    return Topology(text.name, nodes, len(graph.edges), notices)
+
+
+def _degrees(text: Text, graph: Graph, notices: list[str]) -> Counter[str]:
+    lines: dict[str, int] = {}
+    for vertex in graph.vertices:
+        if vertex.id in lines:
+            raise text.error(
+                vertex.line, f"the node id {quote(vertex.id)} is also on line {lines[vertex.id]}"
+            )
+        lines[vertex.id] = vertex.line
+    links: Counter[frozenset[str]] = Counter()
+    unanswered: Counter[tuple[str, str]] = Counter()
+    loops = replies = 0
+    for edge in graph.edges:
+        for end in (edge.source, edge.target):
+            if end not in lines:
+                raise text.error(edge.line, f"the edge ends at {quote(end)}, which is no node's id")
+        if edge.source == edge.target:
+            loops += 1
+        elif edge.directed and unanswered[edge.target, edge.source]:
+            unanswered[edge.target, edge.source] -= 1
+            replies += 1
+        else:
+            unanswered[edge.source, edge.target] += edge.directed
+            links[frozenset((edge.source, edge.target))] += 1
+    for count, noun, what in (
+        (loops, "self-loop", "left out"),
+        (replies, "pair", "of opposite edges, each counted as one link"),
+        (links.total() - len(links), "parallel link", "counted in the degrees"),
+    ):
+        if count:
+            notices.append(f"{counted(count, noun)} {what}")
+    degrees = Counter(end for ends in links.elements() for end in ends)
+    for node, degree in degrees.most_common(1):
+        if degree > MAX_DEGREE:
+            raise text.error(lines[node], f"the node has {degree:,} links; the limit is {MAX_DEGREE:,}")
+    if degrees.total() > MAX_PORTS:
+        raise InputError(f"{text.name} needs {degrees.total():,} ports; the limit is {MAX_PORTS:,}")
+    return degrees
+
+
+def _names(vertices: list[Vertex], notices: list[str]) -> list[str]:
+    """The label if it is unique, with the id after it if it is not, and the id alone if there is none."""
+    given = [next(filter(None, map(vertex.attributes.get, _LABEL_KEYS)), vertex.id) for vertex in vertices]
+    labels = [_usable(label) or "node" for label in given]
+    uses = Counter(labels)
+    taken = set(labels)
+    names = []
+    spare = itertools.count(2)
+    for vertex, label in zip(vertices, labels, strict=True):
+        name = label
+        if uses[label] > 1:
+            name = stem = f"{label[:80]}-{_usable(vertex.id)[:20]}".strip()
+            while name in taken:
+                name = f"{stem}-{next(spare)}"
+            taken.add(name)
+        names.append(name)
+    pairs = zip(given, names, strict=True)
+    if changed := [name for label, name in pairs if name != unicodedata.normalize("NFC", label)]:
+        notices.append(f"a repeated label, or one that cannot be a name, was changed at {_some(changed)}")
+    return names
+
+
+def _usable(label: str) -> str:
+    """A name becomes a level of an MQTT topic."""
+    spaced = " ".join(unicodedata.normalize("NFC", label[:1000]).split())
+    return re.sub("[/+#]", "-", "".join(filter(str.isprintable, spaced)))[:MAX_NAME_LENGTH].strip()
+
+
+def _coordinates(vertex: Vertex, notices: list[str]) -> tuple[float | None, float | None]:
+    cells = [next(filter(None, map(vertex.attributes.get, keys)), "") for keys in _COORDINATE_KEYS]
+    if not any(cells):
+        return None, None
+    # No coordinate reaches a thousand, so a comma can only be a decimal one.
+    numbers = Numbers(decimal="point")
+    try:
+        latitude, longitude = (float(numbers.number(cell.replace(",", "."))) for cell in cells)
+        if abs(latitude) <= 90 and abs(longitude) <= 180:
+            return latitude, longitude
+    except InputError:
+        pass
+    notices.append(f"line {vertex.line}: {quote(cells[0])}, {quote(cells[1])} is no latitude and longitude")
+    return None, None
+
+
+def _some(names: list[str]) -> str:
+    shown = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+    return f"{counted(len(names), 'node')}: {shown}"

@@ -1,0 +1,64 @@
+"""The config that a new user starts from."""
+
+import json
+import re
+from collections.abc import Mapping
+
+from controller.config.schema import NodeConfig
+from controller.core.policies import POLICY_NAMES
+
+EXAMPLE_NODES = {
+    "seattle": NodeConfig(2, 47.61, -122.33),
+    "sunnyvale": NodeConfig(2, 37.37, -122.04),
+    "denver": NodeConfig(3, 39.74, -104.99),
+    "houston": NodeConfig(2, 29.76, -95.37),
+    "chicago": NodeConfig(4, 41.88, -87.63),
+    "atlanta": NodeConfig(2, 33.75, -84.39),
+    "new-york": NodeConfig(3, 40.71, -74.01),
+}
+
+_TEMPLATE = """\
+# Check this file with `lightloom check --config FILE`, and run it with `lightloom run --config FILE`.
+# Only [nodes] is required. Variables such as LIGHTLOOM_BUS__URL override keys.
+
+[network]
+link_rate = "10Gbps"    # of one circuit
+tick = "1s"             # how often the circuits are planned
+reconfig_delay = "0s"   # how long a new circuit stays dark
+
+# A node's degree is its number of ports. Coordinates only place it on the map.
+[nodes]
+{nodes}
+
+[scheduler]
+policy = "hdf"          # one of {policies}
+
+[bus]
+# Without a url, an embedded MQTT broker starts on 127.0.0.1:1883.
+# url = "mqtt://127.0.0.1:1883"
+
+[store]
+url = "sqlite:///lightloom.db"  # in this file's folder
+
+[switch]
+adapter = "mock"        # a switch in memory; or polatis-scpi, polatis-netconf, or a plug-in
+
+[http]
+listen = "127.0.0.1:9747"  # the live page and /metrics
+"""
+
+
+def starter_config(nodes: Mapping[str, NodeConfig]) -> str:
+    lines = (f"{_key(name)} = {_value(node)}" for name, node in nodes.items())
+    return _TEMPLATE.format(nodes="\n".join(lines), policies=", ".join(POLICY_NAMES))
+
+
+def _key(name: str) -> str:
+    # For printable text, a JSON string is also a TOML string.
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _value(node: NodeConfig) -> str:
+    if node.latitude is None:
+        return str(node.degree)
+    return f"{{ degree = {node.degree}, latitude = {node.latitude}, longitude = {node.longitude} }}"

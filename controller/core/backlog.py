@@ -1,89 +1,151 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from heapq import heappush
-from typing import cast
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol, cast
 
-from controller.core.heads import HeadTable
+import numpy as np
+
 from controller.core.network import Network
-from controller.core.pair import Lane, Pair
+from controller.core.pair import Pair, make_pair
+from controller.core.shelf import Place, Shelf
 from controller.core.transfer import Transfer
 
-_FEW_PAIRS = 100
-"""Up to here, sorting in Python beats calling NumPy."""
+FEW_PAIRS = 256
+"""Up to here, looking at every pair in Python beats calling NumPy."""
+_BATCH = 32_768
+"""Bounds the scratch memory of adding a whole backlog."""
 
-_head = cast(Callable[[Pair], Transfer], Pair.head)
+
+class Order(Protocol):
+    """The part of a policy that the backlog asks. `Policy` explains it."""
+
+    by_worth: bool
+
+    def rank(self, transfer: Transfer) -> float: ...
+    def worth(self, transfer: Transfer) -> float: ...
+    def pair_worth(self, pair: Pair) -> float: ...
 
 
 class Backlog:
-    def __init__(self, network: Network, rank: Callable[[Transfer], float]) -> None:
-        self._network, self._number = network, network.node_numbers
-        self._duplex = network.duplex
-        self._rank = rank
-        self._heads = HeadTable()
-        self._by_row: list[Pair | None] = []
-        self.pairs: dict[int, Pair] = {}
-        """The pairs that have work, by `Network.pair_key`."""
+    """A pair that has work is either `at_hand` or on the shelf. Which of the two never changes a schedule.
 
-    def add(self, transfers: Iterable[Transfer]) -> None:
-        number, nodes, pairs, rank = self._number, len(self._number), self.pairs, self._rank
+    A small backlog is all at hand. Of a large one, a tick takes from the shelf only what it may serve.
+    """
+
+    def __init__(self, network: Network, order: Order) -> None:
+        self._network, self._order = network, order
+        self._number = network.node_numbers
+        self._shelf = Shelf(network)
+        self.at_hand: dict[int, Pair] = {}
+        """By `Network.pair_key`."""
+
+    def pair_count(self) -> int:
+        return len(self.at_hand) + self._shelf.size
+
+    def find(self, key: int) -> Pair | None:
+        """The pair, if it has work. It is at hand afterwards."""
+        pair = self.at_hand.get(key)
+        if pair is None and self._shelf.size and (pair := self._shelf.find(key)) is not None:
+            self.at_hand[key] = pair
+        return pair
+
+    def add(self, transfers: Sequence[Transfer]) -> None:
+        """The network must be able to join their ends."""
+        if len(transfers) > FEW_PAIRS:
+            for start in range(0, len(transfers), _BATCH):
+                self._add_many(transfers[start : start + _BATCH])
+            return
+        number, nodes, at_hand, rank = self._number, len(self._number), self.at_hand, self._order.rank
         for transfer in transfers:
             src, dst = number[transfer.src], number[transfer.dst]
             key = src * nodes + dst if src < dst else dst * nodes + src
-            pair = pairs.get(key) or self._new_pair(key)
-            lane = pair if pair.reverse is None or src < dst else pair.reverse
             transfer.rank = rank(transfer)
             transfer.queued = True
-            heappush(lane.queue, transfer)
-            lane.queued_bytes += transfer.remaining_bytes
-            if not pair.served and lane.queue[0] is transfer:
-                self._heads.set(pair.row, transfer if pair.reverse is None else _head(pair))
+            (at_hand.get(key) or self.find(key) or self._new_pair(key)).push(transfer)
+
+    def _add_many(self, transfers: Sequence[Transfer]) -> None:
+        number, nodes, at_hand, rank = self._number, len(self._number), self.at_hand, self._order.rank
+        worth = self._order.worth if self._order.by_worth else None
+        keys, places, shelved = array("q"), array("d"), []
+        for transfer in transfers:
+            src, dst = number[transfer.src], number[transfer.dst]
+            key = src * nodes + dst if src < dst else dst * nodes + src
+            transfer.rank = rank(transfer)
+            transfer.queued = True
+            if key in at_hand:
+                at_hand[key].push(transfer)
+            else:
+                keys.append(key)
+                if worth is None:
+                    places.extend((transfer.rank, transfer.release, transfer.arrival))
+                else:
+                    places.extend((-worth(transfer), key, 0))
+                shelved.append(transfer)
+        if shelved:
+            self._shelf.add(np.asarray(keys), shelved, np.reshape(places, (-1, 3)).T, worth is not None)
 
     def withdraw(self, transfer: Transfer) -> None:
         """Take a queued transfer out for good."""
-        src, dst = self._number[transfer.src], self._number[transfer.dst]
-        pair = self.pairs[self._network.pair_key(transfer.src, transfer.dst)]
-        lane = pair if pair.reverse is None or src < dst else pair.reverse
+        pair = cast(Pair, self.find(self._network.pair_key(transfer.src, transfer.dst)))
+        lane = pair.lane_of(transfer)
         transfer.withdrawn = True
         lane.withdrawn += 1
         lane.queued_bytes -= transfer.remaining_bytes
         lane.drop_withdrawn()
-        if not pair.served:
-            self.settle([pair])
+        if not pair.served and pair.head() is None:
+            del self.at_hand[pair.key]
 
-    def settle(self, pairs: Iterable[Pair]) -> None:
-        """Note the new heads of pairs that were served, and forget those that ran empty."""
-        for pair in pairs:
+    def settle(self, served: Iterable[Pair]) -> None:
+        """End a tick: forget the pairs that ran empty, and keep the number at hand small."""
+        at_hand = self.at_hand
+        for pair in served:
             pair.served = False
             pair.current, pair.wanted_bytes = None, 0
-            if pair.reverse is not None:
-                pair.reverse.current, pair.reverse.wanted_bytes = None, 0
-            head = pair.head()
-            if head is not None:
-                self._heads.set(pair.row, head)
-            else:
-                self._heads.remove(pair.row)
-                self._by_row[pair.row] = None
-                del self.pairs[pair.key]
+            reverse = pair.reverse
+            if reverse is not None:
+                reverse.current, reverse.wanted_bytes = None, 0
+            if not pair.queue and (reverse is None or not reverse.queue):
+                del at_hand[pair.key]
+        if len(at_hand) > FEW_PAIRS:
+            self._shelve()
+        elif self._shelf.size and 2 * self.pair_count() <= FEW_PAIRS:
+            self.take_all()
 
-    def in_order(self, free: Sequence[int]) -> Iterator[Pair]:
-        """Yield the pairs not yet served, by their heads, if both ends still have a `free` port by then."""
-        if len(self.pairs) <= _FEW_PAIRS:
-            for pair in sorted((pair for pair in self.pairs.values() if not pair.served), key=_head):
-                if free[pair.a] and free[pair.b]:
-                    yield pair
-            return
-        by_row = self._by_row
-        for chunk in self._heads.in_order(free):
-            for row, a, b in chunk:
-                if free[a] and free[b] and (found := by_row[row]) is not None and not found.served:
-                    yield found
+    def take_all(self) -> None:
+        if self._shelf.size:
+            self.at_hand.update((pair.key, pair) for pair in self._shelf.take_all())
+
+    def shelved(self, free: Sequence[int]) -> Iterable[Iterator[tuple[float, int, int, int]]]:
+        """Chunks of `(place, row, a, b)` in order, leaving out most pairs that have no `free` ports by then.
+
+        The place is the rank of the pair's head, or minus its worth. Do not call `find` on the way.
+        """
+        return self._shelf.chunks(free) if self._shelf.size else ()
+
+    def take(self, row: int, a: int, b: int) -> Pair:
+        """Bring one of the `shelved` pairs to hand."""
+        pair = self._shelf.take(row, a, b)
+        self.at_hand[pair.key] = pair
+        return pair
 
     def _new_pair(self, key: int) -> Pair:
         a, b = divmod(key, len(self._number))
-        row = self._heads.add(a, b)
-        pair = self.pairs[key] = Pair(
-            [], a=a, b=b, key=key, row=row, reverse=Lane([]) if self._duplex else None
-        )
-        self._by_row[row : row + 1] = (pair,)
+        pair = self.at_hand[key] = make_pair(a, b, key, self._network.duplex)
         return pair
+
+    def _shelve(self) -> None:
+        at_hand = self.at_hand
+        # One at a time, so that each pair is let go while it is still in the processor's cache.
+        pairs = (at_hand.popitem()[1] for _ in range(len(at_hand)))
+        self._shelf.put(pairs, self._place_by_worth if self._order.by_worth else _place_by_head)
+        at_hand.clear()
+
+    def _place_by_worth(self, pair: Pair) -> Place:
+        return -self._order.pair_worth(pair), pair.key, 0
+
+
+def _place_by_head(pair: Pair) -> Place:
+    head = pair.head()
+    assert head is not None
+    return head.rank, head.release, head.arrival

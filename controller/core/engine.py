@@ -49,7 +49,7 @@ class Engine:
         """The open tick."""
         self.parked: dict[str, Transfer] = {}
         """Released transfers whose ends this network cannot join."""
-        self._backlog = Backlog(network, policy.rank)
+        self._backlog = Backlog(network, policy)
         self._tick: int | None = None
 
     def submit(
@@ -97,7 +97,8 @@ class Engine:
             raise RuntimeError("the last tick was not credited")
         self._tick = tick
         released = self.transfers.take_due(now)
-        self._admit(released)
+        if released:
+            self._admit(released)
         allocation = Allocation(
             self.network, self._backlog, self.ports, tick, now, closed, self.policy.packing
         )
@@ -145,13 +146,12 @@ class Engine:
             delivered_bytes += moved
             if not transfer.remaining_bytes:
                 completed.append(transfer)
-                self.transfers.remove(transfer)
             else:
                 unfinished.append(transfer)
                 if moved:
                     progressed.append(transfer)
-        self.transfers.remaining_bytes -= delivered_bytes
-        self._admit(unfinished)
+        self.transfers.advance(delivered_bytes, completed)
+        self._backlog.add(unfinished)
         self._backlog.settle(served)
         return Credit(completed, progressed, delivered_bytes)
 
@@ -166,7 +166,7 @@ class Engine:
             waiting = [
                 each for each in self.transfers.released.values() if each.queued or each.key in self.parked
             ]
-            self._backlog, self.parked = Backlog(network, self.policy.rank), {}
+            self._backlog, self.parked = Backlog(network, self.policy), {}
             self._admit(waiting)
 
     def _get(self, key: str) -> Transfer:
@@ -177,14 +177,15 @@ class Engine:
 
     def _admit(self, transfers: list[Transfer]) -> None:
         network, nodes = self.network, self.network.degrees
-        joinable = []
-        for transfer in transfers:
-            src, dst = transfer.src, transfer.dst
-            if network.can_join(src, dst) if network.reach else (src in nodes and dst in nodes):
-                joinable.append(transfer)
-            else:
-                transfer.queued = False
-                self.parked[transfer.key] = transfer
+        if network.reach:
+            joinable = [each for each in transfers if network.can_join(each.src, each.dst)]
+        else:
+            joinable = [each for each in transfers if each.src in nodes and each.dst in nodes]
+        if len(joinable) < len(transfers):
+            for transfer in transfers:
+                if not network.can_join(transfer.src, transfer.dst):
+                    transfer.queued = False
+                    self.parked[transfer.key] = transfer
         self._backlog.add(joinable)
 
     def _unqueued(self, transfer: Transfer) -> Transfer:

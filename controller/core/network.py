@@ -54,12 +54,12 @@ class Network:
         a, b = self.node_numbers[src], self.node_numbers[dst]
         return min(a, b) * len(self.degrees) + max(a, b)
 
-    @property
+    @cached_property
     def dark_ticks(self) -> int:
         """How many whole ticks a new circuit carries nothing."""
         return self.dark_bytes // self.slot_bytes
 
-    @property
+    @cached_property
     def first_bytes(self) -> int:
         """What a circuit carries in the tick in which it lights up."""
         return self.slot_bytes - self.dark_bytes % self.slot_bytes

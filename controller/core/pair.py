@@ -1,6 +1,6 @@
 """The transfers that wait for circuits between two nodes."""
 
-from heapq import heapify, heappop
+from heapq import heapify, heappop, heappush
 
 from msgspec import Struct
 
@@ -38,11 +38,17 @@ class Pair(Lane, eq=False, gc=False):
     b: int = 0
     """Node numbers, `a < b`."""
     key: int = 0
-    row: int = 0
-    """Its place in the table of heads."""
     reverse: Lane | None = None
     served: bool = False
     """Whether the open tick has taken transfers out of it."""
+
+    def lane_of(self, transfer: Transfer) -> Lane:
+        return self if self.reverse is None or transfer.src < transfer.dst else self.reverse
+
+    def push(self, transfer: Transfer) -> None:
+        lane = self if self.reverse is None else self.lane_of(transfer)
+        heappush(lane.queue, transfer)
+        lane.queued_bytes += transfer.remaining_bytes
 
     def head(self) -> Transfer | None:
         """The first transfer that wants more than it has."""
@@ -59,3 +65,15 @@ class Pair(Lane, eq=False, gc=False):
         waiting = self.queued_bytes + self.wanted_bytes
         reverse = self.reverse
         return waiting if reverse is None else waiting + reverse.queued_bytes + reverse.wanted_bytes
+
+
+def make_pair(a: int, b: int, key: int, duplex: bool, transfers: tuple[Transfer, ...] = ()) -> Pair:
+    if duplex:
+        pair = Pair([], 0, 0, None, 0, a, b, key, Lane([]))
+        for transfer in transfers:
+            pair.push(transfer)
+        return pair
+    queued_bytes = 0
+    for transfer in transfers:
+        queued_bytes += transfer.remaining_bytes
+    return Pair(sorted(transfers), queued_bytes, 0, None, 0, a, b, key)

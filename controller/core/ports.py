@@ -1,7 +1,8 @@
 """Which circuit sits on which ports, and the smallest change that gives each pair what it claims."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Mapping, Set
+from itertools import compress
 
 from adapters.circuit import Circuit, Port
 from controller.core.network import Network
@@ -12,7 +13,7 @@ class PortMap:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._names = list(network.node_numbers)
+        self._names, self._number = list(network.node_numbers), network.node_numbers
         self._degrees = [network.degrees[name] for name in self._names]
         self._empty = [list(reversed(range(degree))) for degree in self._degrees]
         self._dead: Set[Port] = frozenset()
@@ -20,7 +21,7 @@ class PortMap:
         self.usable = list(self._degrees)
         """Each node's ports that are not dead."""
         self.circuits: set[Circuit] = set()
-        self.bundles: dict[int, list[Circuit]] = {}
+        self.bundles: dict[int, tuple[Circuit, ...]] = {}
         """Each pair's circuits, oldest first."""
         self.strays: set[Circuit] = set()
         """Circuits on the switch that this network does not allow. The next change removes them."""
@@ -42,8 +43,7 @@ class PortMap:
 
     def ages(self, tick: int) -> dict[Circuit, int]:
         """The age in ticks of each circuit that has carried no bytes before `tick`."""
-        while self._recent and tick - self._recent[0][0] > self._network.dark_ticks:
-            self._recent.popleft()
+        self._forget_ages(tick)
         return {new: tick - born for born, batch in self._recent for new in batch if new in self.circuits}
 
     def set_dead(self, ports: Set[Port]) -> None:
@@ -56,11 +56,18 @@ class PortMap:
             self.usable[number] = self._degrees[number] - len(untaken) + len(self._empty[number])
 
     def forget(self, lost: Iterable[Circuit]) -> None:
-        number = self._network.node_numbers
+        circuits, bundles, empty, number = self.circuits, self.bundles, self._empty, self._number
+        nodes = len(number)
         for circuit in lost:
-            self._remove(
-                self._network.pair_key(circuit.a, circuit.b), number[circuit.a], number[circuit.b], circuit
-            )
+            a, b = number[circuit.a], number[circuit.b]
+            circuits.remove(circuit)
+            bundle = bundles[key := a * nodes + b]
+            if len(bundle) == 1:
+                del bundles[key]
+            else:
+                bundles[key] = tuple(other for other in bundle if other != circuit)
+            empty[a].append(circuit.a_port)
+            empty[b].append(circuit.b_port)
 
     def adopt(self, found: Set[Circuit], born: int | None) -> None:
         """Take on circuits that were not planned: as new in tick `born`, or else as long lit."""
@@ -74,7 +81,8 @@ class PortMap:
             ):
                 taken.update(circuit.ports)
                 adopted.append(circuit)
-                self.bundles.setdefault(self._network.pair_key(circuit.a, circuit.b), []).append(circuit)
+                key = self._network.pair_key(circuit.a, circuit.b)
+                self.bundles[key] = (*self.bundles.get(key, ()), circuit)
             else:
                 self.strays.add(circuit)
         if adopted:
@@ -89,67 +97,70 @@ class PortMap:
         """Give each pair its `claims` besides its `pinned` youngest circuits. Return (remove, add)."""
         nodes, bundles, empty, names = len(self._names), self.bundles, self._empty, self._names
         wanted: list[int] = []
+        short = [0] * nodes
         for key, count in claims.items():
             if key in bundles:
                 count -= len(bundles[key]) - pinned.get(key, 0)
-            wanted += [key] * count
-        removed, self.strays = sorted(self.strays), set()
+            if count > 0:
+                wanted += (key,) * count
+                short[key // nodes] += count
+                short[key % nodes] += count
+        removed = []
+        if self.strays:
+            removed, self.strays = sorted(self.strays), set()
         if not wanted:
             return removed, []
-        needed = Counter([key // nodes for key in wanted] + [key % nodes for key in wanted])
-        short = [0] * nodes
-        for node, count in needed.items():
-            short[node] = count - len(empty[node])
+        for node in compress(range(nodes), short):
+            short[node] -= len(empty[node])
         if max(short) > 0:
-            for key, a, b, circuit in self._evictions(claims, pinned, short):
-                self._remove(key, a, b, circuit)
-                removed.append(circuit)
-        added = []
+            evicted = self._evictions(claims, pinned, short)
+            self.forget(evicted)
+            removed += evicted
+        added, circuits = [], self.circuits
         for key in wanted:
-            a, b = divmod(key, nodes)
+            a, b = key // nodes, key % nodes
             circuit = Circuit(names[a], empty[a].pop(), names[b], empty[b].pop())
-            bundles.setdefault(key, []).append(circuit)
+            bundles[key] = (*bundles[key], circuit) if key in bundles else (circuit,)
+            circuits.add(circuit)
             added.append(circuit)
-        self.circuits.update(added)
+        self._forget_ages(tick)
         self._recent.append((tick, added))
         return removed, added
 
     def _evictions(
         self, claims: Mapping[int, int], pinned: Mapping[int, int], short: list[int]
-    ) -> list[tuple[int, int, int, Circuit]]:
+    ) -> list[Circuit]:
         """Pick idle circuits until no node is `short` of ports. None of them could have stayed."""
-        nodes = len(self._names)
+        nodes, number = len(self._names), self._number
         help_both, help_one = [], []
         for key, bundle in self.bundles.items():
-            a, b = divmod(key, nodes)
+            a, b = key // nodes, key % nodes
             if short[a] > 0 or short[b] > 0:
-                for circuit in bundle[claims.get(key, 0) : len(bundle) - pinned.get(key, 0)]:
+                if key in claims or key in pinned:
+                    bundle = bundle[claims.get(key, 0) : len(bundle) - pinned.get(key, 0)]
+                for circuit in bundle:
                     if short[a] > 0 and short[b] > 0:
                         short[a] -= 1
                         short[b] -= 1
-                        help_both.append((key, a, b, circuit))
+                        help_both.append(circuit)
                     else:
-                        help_one.append((key, a, b, circuit))
+                        help_one.append(circuit)
         evicted = []
-        for idle in help_one:
-            if short[idle[1]] > 0 or short[idle[2]] > 0:
-                short[idle[1]] -= 1
-                short[idle[2]] -= 1
-                evicted.append(idle)
+        for circuit in help_one:
+            a, b = number[circuit.a], number[circuit.b]
+            if short[a] > 0 or short[b] > 0:
+                short[a] -= 1
+                short[b] -= 1
+                evicted.append(circuit)
         # The second round frees ports at far ends too, which can make a pick of the first needless.
-        for idle in help_both:
-            if short[idle[1]] < 0 and short[idle[2]] < 0:
-                short[idle[1]] += 1
-                short[idle[2]] += 1
+        for circuit in help_both:
+            if short[a := number[circuit.a]] < 0 and short[b := number[circuit.b]] < 0:
+                short[a] += 1
+                short[b] += 1
             else:
-                evicted.append(idle)
+                evicted.append(circuit)
         return evicted
 
-    def _remove(self, key: int, a: int, b: int, circuit: Circuit) -> None:
-        self.circuits.remove(circuit)
-        bundle = self.bundles[key]
-        bundle.remove(circuit)
-        if not bundle:
-            del self.bundles[key]
-        self._empty[a].append(circuit.a_port)
-        self._empty[b].append(circuit.b_port)
+    def _forget_ages(self, tick: int) -> None:
+        while self._recent and tick - self._recent[0][0] > self._network.dark_ticks:
+            self._recent.popleft()

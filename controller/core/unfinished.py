@@ -58,6 +58,14 @@ class Unfinished:
             self._future = [entry for entry in self._future if not entry[2].withdrawn]
             heapify(self._future)
 
+    def advance(self, delivered_bytes: int, completed: list[Transfer]) -> None:
+        released, weight = self.released, self._weight
+        for transfer in completed:
+            del released[transfer.key]
+            weight -= transfer.weight
+        self._weight = weight
+        self.remaining_bytes -= delivered_bytes
+
     def reweight(self, transfer: Transfer, weight: float) -> None:
         if transfer.key in self.released:
             self._weight += weight - transfer.weight
@@ -71,5 +79,7 @@ class Unfinished:
             if not transfer.withdrawn:
                 self.add(self.scheduled.pop(transfer.key), scheduled=False)
         arrived = self._arrived
+        if not arrived:
+            return []
         self._arrived = [transfer for transfer in arrived if transfer.release > now]
         return [transfer for transfer in arrived if transfer.release <= now and not transfer.withdrawn]

@@ -48,11 +48,11 @@ class Scene:
         while (same := np.flatnonzero(src == dst)).size:
             dst[same] = rng.choice(len(NODES), same.size, p=self._shares)
         sizes = (1 + rng.pareto(_PARETO_SHAPE, count)) * _SMALLEST_SLOTS * NETWORK.slot_bytes
-        columns = src, dst, sizes.astype(np.int64), rng.choice(_WEIGHTS, count)
+        columns = src, dst, sizes.astype(np.int64), rng.choice(len(_WEIGHTS), count)
         rows = zip(*(column.tolist() for column in columns), strict=True)
         first, self._drawn = self._drawn, self._drawn + count
         return [
-            Job(f"bench/t{arrival}", NODES[a], NODES[b], size, weight, release, arrival)
+            Job(f"bench/t{arrival}", NODES[a], NODES[b], size, _WEIGHTS[weight], release, arrival)
             for arrival, (a, b, size, weight) in enumerate(rows, first)
         ]
 

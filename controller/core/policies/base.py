@@ -3,12 +3,16 @@
 from abc import ABC, abstractmethod
 
 from controller.core.allocation import Allocation
+from controller.core.pair import Pair
 from controller.core.transfer import Transfer
 
 
 class Policy(ABC):
     packing = True
     """Whether several transfers may share a circuit in one tick."""
+
+    by_worth = False
+    """Whether the backlog offers pairs by falling worth, and not by the rank of their first transfer."""
 
     @abstractmethod
     def rank(self, transfer: Transfer) -> float:
@@ -17,3 +21,11 @@ class Policy(ABC):
     @abstractmethod
     def allocate(self, allocation: Allocation) -> None:
         """Hand out the tick's free ports."""
+
+    def pair_worth(self, pair: Pair) -> float:
+        """What the pair is worth at most. Unless a policy knows better, that is its bytes."""
+        return pair.waiting_bytes()
+
+    def worth(self, transfer: Transfer) -> float:
+        """What a new transfer adds at most to the worth of its pair."""
+        return transfer.remaining_bytes

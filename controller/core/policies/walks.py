@@ -1,39 +1,52 @@
 """The paper's greedy walk, in each order that we offer."""
 
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
 
 from controller.core.allocation import Allocation
 from controller.core.pair import Pair
 from controller.core.policies.base import Policy
 from controller.core.transfer import Transfer
 
+_Line = list[tuple[float, Transfer, Pair]]
+"""A heap of pairs by their heads. The rank is repeated because floats compare quickest."""
+
 
 class Walk(Policy):
     """Visits the transfers by rank. Each takes what is left on its pair's circuits, then opens more.
 
     Only the first unsatisfied transfer of a pair can open a circuit, and a pair with a full end stays shut.
-    So it is enough to merge the pairs' heads with the transfers that come next in the pairs just served.
+    So it is enough to merge the heads of the shelved pairs with those of the pairs at hand.
     """
 
     def allocate(self, allocation: Allocation) -> None:
-        free = allocation.free
-        again: list[tuple[Transfer, Pair]] = []
+        free, backlog, open_circuit = allocation.free, allocation.backlog, allocation.open
+        line = [(head.rank, head, pair) for pair in backlog.at_hand.values() if (head := pair.head())]
 
         def serve(pair: Pair) -> None:
             if free[pair.a] and free[pair.b]:
-                allocation.open(pair)
-                if (head := pair.head()) is not None:
-                    heappush(again, (head, pair))
+                open_circuit(pair)
+                if free[pair.a] and free[pair.b] and (head := pair.head()):
+                    heappush(line, (head.rank, head, pair))
 
-        for pair in allocation.served:
-            if (head := pair.head()) is not None:
-                heappush(again, (head, pair))
-        for pair in allocation.backlog.in_order(free):
-            while again and (head := pair.head()) is not None and again[0][0] < head:
-                serve(heappop(again)[1])
-            serve(pair)
-        while again:
-            serve(heappop(again)[1])
+        for chunk in backlog.shelved(free):
+            line = _still_open(line, free)
+            for rank, row, a, b in chunk:
+                while line and line[0][0] < rank:
+                    serve(heappop(line)[2])
+                if free[a] and free[b]:
+                    pair = backlog.take(row, a, b)
+                    while line and line[0][0] == rank and (head := pair.head()) and line[0][1] < head:
+                        serve(heappop(line)[2])
+                    serve(pair)
+        line = _still_open(line, free)
+        while line:
+            serve(heappop(line)[2])
+
+
+def _still_open(line: _Line, free: list[int]) -> _Line:
+    line = [entry for entry in line if free[entry[2].a] and free[entry[2].b]]
+    heapify(line)
+    return line
 
 
 class Hdf(Walk):

@@ -1,20 +1,60 @@
 """Flags that several commands share."""
 
+import functools
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 import typer
 
+from adapters import SettingsError
+from adapters.plugins import load_adapter
+from controller.config import Config, load_config
 from controller.errors import InputError
 
 _Value = TypeVar("_Value")
+_Command = Callable[..., None]
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config.")]
 OptionalConfigFile = Annotated[
     Path | None, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def checked_config(path: Path) -> Config:
+    """The config, once adapter, TLS and store have accepted their parts too. Nothing is contacted."""
+    from controller.mqtt import tls_context
+    from controller.service.store import make_store
+
+    config = load_config(path)
+    try:
+        load_adapter(config.switch.adapter, config.adapter_settings())
+        tls_context(config.bus)
+        make_store(config.store)
+    except (InputError, SettingsError) as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def takes_flags(gather: Callable[..., object]) -> Callable[[_Command], _Command]:
+    """Give a command the parameters of `gather` in place of its first, which gets what `gather` returns."""
+
+    def decorate(command: _Command) -> _Command:
+        shared = inspect.signature(gather).parameters
+        _, *own = inspect.signature(command).parameters.values()
+        parameters = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in (*own, *shared.values())]
+
+        @functools.wraps(command)
+        def gathering(**given: object) -> None:
+            command(gather(**{name: given.pop(name) for name in shared}), **given)
+
+        gathering.__dict__["__signature__"] = inspect.Signature(parameters)
+        gathering.__annotations__ = {item.name: item.annotation for item in parameters}
+        return gathering
+
+    return decorate
 
 
 def parse_flag(name: str, parse: Callable[[object], _Value], value: object) -> _Value:

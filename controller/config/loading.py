@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.schema import MAX_NODES, MAX_PORTS, SECTIONS, Config, NodeConfig, SwitchConfig
+from controller.core.policies import AGEING_POLICY_NAMES
 from controller.errors import InputError, quote, suggest
 from controller.names import check_name
 from controller.textfiles import read_text
@@ -162,6 +163,8 @@ def _check_whole(config: Config) -> None:
         raise InputError(f"[nodes] has more than {MAX_PORTS:,} ports in all")
     if config.network.link_bits_per_second * config.network.tick_seconds < 8:
         raise InputError("network.link_rate and network.tick leave less than one byte a tick")
+    if config.scheduler.ageing_seconds and config.scheduler.policy not in AGEING_POLICY_NAMES:
+        raise InputError(f"scheduler.ageing needs one of the policies {', '.join(AGEING_POLICY_NAMES)}")
     if config.bus.key_file and not config.bus.cert_file:
         raise InputError("bus.key_file needs bus.cert_file")
     if (config.bus.ca_file or config.bus.cert_file) and not config.bus.broker.tls:

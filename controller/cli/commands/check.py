@@ -1,10 +1,6 @@
 """`lightloom check`."""
 
-from adapters import SettingsError
-from adapters.plugins import load_adapter
-from controller.cli.options import ConfigFile
-from controller.config import load_config
-from controller.errors import InputError
+from controller.cli.options import ConfigFile, checked_config
 from controller.units import format_duration, format_rate
 
 PANEL = "Run"
@@ -15,11 +11,7 @@ def command(config_file: ConfigFile) -> None:
 
     Example: lightloom check --config lightloom.toml
     """
-    config = load_config(config_file)
-    try:
-        load_adapter(config.switch.adapter, config.adapter_settings())
-    except SettingsError as error:
-        raise InputError(f"{config_file}: {error}") from None
+    config = checked_config(config_file)
     ports = sum(node.degree for node in config.nodes.values())
     print(
         f"{config_file} is valid: {len(config.nodes):,} nodes, {ports:,} ports of "

@@ -1,0 +1,91 @@
+"""`lightloom replay`."""
+
+import json
+import sys
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli.options import Json, parse_flag
+from controller.cli.producing import Producer, printable, takes_producer
+from controller.cli.trace_options import TraceSource, takes_trace
+from controller.errors import InputError, RunError
+from controller.units import format_duration, parse_weight
+
+if TYPE_CHECKING:
+    from controller.client import AsyncClient
+
+PANEL = "Produce"
+
+
+@takes_trace
+@takes_producer
+def command(
+    producer: Producer,
+    source: TraceSource,
+    speedup: Annotated[str, typer.Option(metavar="K", help="Divide the release times by K.")] = "1",
+    id_prefix: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TEXT", help="Put before each id. The default is new each time; repeat one to resume."
+        ),
+    ] = None,
+    wait: Annotated[bool, typer.Option(help="Stay until every transfer has completed.")] = True,
+    as_json: Json = False,
+) -> None:
+    """Feed a trace to a running daemon, in real or scaled time.
+
+    For a faithful run K times as fast, give the daemon K times the link rate, and a K-th of tick and delay.
+
+    Example: lightloom replay trace.csv --speedup 10
+    """
+    import asyncio
+    import secrets
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    from controller.replay import Tally, replay
+
+    factor = parse_flag("--speedup", parse_weight, speedup)
+    prefix = f"{secrets.token_hex(3)}-" if id_prefix is None else id_prefix
+    rows = source.read().rows
+    console = Console(stderr=True)
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+
+    tally = Tally()
+
+    async def run(client: "AsyncClient") -> None:
+        feeding = asyncio.create_task(
+            replay(client, rows, speedup=factor, id_prefix=prefix, wait=wait, tally=tally)
+        )
+        with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+            sent = progress.add_task("submitted", total=len(rows))
+            done = progress.add_task("completed", total=len(rows), visible=wait)
+            while not feeding.done():
+                await asyncio.wait([feeding], timeout=0.1)
+                progress.update(sent, completed=tally.submitted + tally.rejected)
+                progress.update(
+                    done, completed=tally.completed + tally.cancelled, total=len(rows) - tally.rejected
+                )
+        try:
+            feeding.result()
+        except RunError as error:
+            raise RunError(f"{error}. To go on, repeat with --id-prefix={prefix}") from None
+
+    producer.run(run)
+    if as_json:
+        figures = {key: value for key, value in asdict(tally).items() if key != "first_rejections"}
+        print(json.dumps({**figures, "mean_flow_time": tally.mean_flow_time, "id_prefix": prefix}))
+    elif tally.mean_flow_time is None:
+        print(f"{tally.submitted:,} transfers accepted")
+    else:
+        print(
+            f"{tally.completed:,} of {tally.submitted:,} transfers completed; flow time: "
+            f"mean {format_duration(tally.mean_flow_time)}, longest {format_duration(tally.max_flow_time)}"
+        )
+    for rejection in tally.first_rejections:
+        print(printable(f"rejected: {rejection}"), file=sys.stderr)
+    if tally.rejected:
+        raise InputError(f"{source.name}: the daemon rejected {tally.rejected:,} of {len(rows):,} transfers")

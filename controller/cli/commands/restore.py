@@ -1,0 +1,34 @@
+"""`lightloom restore`."""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.options import ConfigFile
+from controller.config import load_config
+from controller.errors import InputError
+
+PANEL = "Run"
+
+
+def command(
+    config_file: ConfigFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup, or an SQLite store.")],
+) -> None:
+    """Fill the config's store, which must be empty, from a backup. This also moves SQLite to PostgreSQL.
+
+    Example: lightloom restore --config lightloom.toml monday.db
+    """
+    from controller.service.store import make_store
+    from controller.service.store.sqlite import SqliteStore
+
+    config = load_config(config_file)
+    if not file.is_file():
+        raise InputError(f"{file}: no such file")
+    with (
+        contextlib.closing(SqliteStore(file)) as backup,
+        contextlib.closing(make_store(config.store)) as store,
+    ):
+        print(f"restored {backup.copy_to(store):,} transfers to {store.name}")

@@ -1,0 +1,135 @@
+"""What the producer commands share: their flags, their client, and how an event is shown."""
+
+import contextlib
+import json
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import msgspec
+import typer
+
+from controller.cli.options import OptionalConfigFile, parse_flag, takes_flags
+from controller.config import BusConfig, load_config, section_from_environment
+from controller.config.values import broker_url, period, topic_prefix
+from controller.errors import InputError, RunError
+from controller.protocol.messages import Event
+from controller.units import format_duration, format_size
+
+if TYPE_CHECKING:
+    from controller.client import AsyncClient
+
+_Value = TypeVar("_Value")
+_DAEMONS_FAULT = ("backlog_full", "unavailable")
+
+TransferId = Annotated[str, typer.Argument(metavar="ID", help="The transfer's id.")]
+
+
+def _flag(name: str, metavar: str, explanation: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=explanation, rich_help_panel="Reaching the daemon")
+
+
+@dataclass(frozen=True)
+class Producer:
+    bus: BusConfig
+    name: str
+    timeout_seconds: float
+
+    @contextlib.asynccontextmanager
+    async def client(self) -> AsyncIterator["AsyncClient"]:
+        """Sends nothing unless a daemon is online: a request left in the broker would act much later."""
+        from controller.client import AsyncClient, RejectedError
+
+        try:
+            async with AsyncClient(self.bus, producer=self.name, timeout=self.timeout_seconds) as client:
+                await client.wait_until_online()
+                yield client
+        except RejectedError as error:
+            raise (RunError if error.code in _DAEMONS_FAULT else InputError)(str(error)) from None
+
+    def run(self, job: Callable[["AsyncClient"], Awaitable[_Value]]) -> _Value:
+        import asyncio
+
+        async def connected() -> _Value:
+            async with self.client() as client:
+                return await job(client)
+
+        return asyncio.run(connected())
+
+    def ask(self, request: Callable[["AsyncClient"], Awaitable[Event]], as_json: bool) -> Event:
+        """Show the answer. In JSON, a rejection is shown like any other, besides the error."""
+        from controller.client import RejectedError
+
+        async def shown(client: "AsyncClient") -> Event:
+            try:
+                event = await request(client)
+            except RejectedError as error:
+                if as_json:
+                    show(error.event, as_json)
+                raise
+            show(event, as_json)
+            return event
+
+        return self.run(shown)
+
+
+def _producer(
+    config_file: OptionalConfigFile = None,
+    bus: Annotated[str | None, _flag("--bus", "URL", "The broker. Default: mqtt://127.0.0.1:1883.")] = None,
+    prefix: Annotated[str | None, _flag("--prefix", "TEXT", "Of the topics. Default: lightloom.")] = None,
+    producer: Annotated[
+        str | None, _flag("--producer", "NAME", "Whose ids. Default: the login, or cli.")
+    ] = None,
+    timeout: Annotated[str, _flag("--timeout", "TIME", "How long the daemon may stay silent.")] = "4s",
+) -> Producer:
+    config = _bus_config(config_file, bus, prefix)
+    return Producer(
+        config, producer or config.login or "cli", float(parse_flag("--timeout", period, timeout))
+    )
+
+
+def _bus_config(config_file: Path | None, url: str | None, prefix: str | None) -> BusConfig:
+    config: BusConfig = load_config(config_file).bus if config_file else section_from_environment("bus", {})
+    if url is not None:
+        config = replace(config, url=parse_flag("--bus", broker_url, url))
+    if prefix is not None:
+        config = replace(config, prefix=parse_flag("--prefix", topic_prefix, prefix))
+    return config
+
+
+takes_producer = takes_flags(_producer)
+
+
+def show(event: Event, as_json: bool, producer: str | None = None) -> None:
+    if as_json:
+        fields = msgspec.to_builtins(msgspec.structs.replace(event, ref=None))
+        print(json.dumps({**fields, "producer": producer} if producer else fields), flush=True)
+    else:
+        print(printable(f"[{producer}] " * bool(producer) + _describe(event)), flush=True)
+
+
+def printable(text: str) -> str:
+    """What came over the bus must not steer the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def _describe(event: Event) -> str:
+    details = []
+    if event.duplicate:
+        details.append("it was already known")
+    if event.flow_time is not None:
+        details.append(f"flow time {format_duration(event.flow_time)}")
+    if event.remaining:
+        details.append(f"{format_size(event.remaining)} left")
+    if event.event == "reweighted":
+        details.append(f"weight {event.weight:g}")
+    if event.state == "scheduled" and event.release is not None:
+        details.append(f"released at {datetime.fromtimestamp(event.release, UTC):%Y-%m-%d %H:%M:%S} UTC")
+    elif event.reason:
+        details.append(event.reason)
+    if event.code:
+        details.append(f"{event.message} ({event.code})")
+    headline = f"{event.state or event.event} {event.id or 'a message'}"
+    return f"{headline}: {'; '.join(details)}" if details else headline

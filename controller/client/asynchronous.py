@@ -1,0 +1,257 @@
+"""The asyncio client."""
+
+import asyncio
+import contextlib
+import itertools
+import uuid
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+
+import msgspec
+
+from controller.client.connection import BusSource, Connection, resolve_bus
+from controller.client.errors import ClientError, NoAnswerError, RejectedError
+from controller.client.outbox import Outbox
+from controller.errors import InputError
+from controller.mqtt import Delivery
+from controller.names import check_name
+from controller.protocol.messages import DaemonStatus, Event, decode
+from controller.protocol.requests import check_request
+from controller.protocol.topics import Topics
+
+_LONGEST_ID = 512
+_POLL_SECONDS = 3.0
+_POLL_IDS = 2000
+_FINAL = ("completed", "cancelled")
+
+
+@dataclass(frozen=True, slots=True)
+class Submission:
+    """One transfer for `submit_many`. The fields are the arguments of `submit`."""
+
+    src: str
+    dst: str
+    size: int | str
+    id: str | None = None
+    weight: float = 1.0
+    release: float | str | datetime | None = None
+
+
+class AsyncClient:
+    """Use it with `async with`. It reconnects by itself.
+
+    `bus` is a broker's URL, or the `pathlib.Path` of a daemon's config. Beside a URL, `options` are the keys
+    of `[bus]`, such as `prefix`, `password` or `ca_file`. `producer` defaults to the login, or else "python".
+    A call fails once the daemon has answered nothing for `timeout` seconds; with None it never gives up.
+    """
+
+    def __init__(
+        self,
+        bus: BusSource = None,
+        *,
+        producer: str | None = None,
+        timeout: float | None = 30,
+        **options: object,
+    ) -> None:
+        self._bus = resolve_bus(bus, options)
+        try:
+            self.producer = check_name(producer or self._bus.login or "python")
+        except InputError as error:
+            raise InputError(f"producer: {error}") from None
+        self._timeout = timeout
+        self._topics = Topics(self._bus.prefix)
+        subscriptions = [self._topics.event(self.producer), self._topics.status]
+        self._connection = Connection(self._bus, subscriptions, self._on_message, self._resume)
+        self._listeners: list[Callable[[Sequence[Event]], None]] = []
+        self._daemon: DaemonStatus | None = None
+        self._online = asyncio.Event()
+        self._resumptions = 0
+        self._outbox: Outbox | None = None
+
+    async def __aenter__(self) -> Self:
+        self._outbox = Outbox(self._publish)
+        await self._connection.open(self._timeout)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._opened().close()
+        self._outbox = None
+        await self._connection.close()
+
+    async def submit(
+        self,
+        src: str,
+        dst: str,
+        size: int | str,
+        *,
+        id: str | None = None,
+        weight: float = 1.0,
+        release: float | str | datetime | None = None,
+    ) -> Event:
+        """Return `accepted`, which is the daemon's promise. Without an `id`, a random one is made up."""
+        return _unless_rejected(await self.submit_many([Submission(src, dst, size, id, weight, release)]))
+
+    async def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
+        """Return `accepted` or `rejected` for each, in order. A rejection is not raised."""
+        return await self._ask(
+            {
+                "id": uuid.uuid4().hex[:16] if each.id is None else each.id,
+                "src": each.src,
+                "dst": each.dst,
+                "size": each.size,
+                "weight": each.weight,
+                "release": each.release.isoformat() if isinstance(each.release, datetime) else each.release,
+            }
+            for each in submissions
+        )
+
+    async def status(self, id: str) -> Event:
+        return _unless_rejected(await self._ask([{"op": "status", "id": id}]))
+
+    async def cancel(self, id: str) -> Event:
+        return _unless_rejected(await self._ask([{"op": "cancel", "id": id}]))
+
+    async def reweight(self, id: str, weight: float) -> Event:
+        return _unless_rejected(await self._ask([{"op": "reweight", "id": id, "weight": weight}]))
+
+    async def wait(self, id: str) -> Event:
+        """Return the transfer's `completed` or `cancelled`, however long that takes."""
+        return (await self.wait_many([id]))[0]
+
+    async def wait_many(self, ids: Iterable[str]) -> list[Event]:
+        """As `wait`, in the order of `ids`. A broker can lose an event, so it also asks now and then."""
+        ids = list(ids)
+        waiting, ended, news = dict.fromkeys(ids), dict[str, Event](), asyncio.Event()
+
+        def note(events: Sequence[Event]) -> None:
+            for event in events:
+                if event.id is not None and event.id in waiting and (event.state or event.event) in _FINAL:
+                    del waiting[event.id]
+                    kind = event.state or event.event
+                    ended[event.id] = msgspec.structs.replace(
+                        event,
+                        event=kind,
+                        ref=None,
+                        state=None,
+                        weight=None,
+                        remaining=event.remaining or None,
+                    )
+            if not waiting:
+                news.set()
+
+        with self._listening(note):
+            asked_all_at = None
+            while waiting:
+                asked = list(
+                    itertools.islice(waiting, _POLL_IDS if asked_all_at == self._resumptions else None)
+                )
+                asked_all_at = self._resumptions
+                for answer in await self._ask(({"op": "status", "id": each} for each in asked), patient=True):
+                    if answer.code and answer.id not in ended:
+                        raise RejectedError(answer)
+                for each in asked:
+                    if each in waiting:
+                        waiting[each] = waiting.pop(each)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_POLL_SECONDS):
+                        await news.wait()
+        return [ended[each] for each in ids]
+
+    async def events(self) -> AsyncGenerator[Event, None]:
+        """Every event for this producer from the first iteration on. One may come twice, or be lost."""
+        queue: asyncio.Queue[Sequence[Event]] = asyncio.Queue()
+        with self._listening(queue.put_nowait):
+            while True:
+                for event in await queue.get():
+                    yield event
+
+    async def wait_until_online(self) -> DaemonStatus:
+        """Fails after `timeout` if no daemon is on the bus. It sends nothing."""
+        try:
+            async with asyncio.timeout(self._timeout):
+                while self._daemon is None or not self._online.is_set():
+                    await self._online.wait()
+                return self._daemon
+        except TimeoutError:
+            raise NoAnswerError(self._silence()) from None
+
+    async def _ask(self, items: Iterable[Mapping[str, object]], patient: bool = False) -> list[Event]:
+        outbox, loop = self._opened(), asyncio.get_running_loop()
+        checked = [check_request(item, _LONGEST_ID) for item in items]
+        ticket, started = outbox.post([each for each in checked if not isinstance(each, Event)]), loop.time()
+        try:
+            while not ticket.done.is_set():
+                deadline = None
+                if self._timeout is not None and not patient:
+                    deadline = max(started, outbox.last_answer_time) + self._timeout
+                    if loop.time() >= deadline:
+                        raise NoAnswerError(outbox.last_excuse or self._silence())
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout_at(deadline):
+                        await ticket.done.wait()
+        finally:
+            outbox.withdraw(ticket)
+        answers = (ticket.answers[ref] for ref in ticket.refs)
+        return [each if isinstance(each, Event) else next(answers) for each in checked]
+
+    def _opened(self) -> Outbox:
+        if self._outbox is None:
+            raise ClientError("the client is not open: use it in a `with` or `async with` block")
+        return self._outbox
+
+    def _silence(self) -> str:
+        if self._connection.link is None:
+            return self._connection.problem
+        where = f"{self._bus.broker} under the prefix {self._bus.prefix!r}"
+        if self._online.is_set():
+            return f"the daemon at {where} does not answer; may the login send as {self.producer!r}?"
+        return f"no daemon is online at {where}"
+
+    @contextlib.contextmanager
+    def _listening(self, listener: Callable[[Sequence[Event]], None]) -> Iterator[None]:
+        self._listeners.append(listener)
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
+
+    def _publish(self, payload: bytes) -> None:
+        # While the daemon is known to be away, copies would only pile up in the broker.
+        if self._connection.link is not None and (self._daemon is None or self._online.is_set()):
+            self._connection.link.publish(self._topics.request(self.producer), payload)
+
+    def _resume(self) -> None:
+        """The link is new. What it last heard of the daemon no longer counts."""
+        self._daemon = None
+        self._online.clear()
+        self._resend()
+
+    def _resend(self) -> None:
+        self._resumptions += 1
+        self._opened().resend()
+
+    def _on_message(self, delivery: Delivery) -> None:
+        if self._outbox is None:
+            return
+        if delivery.topic == self._topics.status:
+            was_away = self._daemon is not None and not self._online.is_set()
+            self._daemon = decode(delivery.payload, DaemonStatus)
+            if self._daemon is None or self._daemon.state != "online":
+                self._online.clear()
+                return
+            self._online.set()
+            if was_away:
+                self._resend()
+        elif delivery.topic == self._topics.event(self.producer):
+            events = decode(delivery.payload, list[Event]) or []
+            self._outbox.hear(events)
+            for listener in self._listeners:
+                listener(events)
+
+
+def _unless_rejected(answers: Sequence[Event]) -> Event:
+    if answers[0].event == "rejected":
+        raise RejectedError(answers[0])
+    return answers[0]

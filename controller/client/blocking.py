@@ -1,0 +1,106 @@
+"""The client for programs without an event loop."""
+
+import asyncio
+import threading
+from collections.abc import Coroutine, Iterable
+from datetime import datetime
+from typing import Any, Self, TypeVar
+
+from controller.client.asynchronous import AsyncClient, Submission
+from controller.client.connection import BusSource
+from controller.client.errors import ClientError, NoAnswerError
+from controller.protocol.messages import Event
+
+_Value = TypeVar("_Value")
+
+
+class Client:
+    """`AsyncClient` on a thread of its own. Use it with `with`; several threads may share it."""
+
+    def __init__(
+        self,
+        bus: BusSource = None,
+        *,
+        producer: str | None = None,
+        timeout: float | None = 30,
+        **options: object,
+    ) -> None:
+        self._client = AsyncClient(bus, producer=producer, timeout=timeout, **options)
+        self.producer = self._client.producer
+        self._running: tuple[asyncio.AbstractEventLoop, threading.Thread] | None = None
+
+    def __enter__(self) -> Self:
+        loop = asyncio.new_event_loop()
+        self._running = loop, threading.Thread(target=loop.run_forever, name="lightloom client", daemon=True)
+        self._running[1].start()
+        try:
+            self._call(self._client.__aenter__())
+        except BaseException:
+            self._stop()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._call(self._client.__aexit__())
+        finally:
+            self._stop()
+
+    def submit(
+        self,
+        src: str,
+        dst: str,
+        size: int | str,
+        *,
+        id: str | None = None,
+        weight: float = 1.0,
+        release: float | str | datetime | None = None,
+    ) -> Event:
+        return self._call(self._client.submit(src, dst, size, id=id, weight=weight, release=release))
+
+    def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
+        return self._call(self._client.submit_many(list(submissions)))
+
+    def status(self, id: str) -> Event:
+        return self._call(self._client.status(id))
+
+    def cancel(self, id: str) -> Event:
+        return self._call(self._client.cancel(id))
+
+    def reweight(self, id: str, weight: float) -> Event:
+        return self._call(self._client.reweight(id, weight))
+
+    def wait(self, id: str, *, timeout: float | None = None) -> Event:
+        return self.wait_many([id], timeout=timeout)[0]
+
+    def wait_many(self, ids: Iterable[str], *, timeout: float | None = None) -> list[Event]:
+        """Raises `NoAnswerError` if they have not all ended within `timeout` seconds."""
+        try:
+            return self._call(self._client.wait_many(list(ids)), timeout)
+        except TimeoutError:
+            raise NoAnswerError(f"still unfinished after {timeout:g} s") from None
+
+    def _call(self, call: Coroutine[Any, Any, _Value], timeout: float | None = None) -> _Value:
+        if self._running is None:
+            call.close()
+            raise ClientError("the client is not open: use it in a `with` block")
+        future = asyncio.run_coroutine_threadsafe(call, self._running[0])
+        try:
+            return future.result(timeout)
+        finally:
+            future.cancel()
+
+    def _stop(self) -> None:
+        if self._running is not None:
+            self._call(_cancel_the_rest())
+            (loop, thread), self._running = self._running, None
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()
+            loop.close()
+
+
+async def _cancel_the_rest() -> None:
+    others = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)

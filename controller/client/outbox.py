@@ -1,0 +1,117 @@
+"""Requests that have no answer yet: sent in batches, a window at a time, and again until answered."""
+
+import asyncio
+import itertools
+import secrets
+from collections.abc import Callable, Sequence
+
+from controller.protocol.messages import Event, encode
+from controller.protocol.requests import Request
+
+_BATCH = 500
+_WINDOW = 5000
+"""More in flight would only wait in the broker, and be sent again while it waits."""
+_FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 0.5, 4.0
+
+
+class Ticket:
+    """The answers to the requests of one call, in their order."""
+
+    def __init__(self, refs: range) -> None:
+        self.refs = refs
+        self.answers: dict[int, Event] = {}
+        self.done = asyncio.Event()
+
+
+class Outbox:
+    def __init__(self, publish: Callable[[bytes], None]) -> None:
+        self._publish = publish
+        self._loop = asyncio.get_running_loop()
+        # Several clients may share a producer's name, and so see each other's answers.
+        self._next_ref = secrets.randbits(52)
+        self._unsent: dict[int, tuple[Request, Ticket]] = {}
+        self._sent: dict[int, tuple[Request, Ticket]] = {}
+        self._batch = _BATCH
+        self._resend_seconds = _FIRST_RESEND_SECONDS
+        self._timer: asyncio.Handle | None = None
+        self._flush_due = False
+        self.last_answer_time = self._loop.time()
+        self.last_excuse: str | None = None
+        """What the daemon said when it last could not decide a request."""
+
+    def post(self, requests: Sequence[Request]) -> Ticket:
+        ticket = Ticket(range(self._next_ref, self._next_ref + len(requests)))
+        self._next_ref += len(requests)
+        for ref, request in zip(ticket.refs, requests, strict=True):
+            request.ref = ref
+            self._unsent[ref] = (request, ticket)
+        if not requests:
+            ticket.done.set()
+        self._flush_soon()
+        return ticket
+
+    def withdraw(self, ticket: Ticket) -> None:
+        if not ticket.done.is_set():
+            for ref in ticket.refs:
+                self._unsent.pop(ref, None)
+                self._sent.pop(ref, None)
+            self._flush_soon()
+
+    def hear(self, events: Sequence[Event]) -> None:
+        before = len(self._sent)
+        for event in events:
+            if event.ref is None:
+                if event.code == "too_large" and self._sent:
+                    # The daemon refused a whole message: its limits are lower than ours.
+                    self._batch, self.last_excuse = max(1, self._batch // 2), event.message
+            elif event.ref in self._sent:
+                if event.code == "unavailable":
+                    self.last_excuse = event.message
+                    continue
+                ticket = self._sent.pop(event.ref)[1]
+                ticket.answers[event.ref] = event
+                if len(ticket.answers) == len(ticket.refs):
+                    ticket.done.set()
+        if len(self._sent) < before:
+            self.last_answer_time, self.last_excuse = self._loop.time(), None
+            self._resend_seconds = _FIRST_RESEND_SECONDS
+            self._flush_soon()
+
+    def resend(self) -> None:
+        self._send([request for request, _ in self._sent.values()])
+
+    def close(self) -> None:
+        self._unsent.clear()
+        self._sent.clear()
+        if self._timer is not None:
+            self._timer.cancel()
+
+    def _flush_soon(self) -> None:
+        """Not at once, so that calls made together travel together."""
+        if not self._flush_due:
+            self._flush_due = True
+            self._loop.call_soon(self._flush)
+
+    def _flush(self) -> None:
+        self._flush_due = False
+        refs = list(itertools.islice(self._unsent, _WINDOW - len(self._sent)))
+        for ref in refs:
+            self._sent[ref] = self._unsent.pop(ref)
+        self._send([self._sent[ref][0] for ref in refs])
+        self._set_timer()
+
+    def _set_timer(self) -> None:
+        if self._timer is None and self._sent:
+            self._timer = self._loop.call_later(self._resend_seconds, self._check, next(iter(self._sent)))
+
+    def _check(self, oldest_ref: int) -> None:
+        """Answers come in order, so the oldest request tells whether some were lost."""
+        self._timer = None
+        if oldest_ref in self._sent:
+            self.resend()
+            self._resend_seconds = min(2 * self._resend_seconds, _LAST_RESEND_SECONDS)
+        self._set_timer()
+
+    def _send(self, requests: Sequence[Request]) -> None:
+        for start in range(0, len(requests), self._batch):
+            self._publish(encode(requests[start : start + self._batch]))

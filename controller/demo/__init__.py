@@ -1,0 +1,1 @@
+"""`lightloom demo`: every part on one machine, with a live view."""

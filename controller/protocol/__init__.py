@@ -1,0 +1,1 @@
+"""What travels on the bus: topics, requests, events, and their encodings."""

@@ -1,0 +1,163 @@
+"""Turns a producer's message into requests and rejections. No payload makes it raise, or allocate much."""
+
+import json
+import re
+from collections.abc import Sequence, Sized
+from typing import NamedTuple, TypeVar
+
+import msgpack
+import msgspec
+
+from controller.config import LimitsConfig
+from controller.protocol.messages import Code, Event
+from controller.protocol.requests import Request, Submit, check_request, rejection
+
+_VALUES_PER_REQUEST = 20
+"""A request has at most 8 fields. A message with more values than this allows is not worth building."""
+
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
+_ORDINARY_JSON = msgspec.json.Decoder(Submit | list[Submit])
+_ORDINARY_MSGPACK = msgspec.msgpack.Decoder(Submit | list[Submit])
+_Container = TypeVar("_Container", bound=Sized)
+
+
+class Decoded(NamedTuple):
+    as_json: bool
+    """How to answer."""
+    items: Sequence[Request | Event]
+    """In order. An `Event` is a rejection."""
+
+
+class _UnreadableError(Exception):
+    def __init__(self, code: Code, message: str) -> None:
+        self.rejection = rejection(code, message)
+
+
+def decode_requests(payload: bytes, limits: LimitsConfig) -> Decoded:
+    # No msgpack map or array starts with an ASCII byte, and whoever sends text can best read JSON.
+    as_json = payload[:1] < b"\x80" or payload.startswith(_BYTE_ORDER_MARKS)
+    try:
+        if len(payload) > limits.message_bytes:
+            raise _UnreadableError(
+                "too_large", f"the message has {len(payload):,} bytes; the limit is {limits.message_bytes:,}"
+            )
+        if not as_json:
+            _check_msgpack_frame(payload, limits)
+        return Decoded(as_json, _ordinary(payload, as_json, limits) or _one_by_one(payload, as_json, limits))
+    except _UnreadableError as error:
+        return Decoded(as_json, [error.rejection])
+    except (RecursionError, msgpack.StackError):
+        return Decoded(as_json, [_too_deep(limits)])
+
+
+def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submit] | None:
+    """The fast way, for a message of nothing but flawless submits."""
+    try:
+        decoded = (_ORDINARY_JSON if as_json else _ORDINARY_MSGPACK).decode(payload)
+    except ValueError:
+        return None
+    submits: list[Submit] = decoded if isinstance(decoded, list) else [decoded]
+    _check_count(len(submits), limits)
+    ids = [submit.id for submit in submits]
+    names = "".join([submit.src + submit.dst for submit in submits])
+    flawless = (
+        all(ids)
+        and max(map(len, ids), default=0) <= limits.id_length
+        and ("".join(ids) + names).isprintable()
+        and not any(character in names for character in "/+#")
+        and all(submit.src != submit.dst for submit in submits)
+    )
+    return submits if flawless else None
+
+
+def _one_by_one(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Request | Event]:
+    document = _load_json(payload, limits) if as_json else _load_msgpack(payload, limits)
+    items = document if isinstance(document, list) else [document]
+    _check_count(len(items), limits)
+    if not items:
+        raise _UnreadableError("malformed", "the array holds no request")
+    depth_left = limits.nesting_depth - isinstance(document, list)
+    checked = []
+    for item in items:
+        request = check_request(item, limits.id_length)
+        if isinstance(request, Event) and _deeper_than(item, depth_left):
+            request = _too_deep(limits, request)
+        checked.append(request)
+    return checked
+
+
+def _check_msgpack_frame(payload: bytes, limits: LimitsConfig) -> None:
+    """Skip through the payload without building anything, so that its headers can be believed."""
+    try:
+        msgspec.msgpack.decode(payload, type=msgspec.Raw)
+    except ValueError as error:
+        raise _UnreadableError("malformed", f"neither JSON nor whole msgpack: {error}") from None
+    if payload[0] in (0xDC, 0xDD):
+        _check_count(int.from_bytes(payload[1 : 3 if payload[0] == 0xDC else 5]), limits)
+
+
+def _load_msgpack(payload: bytes, limits: LimitsConfig) -> object:
+    values_left = _max_values(limits)
+
+    def count(container: _Container) -> _Container:
+        nonlocal values_left
+        values_left -= len(container)
+        if values_left < 0:
+            raise _too_many_values(limits)
+        return container
+
+    try:
+        return msgpack.unpackb(
+            payload,
+            unicode_errors="surrogateescape",
+            timestamp=1,
+            list_hook=count,
+            object_hook=count,
+            max_array_len=limits.requests_per_message + _VALUES_PER_REQUEST,
+            max_map_len=1000,
+        )
+    except msgpack.StackError:
+        raise
+    except ValueError as error:
+        code: Code = "too_large" if "exceeds max" in str(error) else "malformed"
+        raise _UnreadableError(code, f"msgpack that holds no requests: {error}") from None
+
+
+def _load_json(payload: bytes, limits: LimitsConfig) -> object:
+    """The standard parser also reads NaN and broken UTF-8, so that one such request is rejected alone."""
+    try:
+        text = payload.decode(json.detect_encoding(payload), "surrogateescape")
+        skeleton, strings = _JSON_STRING.subn("", text, _max_values(limits))
+        if max(strings, sum(map(skeleton.count, ",[{"))) >= _max_values(limits):
+            raise _too_many_values(limits)
+        return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 100 else 1 << 400)
+    except ValueError as error:
+        raise _UnreadableError("malformed", f"neither msgpack nor valid JSON: {error}") from None
+
+
+def _check_count(count: int, limits: LimitsConfig) -> None:
+    if count > limits.requests_per_message:
+        raise _UnreadableError(
+            "too_large", f"the message has {count:,} requests; the limit is {limits.requests_per_message:,}"
+        )
+
+
+def _deeper_than(value: object, depth: int) -> bool:
+    if not isinstance(value, list | dict):
+        return False
+    inside = value.values() if isinstance(value, dict) else value
+    return depth <= 0 or any(_deeper_than(each, depth - 1) for each in inside)
+
+
+def _max_values(limits: LimitsConfig) -> int:
+    return _VALUES_PER_REQUEST * limits.requests_per_message + 1000
+
+
+def _too_many_values(limits: LimitsConfig) -> _UnreadableError:
+    most = limits.requests_per_message
+    return _UnreadableError("too_large", f"the message has more values than the limit of {most:,} requests")
+
+
+def _too_deep(limits: LimitsConfig, request: Event | None = None) -> Event:
+    return rejection("too_large", f"nested deeper than the limit of {limits.nesting_depth} levels", request)

@@ -1,0 +1,184 @@
+"""The four requests, and the check of one that names the field at fault."""
+
+import math
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Annotated, Any, TypeAlias
+
+from msgspec import Meta, Struct
+
+from controller.errors import InputError, quote
+from controller.names import MAX_NAME_LENGTH, check_name
+from controller.protocol.messages import Code, Event
+from controller.units import MAX_SIZE_BYTES, MAX_WEIGHT, MIN_WEIGHT, parse_size, parse_weight
+
+_MAX_REF = 2**63 - 1
+_LAST_RELEASE = 10**11
+"""In the year 5138. Anything later is a time in milliseconds."""
+
+_Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+_Ref: TypeAlias = Annotated[int, Meta(ge=0, le=_MAX_REF)] | None
+
+
+class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """The constraints let msgspec check a whole batch of ordinary requests at once."""
+
+    id: str
+    src: _Name
+    dst: _Name
+    size: Annotated[int, Meta(ge=1, le=MAX_SIZE_BYTES)]
+    weight: Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)] = 1.0
+    release: Annotated[float, Meta(ge=0, le=_LAST_RELEASE)] | None = None
+    ref: _Ref = None
+
+
+class Cancel(Struct, tag="cancel", tag_field="op", omit_defaults=True, gc=False):
+    id: str
+    ref: _Ref = None
+
+
+class Reweight(Struct, tag="reweight", tag_field="op", omit_defaults=True, gc=False):
+    id: str
+    weight: float
+    ref: _Ref = None
+
+
+class Status(Struct, tag="status", tag_field="op", omit_defaults=True, gc=False):
+    id: str
+    ref: _Ref = None
+
+
+Request: TypeAlias = Submit | Cancel | Reweight | Status
+
+_OPS: Mapping[str, type[Request]] = {
+    "submit": Submit,
+    "cancel": Cancel,
+    "reweight": Reweight,
+    "status": Status,
+}
+
+
+def rejection(code: Code, message: str, request: Request | Event | None = None) -> Event:
+    if request is None:
+        return Event("rejected", None, code=code, message=message)
+    return Event("rejected", request.id, request.ref, code=code, message=message)
+
+
+def check_request(item: object, id_length: int) -> Request | Event:
+    """Return the request that `item` spells, or its rejection."""
+    if not isinstance(item, dict):
+        return rejection("malformed", f"a request must be a map of fields, not {_kind(item)}")
+    given = {field: value for field, value in item.items() if value is not None}
+    request_id, ref = given.get("id"), given.get("ref")
+    readable = isinstance(request_id, str) and len(request_id) <= 4 * id_length and _is_unicode(request_id)
+    known = Event("", request_id if readable else None, ref if _is_ref(ref) else None)
+    if isinstance(request_id, str) and len(request_id) > id_length:
+        return rejection("too_large", f"id: longer than the limit of {id_length} characters", known)
+    try:
+        return _request(given)
+    except InputError as error:
+        return rejection("invalid", str(error), known)
+
+
+def _request(given: dict[object, object]) -> Request:
+    op = given.pop("op", "submit")
+    if not isinstance(op, str) or op not in _OPS:
+        raise InputError(f"op: {_shown(op)} is not one of {', '.join(_OPS)}")
+    names = _OPS[op].__struct_fields__
+    fields: dict[str, Any] = {}
+    for name, value in given.items():
+        if not isinstance(name, str) or name not in names:
+            raise InputError(f"{_shown(name)} is no field of {op}, which has {', '.join(names)}")
+        try:
+            if not isinstance(value, str | int | float):
+                raise InputError(f"cannot be {_kind(value)}")
+            if isinstance(value, str) and not _is_unicode(value):
+                raise InputError("is not valid UTF-8")
+            fields[name] = _FIELDS[name](value)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    for name in names[: len(names) - len(_OPS[op].__struct_defaults__)]:
+        if name not in fields:
+            raise InputError(f"{name}: is missing")
+    if op == "submit" and fields["src"] == fields["dst"]:
+        raise InputError("dst: must differ from src")
+    return _OPS[op](**fields)
+
+
+def _id(value: object) -> str:
+    if not isinstance(value, str) or not value or not value.isprintable():
+        raise InputError(f"{quote(value)} is not text of one or more printable characters")
+    return value
+
+
+def _size(value: object) -> int:
+    if isinstance(value, float) and math.isfinite(value) and not value.is_integer():
+        raise InputError(f"{quote(value)} is not a whole number of bytes")
+    return parse_size(value)
+
+
+def _weight(value: object) -> float:
+    if isinstance(value, str):
+        raise InputError(f"{quote(value)} is text, not a number")
+    return parse_weight(value)
+
+
+def _release(value: object) -> float:
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value[:100].strip().upper())
+        except ValueError:
+            raise InputError(
+                f"{quote(value)} is not an ISO 8601 time, such as 2030-01-31T09:00:00Z"
+            ) from None
+        if moment.tzinfo is None:
+            raise InputError(f"{quote(value)} could be in any time zone: end it in Z or an offset")
+        value = moment.timestamp()
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not -math.inf < value <= _LAST_RELEASE
+    ):
+        raise InputError(f"{quote(value)} is not a time in Unix seconds")
+    return float(max(0, value))
+
+
+def _ref(value: object) -> object:
+    if not _is_ref(value):
+        raise InputError(f"{quote(value)} is not a whole number from 0 to 2^63 - 1")
+    return value
+
+
+_FIELDS: Mapping[str, Callable[[object], object]] = {
+    "id": _id,
+    "src": check_name,
+    "dst": check_name,
+    "size": _size,
+    "weight": _weight,
+    "release": _release,
+    "ref": _ref,
+}
+
+
+def _is_ref(value: object) -> bool:
+    return type(value) is int and 0 <= value <= _MAX_REF
+
+
+def _is_unicode(text: str) -> bool:
+    """Bytes that were not UTF-8 arrive here as lone surrogates."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def _kind(value: object) -> str:
+    kinds = {list: "an array", dict: "a map", bytes: "binary data", str: "text", bool: "a boolean"}
+    if value is None:
+        return "nil"
+    return kinds.get(type(value), "a number" if isinstance(value, int | float) else "a value of this type")
+
+
+def _shown(value: object) -> str:
+    return quote(value) if isinstance(value, str | int | float) else _kind(value)

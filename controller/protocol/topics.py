@@ -1,0 +1,33 @@
+"""The topic names."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Topics:
+    prefix: str
+
+    @property
+    def topology(self) -> str:
+        return f"{self.prefix}/v1/topology"
+
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}/v1/status"
+
+    def request(self, producer: str) -> str:
+        return f"{self.prefix}/v1/request/{producer}"
+
+    def event(self, producer: str) -> str:
+        return f"{self.prefix}/v1/event/{producer}"
+
+    def grant(self, node: str) -> str:
+        return f"{self.prefix}/v1/grant/{node}"
+
+    def progress(self, node: str) -> str:
+        return f"{self.prefix}/v1/progress/{node}"
+
+
+def sender(topic: str) -> str:
+    """The producer or node that a topic ends in."""
+    return topic.rpartition("/")[2]

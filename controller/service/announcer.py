@@ -1,0 +1,57 @@
+"""Publishes every stored completion at least once, whatever was down in between."""
+
+import asyncio
+import contextlib
+from collections.abc import Sequence
+
+from controller.mqtt import BusError
+from controller.service.answers import final_event
+from controller.service.bus import Addressed, Bus
+from controller.service.ledger import Ledger
+from controller.service.store.records import Result, split_key
+
+_IN_MEMORY = 50_000
+_PAGE_ROWS = 10_000
+
+
+class Announcer:
+    """The store is the queue. Recent results are also at hand, which saves reading them back."""
+
+    def __init__(self, ledger: Ledger, bus: Bus) -> None:
+        self._ledger, self._bus = ledger, bus
+        self._stored = ledger.marks.last_position
+        self._at_hand: list[Result] = []
+        self._news = asyncio.Event()
+        self.caught_up = asyncio.Event()
+        ledger.on_results = self._note
+
+    async def run(self) -> None:
+        marks, worker = self._ledger.marks, self._ledger.worker
+        while True:
+            if marks.announced >= self._stored:
+                self.caught_up.set()
+                self._news.clear()
+                await self._news.wait()
+            session = await self._bus.session()
+            results = [result for result in self._at_hand if result.position > marks.announced]
+            self._at_hand = []
+            if not results or results[0].position != marks.announced + 1:
+                results = await worker.call(worker.store.results, marks.announced, _PAGE_ROWS)
+            with contextlib.suppress(BusError):
+                session.send_events([_completion(result) for result in results if not result.remaining_bytes])
+                await session.main.drain()
+                marks.announced = results[-1].position if results else self._stored
+
+    def _note(self, results: Sequence[Result]) -> None:
+        if results:
+            self._stored = results[-1].position
+            if len(self._at_hand) > _IN_MEMORY:
+                self._at_hand = []
+            self._at_hand += results
+            self.caught_up.clear()
+            self._news.set()
+
+
+def _completion(result: Result) -> Addressed:
+    producer, transfer_id = split_key(result.key)
+    return producer, result.as_json, final_event(result, transfer_id)

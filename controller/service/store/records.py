@@ -1,0 +1,94 @@
+"""What goes into the store and comes out of it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from msgspec import Struct
+
+from controller.errors import RunError
+
+
+class StoreError(RunError):
+    """The store failed, and may come back. A commit that ends in this may or may not have been made."""
+
+
+class UnusableStoreError(RunError):
+    """The store is damaged, too new, not ours, or in use. Trying again cannot help."""
+
+
+def transfer_key(producer: str, transfer_id: str) -> str:
+    """Ids belong to their producer, whose name cannot hold a slash."""
+    return f"{producer}/{transfer_id}"
+
+
+def split_key(key: str) -> tuple[str, str]:
+    producer, _, transfer_id = key.partition("/")
+    return producer, transfer_id
+
+
+@dataclass
+class Marks:
+    """The counters that every commit carries."""
+
+    tick: int = 0
+    """The last one that was credited."""
+    clock: float = 0.0
+    skew: float = 0.0
+    """These two let the next leader continue the `Timeline`."""
+    last_arrival: int = 0
+    last_position: int = 0
+    announced: int = 0
+    """The broker has confirmed the results up to this position."""
+
+
+class Accepted(NamedTuple):
+    """A transfer as it was submitted. Never changes."""
+
+    arrival: int
+    key: str
+    src: str
+    dst: str
+    size_bytes: int
+    weight: float
+    release: float
+    """On the timeline."""
+    asked_release: float | None
+    as_json: int
+
+
+class Result(Struct, frozen=True, gc=False):
+    """How a transfer ended. Times are Unix seconds, but for `ended`, which is on the timeline."""
+
+    position: int
+    arrival: int
+    ended: float
+    remaining_bytes: int
+    """Above 0 if it was cancelled."""
+    weight: float
+    tick: int
+    release: float
+    completion: float
+    flow_time: float
+    key: str
+    as_json: int
+
+
+class Record(NamedTuple):
+    accepted: Accepted
+    result: Result | None
+
+
+Waiting: TypeAlias = tuple[int, str, str, str, int, float, float, int, int]
+"""Arrival, key, src, dst, size, weight now, release, remaining bytes, as_json."""
+
+
+@dataclass
+class Changes:
+    """Made all together or not at all."""
+
+    accepted: list[Accepted] = field(default_factory=list)
+    progress: list[tuple[int, int, float]] = field(default_factory=list)
+    """Arrival, remaining bytes, weight."""
+    results: list[Result] = field(default_factory=list)
+    prune_before: float | None = None
+    """Forget some of the announced results that ended before this."""

@@ -1,0 +1,202 @@
+"""The store's logic, which is the same on both databases. Every call blocks."""
+
+import dataclasses
+import itertools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar
+
+from controller.service.store import schema
+from controller.service.store.records import (
+    Accepted,
+    Changes,
+    Marks,
+    Record,
+    Result,
+    StoreError,
+    UnusableStoreError,
+    Waiting,
+)
+
+_PRUNE_ROWS = 5000
+_MARKS = [field.name for field in dataclasses.fields(Marks)]
+_SET_MARKS = f"UPDATE lightloom_meta SET {', '.join(f'{name} = ?' for name in _MARKS)} WHERE epoch = ?"
+_mark_values = operator.attrgetter(*_MARKS)
+_result_values = operator.attrgetter(*Result.__struct_fields__[:-2])
+
+
+class Store(ABC):
+    shared: ClassVar[bool]
+    """Whether another daemon may take over."""
+    _ROW_ID: ClassVar[str]
+    _IN_LIST: ClassVar[str]
+    """SQL that tests a column against one parameter from `_list`."""
+
+    name: str
+    """For messages. Holds no secret."""
+    _epoch = 0
+
+    def reserve(self) -> None:  # noqa: B027
+        """Fail at once if this daemon could never lead. A shared store has no such case."""
+
+    def acquire(self) -> Marks | None:
+        """Become the one writer, and bring the format up to date. None while another daemon leads."""
+        if not self._take_lead():
+            return None
+        with self._transaction():
+            for version in range(self._version(), len(schema.MIGRATIONS)):
+                for statement in schema.MIGRATIONS[version]:
+                    self._execute(statement.format(row_id=self._ROW_ID))
+                self._execute("UPDATE lightloom_meta SET version = ?", [version + 1])
+            self._execute("UPDATE lightloom_meta SET epoch = epoch + 1")
+            self._epoch, *marks = self._rows(f"SELECT epoch, {', '.join(_MARKS)} FROM lightloom_meta")[0]
+        return Marks(*marks)
+
+    def commit(self, changes: Changes, marks: Marks) -> bool:
+        """Durable once it returns, and refused if a later leader has begun. True if more can be pruned."""
+        with self._transaction():
+            if self._execute(_SET_MARKS, [*_mark_values(marks), self._epoch]).rowcount != 1:
+                raise StoreError("another daemon has taken the lead")
+            if changes.accepted:
+                self._insert("lightloom_transfers", changes.accepted)
+            if changes.progress:
+                # Only the last entry of a transfer counts.
+                progress = sorted({entry[0]: entry for entry in changes.progress}.values())
+                self._delete("lightloom_progress", [entry[0] for entry in progress])
+                self._insert("lightloom_progress", progress)
+            if changes.results:
+                self._insert("lightloom_results", list(map(_result_values, changes.results)))
+                self._delete("lightloom_progress", [result.arrival for result in changes.results])
+            return changes.prune_before is not None and self._prune(changes.prune_before, marks.announced)
+
+    def waiting(self, after_arrival: int, limit: int) -> list[Waiting]:
+        """A page of the unfinished transfers, in order of arrival."""
+        return self._rows(
+            """SELECT t.arrival, key, src, dst, size_bytes, coalesce(p.weight, t.weight), release,
+                   coalesce(p.remaining_bytes, size_bytes), as_json
+               FROM lightloom_transfers t LEFT JOIN lightloom_progress p ON p.arrival = t.arrival
+               WHERE t.arrival > ?
+                   AND NOT EXISTS (SELECT 1 FROM lightloom_results r WHERE r.arrival = t.arrival)
+               ORDER BY t.arrival LIMIT ?""",
+            [after_arrival, limit],
+        )
+
+    def records(self, keys: Collection[str]) -> dict[str, Record]:
+        """Those of `keys` that are remembered."""
+        rows = self._rows(
+            f"""SELECT t.*, r.*
+                FROM lightloom_transfers t LEFT JOIN lightloom_results r ON r.arrival = t.arrival
+                WHERE key {self._IN_LIST}""",
+            [self._list(list(keys))],
+        )
+        found = {}
+        for row in rows:
+            accepted, rest = Accepted._make(row[: len(Accepted._fields)]), row[len(Accepted._fields) :]
+            rest = (*rest, accepted.key, accepted.as_json)
+            found[accepted.key] = Record(accepted, None if rest[0] is None else Result(*rest))
+        return found
+
+    def results(self, after_position: int, limit: int) -> list[Result]:
+        rows = self._rows(
+            """SELECT r.*, key, as_json
+               FROM lightloom_results r JOIN lightloom_transfers t ON t.arrival = r.arrival
+               WHERE position > ? ORDER BY position LIMIT ?""",
+            [after_position, limit],
+        )
+        return list(itertools.starmap(Result, rows))
+
+    def copy_to(self, target: "Store") -> int:
+        """Copy one moment of this store, which may be in use, into an empty one. Count the transfers."""
+        with self._snapshot():
+            version = self._version()
+            if version == 0:
+                raise UnusableStoreError(f"{self.name} holds no Lightloom store")
+            if not target._take_lead():
+                raise UnusableStoreError(f"{target.name} is in use by a running daemon")
+            with target._transaction():
+                if target._version():
+                    raise UnusableStoreError(f"{target.name} already holds a store, and is left as it is")
+                for statement in itertools.chain.from_iterable(schema.MIGRATIONS[:version]):
+                    target._execute(statement.format(row_id=target._ROW_ID))
+                for table in sorted(self._tables() & set(schema.TABLES)):
+                    target._execute(f"DELETE FROM {table}")
+                    for page in self._pages(table):
+                        target._insert(table, page)
+            return int(self._rows("SELECT count(*) FROM lightloom_transfers")[0][0])
+
+    def _version(self) -> int:
+        if "lightloom_meta" not in self._tables():
+            return 0
+        rows = self._rows("SELECT version FROM lightloom_meta")
+        if len(rows) != 1 or not isinstance(rows[0][0], int) or rows[0][0] < 1:
+            raise UnusableStoreError(f"{self.name} is damaged: its format version is missing")
+        if rows[0][0] > len(schema.MIGRATIONS):
+            raise UnusableStoreError(
+                f"{self.name} has format {rows[0][0]}, from a newer Lightloom. "
+                f"This one reads up to format {len(schema.MIGRATIONS)}, and leaves the store as it is"
+            )
+        if rows[0][0] == len(schema.MIGRATIONS) and (lost := set(schema.TABLES) - self._tables()):
+            raise UnusableStoreError(f"{self.name} is damaged: it lacks {', '.join(sorted(lost))}")
+        return rows[0][0]
+
+    def _prune(self, before: float, announced: int) -> bool:
+        oldest = "SELECT arrival, ended FROM lightloom_results WHERE position <= ? ORDER BY position LIMIT ?"
+        if all(ended >= before for _, ended in self._rows(oldest, [announced, 1])):
+            return False
+        arrivals = [
+            arrival for arrival, ended in self._rows(oldest, [announced, _PRUNE_ROWS]) if ended < before
+        ]
+        self._delete("lightloom_results", arrivals)
+        self._delete("lightloom_transfers", arrivals)
+        return len(arrivals) == _PRUNE_ROWS
+
+    def _delete(self, table: str, arrivals: list[int]) -> None:
+        self._execute(f"DELETE FROM {table} WHERE arrival {self._IN_LIST}", [self._list(arrivals)])
+
+    def _pages(self, table: str) -> Iterator[list[Any]]:
+        """Every table's first column is a unique number, from 1."""
+        first = self._execute(f"SELECT * FROM {table} LIMIT 0").description[0][0]
+        after = 0
+        while page := self._rows(f"SELECT * FROM {table} WHERE {first} > ? ORDER BY 1 LIMIT 20000", [after]):
+            yield page
+            after = page[-1][0]
+
+    def _rows(self, statement: str, parameters: Sequence[object] = ()) -> list[Any]:
+        with self._translating():
+            return list(self._execute(statement, parameters).fetchall())
+
+    @abstractmethod
+    def release(self) -> None:
+        """Drop the connection after a failure. A shared store gives up the lead with it."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _take_lead(self) -> bool: ...
+
+    @abstractmethod
+    def _translating(self) -> AbstractContextManager[None]:
+        """Turns the driver's errors into ours."""
+
+    @abstractmethod
+    def _transaction(self) -> AbstractContextManager[None]: ...
+
+    @abstractmethod
+    def _snapshot(self) -> AbstractContextManager[None]:
+        """Connects beside the leader, and reads one moment."""
+
+    @abstractmethod
+    def _tables(self) -> set[str]: ...
+
+    @abstractmethod
+    def _execute(self, statement: str, parameters: Sequence[object] = ()) -> Any:
+        """Parameters are marked with `?`. Returns a cursor."""
+
+    @abstractmethod
+    def _insert(self, table: str, rows: Sequence[Iterable[object]]) -> None: ...
+
+    @abstractmethod
+    def _list(self, values: list[str] | list[int]) -> object: ...

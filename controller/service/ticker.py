@@ -1,0 +1,158 @@
+"""The tick loop: read the switch, credit, store, plan, apply, publish."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Set
+
+import structlog
+
+from adapters.circuit import Circuit, Port
+from controller.core.engine import Plan
+from controller.protocol.messages import DaemonStatus, Topology, encode
+from controller.service.bus import Bus
+from controller.service.ledger import Ledger
+from controller.service.movers import Movers
+from controller.service.store.records import Changes
+from controller.service.switch import Switch
+from controller.service.vitals import Vitals
+
+log = structlog.get_logger()
+
+
+class Ticker:
+    """A tick that overruns is stretched to the next boundary. It counts as one, and carries one slot."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        switch: Switch,
+        bus: Bus,
+        vitals: Vitals,
+        movers: Movers | None,
+        between_ticks: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._ledger, self._engine, self._switch, self._bus = ledger, ledger.engine, switch, bus
+        self._vitals, self._movers, self._between_ticks = vitals, movers, between_ticks
+        self._tick_seconds = float(ledger.config.network.tick_seconds)
+        self._origin = ledger.timeline.now()
+        self._resting: Set[Port] = frozenset()
+        self._published: Set[Circuit] | None = None
+        self._counted: Set[Circuit] | None = None
+
+    async def run(self) -> None:
+        boundary = 0
+        while True:
+            started = await self.step(boundary)
+            following = max(started, self._boundaries_passed()) + 1
+            if following > boundary + 1:
+                self._vitals.overruns += following - boundary - 1
+                log.debug("a tick overran", skipped=following - boundary - 1)
+            boundary = following
+            await asyncio.sleep(self._time_of(boundary) - self._ledger.timeline.now())
+
+    async def step(self, boundary: int) -> int:
+        """End the open tick at `boundary`, and begin the next. Return the boundary that it begins at."""
+        ledger, now = self._ledger, self._ledger.timeline.now
+        ledger.timeline.follow_wall_clock()
+        circuits = await self._switch.read()
+        self._vitals.beat()
+        work_seconds = -now()
+        self._switch.judge_last_change(now())
+        async with ledger.lock:
+            ledger.check_whole()
+            self._believe(circuits)
+            completed = await self._credit(self._time_of(boundary))
+            await self._between_ticks()
+            boundary = max(boundary, self._boundaries_passed())
+            plan = self._plan(self._time_of(boundary), switch_answers=circuits is not None)
+        if circuits is not None and (plan.remove or plan.add):
+            ledger.check_lease()
+            work_seconds += now()
+            circuits = await self._switch.change(plan.remove, plan.add)
+            work_seconds -= now()
+            self._believe(circuits)
+        self._publish(self._time_of(boundary + 1))
+        self._vitals.tick_durations.observe([work_seconds + now()])
+        self._vitals.ticks += 1
+        self._vitals.beat()
+        log.debug(
+            "tick",
+            tick=ledger.marks.tick + 1,
+            completed=completed,
+            added=len(plan.add),
+            removed=len(plan.remove),
+        )
+        return boundary
+
+    def _believe(self, circuits: Set[Circuit] | None) -> None:
+        if circuits is None:
+            self._engine.revoke_grants()
+            self._ledger.halted = f"the switch does not answer: {self._vitals.switch.problem}"
+            return
+        self._ledger.halted = None
+        if circuits != self._counted:
+            if self._counted is not None:
+                added = len(circuits - self._counted)
+                removed = len(self._counted) + added - len(circuits)
+                self._vitals.reconfigurations.update(add=added, remove=removed)
+            self._counted = frozenset(circuits)
+        resting = self._switch.dead_ports.resting(self._ledger.timeline.now())
+        # A circuit that will not come off its ports is hidden, or every plan would count on removing it.
+        self._engine.observe(
+            {each for each in circuits if resting.isdisjoint(each.ports)} if resting else circuits
+        )
+        if resting != self._resting:
+            self._resting = resting
+            self._engine.ports.set_dead(resting)
+
+    async def _credit(self, at: float) -> int:
+        ledger, vitals = self._ledger, self._vitals
+        if self._engine.allocation is None:
+            return 0
+        credit = self._engine.credit(self._movers.take_reports() if self._movers else None)
+        ledger.lower_bound.advance()
+        ledger.marks.tick += 1
+        results = [ledger.end(transfer, at) for transfer in credit.completed]
+        progress = [(each.arrival, each.remaining_bytes, each.weight) for each in credit.progressed]
+        await ledger.commit(Changes(progress=progress, results=results))
+        vitals.delivered_bytes += credit.delivered_bytes
+        vitals.outcomes["completed"] += len(results)
+        vitals.flow_times.observe([result.flow_time for result in results])
+        vitals.weighted_flow_time += sum([result.weight * result.flow_time for result in results])
+        vitals.completed_weight += sum([result.weight for result in results])
+        return len(results)
+
+    def _plan(self, at: float, switch_answers: bool) -> Plan:
+        ledger = self._ledger
+        if self._movers:
+            ledger.closed_nodes = self._movers.silent()
+        closed = ledger.closed_nodes if switch_answers else ledger.node_names
+        plan = self._engine.plan(ledger.marks.tick + 1, at, closed.keys())
+        ledger.lower_bound.add(plan.released)
+        return plan
+
+    def _publish(self, tick_ends: float) -> None:
+        self._ledger.check_lease()
+        bus, tick, circuits = self._bus, self._ledger.marks.tick + 1, self._counted
+        if circuits is not None and circuits is not self._published:
+            before, self._published = self._published or frozenset(), circuits
+            listed = (_in_order(each) for each in (circuits, circuits - before, before - circuits))
+            bus.retain(bus.topics.topology, encode(Topology(tick, *listed)))
+        problems = [f"switch: {self._vitals.switch.problem}"] if self._vitals.switch.problem else []
+        bus.retain(
+            bus.topics.status, encode(DaemonStatus("online", problems, self._switch.dead_ports.dead()))
+        )
+        if self._movers:
+            self._movers.publish_grants(tick, tick_ends - self._ledger.timeline.now())
+
+    def _time_of(self, boundary: int) -> float:
+        """By multiplying, so that no error adds up."""
+        return self._origin + boundary * self._tick_seconds
+
+    def _boundaries_passed(self) -> int:
+        return math.floor((self._ledger.timeline.now() - self._origin) / self._tick_seconds)
+
+
+def _in_order(circuits: Set[Circuit]) -> list[Circuit]:
+    """For people's sake, as long as there are few enough for anyone to read."""
+    return sorted(circuits) if len(circuits) <= 500 else list(circuits)

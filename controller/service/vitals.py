@@ -1,0 +1,86 @@
+"""How the daemon and its parts are doing, and what it has done since it started."""
+
+import asyncio
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import structlog
+
+_DECADE = (1, 1.5, 2, 3, 5, 7)
+_FLOW_TIME_BOUNDS = [float(f"{step}e{power}") for power in range(-2, 5) for step in _DECADE]
+_TICK_DURATION_BOUNDS = [float(f"{step}e{power}") for power in range(-4, 1) for step in (1, 2.5, 5)]
+
+log = structlog.get_logger()
+
+
+class Histogram:
+    """Takes a tick's thousands of values several times faster than the Prometheus client's would."""
+
+    def __init__(self, bounds: Sequence[float]) -> None:
+        self.bounds = bounds
+        self.counts = [0] * (len(bounds) + 1)
+        self.total = 0.0
+
+    def observe(self, values: Iterable[float]) -> None:
+        for value in values:
+            self.counts[bisect_left(self.bounds, value)] += 1
+            self.total += value
+
+
+class Part:
+    """The bus, the store or the switch. Logs when it fails or returns, not at every attempt."""
+
+    def __init__(self, name: str, problem: str) -> None:
+        self.name = name
+        self.problem: str | None = problem
+        self.errors = 0
+
+    def fails(self, cause: object) -> None:
+        self.errors += 1
+        if str(cause) != self.problem:
+            log.error(f"the {self.name} failed; trying again", cause=str(cause))
+        self.problem = str(cause)
+
+    def works(self) -> None:
+        if self.problem is not None:
+            log.info(f"the {self.name} is up")
+        self.problem = None
+
+
+@dataclass
+class Vitals:
+    bus: Part = field(default_factory=lambda: Part("bus", "not connected yet"))
+    store: Part = field(default_factory=lambda: Part("store", "not read yet"))
+    switch: Part = field(default_factory=lambda: Part("switch", "not contacted yet"))
+    standby: bool = False
+    last_beat: float = field(default_factory=lambda: asyncio.get_running_loop().time())
+    reload_problem: str | None = None
+
+    outcomes: Counter[str] = field(default_factory=Counter)
+    rejections: Counter[str] = field(default_factory=Counter)
+    reconfigurations: Counter[str] = field(default_factory=Counter)
+    reloads: Counter[str] = field(default_factory=Counter)
+    flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))
+    tick_durations: Histogram = field(default_factory=lambda: Histogram(_TICK_DURATION_BOUNDS))
+    weighted_flow_time: float = 0.0
+    completed_weight: float = 0.0
+    delivered_bytes: int = 0
+    ticks: int = 0
+    overruns: int = 0
+
+    def beat(self) -> None:
+        """The main loop has made a step: a tick, or an attempt to become the leader."""
+        self.last_beat = asyncio.get_running_loop().time()
+
+    def seconds_since_beat(self) -> float:
+        return asyncio.get_running_loop().time() - self.last_beat
+
+    def problems(self) -> list[str]:
+        """What keeps the daemon from being ready."""
+        if self.standby:
+            return ["standby: another daemon leads"]
+        return [
+            f"{part.name}: {part.problem}" for part in (self.store, self.bus, self.switch) if part.problem
+        ]

@@ -26,6 +26,7 @@ _UNITS = {
 _LONG_UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"} | {
     f"{prefix}bytes": f"{prefix[0]}b" for prefix in ("kilo", "mega", "giga", "tera")
 }
+_BASE_UNITS = ("B", "BYTE", "BYTES", "s", "sec", "second", "seconds")
 _WITHOUT_SCALE = ("utc", "slots", "unix", "epoch", "iso")
 
 
@@ -81,9 +82,11 @@ def find_layout(header: Sequence[str], options: ReadOptions) -> Layout:
     for name in FIELDS:
         if name not in layout.positions and name not in layout.constants:
             _recognise(layout, name)
-    for name in _UNITS.keys() & layout.positions.keys():
+    for name in filter(layout.positions.__contains__, _UNITS):
         if unit := title_unit(name, layout.header[layout.positions[name][0]]):
             layout.units[name] = unit
+            if unit not in _BASE_UNITS and not (options.size_unit if name == "size" else options.time_unit):
+                layout.notices.append(f"{layout.place(name)} is read in {unit}")
     used = {at for group in layout.positions.values() for at in group}
     if unused := [title for at, title in enumerate(layout.header) if title and at not in used]:
         layout.notices.append(f"columns not used: {_listed(unused)}")

@@ -30,6 +30,10 @@ _SPELLINGS = [
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
     )
 ]
+# Spellings that only need their parts moved or set apart: ISO 8601's basic form, and that of `date`.
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
+_YEAR_LAST = re.compile(r"([a-z]{3} \d\d?) (\d\d?:.*) (\d{4})$", re.ASCII)
+_ZONE_NAME = re.compile(r"\d:\d\d (?:[ap]m )?([a-z]{3,4})$")
 
 
 class Dates:
@@ -43,8 +47,13 @@ class Dates:
     def unix_seconds(self, cell: str) -> Decimal | None:
         """None if `cell` is not spelled like a date."""
         spelled = " ".join(cell[:100].lower().split())
+        spelled = _YEAR_LAST.sub(r"\1 \3 \2", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", spelled))
         match = next(filter(None, (spelling.fullmatch(spelled) for spelling in _SPELLINGS)), None)
         if match is None:
+            if zone := _ZONE_NAME.search(spelled):
+                raise InputError(
+                    f"the time zone {zone[1].upper()} is ambiguous: write an offset, such as +01:00"
+                )
             return None
         parts = match.groupdict("")
         if "one" in parts:

@@ -12,7 +12,7 @@ from controller.workloads.columns import recognised_positions
 from controller.workloads.numbers import Numbers, is_number
 from controller.workloads.options import DecimalMark
 from controller.workloads.records import clean_name
-from controller.workloads.tables import is_remark, split_line
+from controller.workloads.tables import is_remark, is_total, split_line
 
 MAX_GRID_BYTES = 64 * 2**20
 
@@ -45,7 +45,9 @@ class Grid:
         ]
         separator = _separator([line for _, line in lines[-200:]])
         rows = (GridRow(number, _cells(line, separator)) for number, line in lines)
-        self.rows = [row for row in rows if row.cells]
+        self.rows = [row for row in rows if set(row.cells) - {"", "-"}]
+        if self.rows and is_total(self.rows[-1].cells[0]):
+            self.notices.append(f"line {self.rows.pop().line} holds totals, and is left out")
         self.numbers = Numbers(
             lambda: (cell for row in self.rows for cell in row.cells), decimal, semicolons=separator == ";"
         )
@@ -58,6 +60,9 @@ class Grid:
         """Remove and return the rows above the first row of numbers."""
         count = next((at for at, row in enumerate(self.rows) if not row.is_heading()), len(self.rows))
         headings, self.rows = self.rows[:count], self.rows[count:]
+        for row in headings:
+            if any(map(is_number, row.cells)):
+                self.notices.append(f"line {row.line} is taken for a title, and is left out")
         return headings
 
     def error(self, row: GridRow, at: int, cause: object) -> InputError:
@@ -79,21 +84,20 @@ class Grid:
         except InputError as error:
             raise self.error(row, at, error) from None
 
-    def require_width(self, width: int) -> None:
+    def require_width(self, width: int, least: int | None = None) -> None:
         for row in self.rows:
-            if len(row.cells) != width:
+            if not (least or width) <= len(row.cells) <= width:
                 raise self.text.error(row.line, f"expected {width} values, and found {len(row.cells)}")
 
 
 def _separator(lines: list[str]) -> str | None:
     """None stands for any white space."""
     for separator in ";|\t,":
-        holding = [line for line in lines if separator in line]
         # In "180 0,5" the comma is a decimal one, and in "1 2<tab>3" the tab is just more space.
         spaced = separator in "\t," and any(
-            re.search(r"(^|[ \t])[\d.,]*\d +[\d.]", line) for line in holding[-3:]
+            re.search(r"(^|[ \t])[\d.,]*\d +[\d.]", line) for line in lines[-3:]
         )
-        if 2 * len(holding) > len(lines) and not spaced:
+        if 2 * sum(separator in line for line in lines) > len(lines) and not spaced:
             return separator
     return None
 

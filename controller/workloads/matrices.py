@@ -6,6 +6,7 @@ row order; or lines of `src dst demand`.
 
 import itertools
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +14,13 @@ from controller.errors import InputError, quote
 from controller.workloads.grids import Grid, GridRow
 from controller.workloads.numbers import is_number
 from controller.workloads.options import DecimalMark
-from controller.workloads.records import counted
+from controller.workloads.records import clean_name, counted
 
 Demands = dict[tuple[str, str], float]
+
+_ROWS_ABOVE_HEADER = 20
+_NO_DEMAND = ("", "-")
+_DEMAND_TITLE = re.compile("demand|traffic|volume|bytes|size|rate|value|weight", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,18 +59,21 @@ def read_matrix(
 
 def _pairs(grid: Grid) -> Matrix | None:
     """Lines of `src dst demand`, told by their header or by two names in a row."""
-    columns = (0, 1, 2)
-    for at, row in enumerate(grid.rows[:20]):
-        ends = row.end_columns()
-        if ends and len(row.cells) == 3:
-            grid.rows, columns = grid.rows[at + 1 :], (*ends, 3 - sum(ends))
-            break
+    header = next((row for row in grid.rows[:_ROWS_ABOVE_HEADER] if row.end_columns()), None)
+    if header and (ends := header.end_columns()):
+        others = [at for at in range(len(header.cells)) if at not in ends]
+        titled = [at for at in others if _DEMAND_TITLE.search(header.cells[at])] or others
+        if len(titled) != 1:
+            raise grid.text.error(header.line, "beside src and dst, one column must be called demand")
+        columns, width = (*ends, titled[0]), len(header.cells)
+        grid.rows = [row for row in grid.rows if row.line > header.line]
+    elif all(len(row.cells) == 3 and _is_name(row.cells[1]) for row in grid.rows[-2:]):
+        columns, width = (0, 1, 2), 3
+        if not any(map(is_number, grid.rows[0].cells)):
+            grid.notices.append(f"line {grid.rows.pop(0).line} is taken for a header: src, dst, demand")
     else:
-        last = grid.rows[-1].cells
-        if len(last) != 3 or not last[1] or last[1] == "-" or is_number(last[1]):
-            return None
-        grid.rows = list(itertools.dropwhile(lambda row: not any(map(is_number, row.cells)), grid.rows))
-    grid.require_width(3)
+        return None
+    grid.require_width(width, least=max(columns) + 1)
     demands: Demands = {}
     for row in grid.rows:
         pair = grid.node(row, columns[0]), grid.node(row, columns[1])
@@ -74,34 +82,82 @@ def _pairs(grid: Grid) -> Matrix | None:
 
 
 def _named_square(grid: Grid) -> Matrix | None:
-    """A table with names above its columns, before its rows, or both."""
-    # An empty diagonal leaves the last row one cell short.
-    width = max(len(row.cells) for row in grid.rows[-2:])
-    labelled = not is_number(grid.rows[-1].cells[0])
-    if len(grid.rows) >= width and not is_number(grid.rows[-width].cells[0]) and not labelled:
-        labelled = not grid.rows[-width].is_heading() or not grid.rows[-width].cells[0]
-    size = width - labelled
-    above, rows = grid.rows[:-size], grid.rows[-size:]
-    header = above[-1] if above and len(above[-1].cells) in (size, width) else None
-    if not labelled and (header is None or not header.is_heading() or len(rows) != size):
+    """A table with names above its columns, beside its rows, or both."""
+    last = grid.rows[-1].cells
+    label_at = next((at for at, cell in enumerate(last) if _is_name(cell)), None)
+    for at, header in enumerate(grid.rows[:_ROWS_ABOVE_HEADER]):
+        rows = grid.rows[at + 1 :]
+        if len(rows) < 2 or len(header.cells) < len(rows):
+            continue
+        if columns := _columns_of_labels(header, rows, label_at or 0):
+            unused = [cell for at, cell in enumerate(header.cells) if at not in (label_at or 0, *columns)]
+            if any(unused):
+                grid.notices.append(f"columns not used, as no row has their name: {quote(', '.join(unused))}")
+            return _square(grid, rows, [grid.node(row, label_at or 0) for row in rows], columns, header)
+        if label_at is None and len(header.cells) == len(rows) and all(map(_is_name, header.cells)):
+            columns = list(range(len(rows)))
+            return _square(grid, rows, [grid.node(header, at) for at in columns], columns, header)
+    if label_at is None or not any(map(is_number, last)):
         return None
-    if size < 2 or len(rows) != size or not all(row.is_heading() for row in above if row is not header):
-        raise grid.text.error(grid.rows[-1].line, f"{size} columns of demands need {size} rows and a header")
-    sources = [grid.node(row, 0) for row in rows] if labelled else []
-    targets = [grid.node(header, at) for at in range(len(header.cells))[-size:]] if header else sources
-    sources = sources or targets
-    if len(set(targets)) < size or set(sources) != set(targets):
+    if len(grid.rows) > 1 and all(_is_name(row.cells[0]) and not row.is_heading() for row in grid.rows):
+        columns = list(range(1, len(grid.rows) + 1))
+        return _square(grid, grid.rows, [grid.node(row, 0) for row in grid.rows], columns, None)
+    if len(grid.rows) > 1 and _has_name_at(grid.rows[-2], label_at):
+        raise _unmatched(grid, label_at)
+    return None
+
+
+def _is_name(cell: str) -> bool:
+    return cell not in _NO_DEMAND and not is_number(cell)
+
+
+def _has_name_at(row: GridRow, at: int) -> bool:
+    return at < len(row.cells) and _is_name(row.cells[at])
+
+
+def _folded(cell: str) -> str:
+    return clean_name(cell).casefold().replace("_", " ")
+
+
+def _columns_of_labels(header: GridRow, rows: list[GridRow], label_at: int) -> list[int] | None:
+    """For each row, the column that bears its name."""
+    # R, and any table spaced with blanks, leaves out the header's corner.
+    shift = int(label_at == 0 and len(header.cells) == len(rows))
+    if not shift and label_at == 0 and is_number(header.cells[0]):
+        return None
+    titles = {_folded(cell): at for at, cell in enumerate(header.cells, shift) if at != label_at}
+    columns = [titles.get(_folded("".join(row.cells[label_at : label_at + 1])), -1) for row in rows]
+    if -1 in columns or len(set(columns)) < len(rows) or (shift and len(rows[0].cells) <= len(rows)):
+        return None
+    return columns
+
+
+def _unmatched(grid: Grid, label_at: int) -> InputError:
+    titles = {_folded(cell) for row in grid.take_headings() for cell in row.cells}
+    for row in grid.rows:
+        if _folded(name := grid.node(row, label_at)) not in titles:
+            return grid.error(row, label_at, f"no column is called {quote(name)}")
+    return InputError(f"{grid.text.name}: the rows and the columns must name each node once")
+
+
+def _square(
+    grid: Grid, rows: list[GridRow], nodes: list[str], columns: list[int], header: GridRow | None
+) -> Matrix:
+    if len(set(nodes)) < len(nodes):
         raise grid.text.error((header or rows[0]).line, "the rows and the columns must name each node once")
-    if len(rows[-1].cells) == width - 1 and sources[-1] == targets[-1]:
-        rows[-1].cells.append("")
+    width = max(max(columns) + 1, len(header.cells) if header else 0)
+    for row, own_column in zip(rows, columns, strict=True):
+        # An empty diagonal leaves one row a cell short.
+        if len(row.cells) == own_column == max(columns):
+            row.cells.append("")
     grid.rows = rows
-    grid.require_width(width)
+    grid.require_width(width, least=max(columns) + 1)
     demands = {
         (src, dst): _demand(grid, row, at)
-        for src, row in zip(sources, rows, strict=True)
-        for at, dst in enumerate(targets, labelled)
+        for src, row in zip(nodes, rows, strict=True)
+        for dst, at in zip(nodes, columns, strict=True)
     }
-    return _matrix(grid, sources, demands, named=True)
+    return _matrix(grid, nodes, demands, named=True)
 
 
 def _bare(grid: Grid, number: int | None) -> Matrix:
@@ -109,6 +165,8 @@ def _bare(grid: Grid, number: int | None) -> Matrix:
     if not grid.rows:
         raise InputError(f"{grid.text.name} holds no matrix")
     width = len(grid.rows[0].cells)
+    if len(grid.rows[-1].cells) + 1 == len(grid.rows) == width and not grid.rows[0].cells[0]:
+        grid.rows[-1].cells.append("")  # the end of an empty diagonal
     grid.require_width(width)
     if width == len(grid.rows):
         size, count = width, 1
@@ -137,7 +195,7 @@ def _matrix(grid: Grid, nodes: list[str], demands: Demands, *, named: bool, coun
 
 
 def _demand(grid: Grid, row: GridRow, at: int) -> float:
-    if row.cells[at] in ("", "-"):
+    if row.cells[at] in _NO_DEMAND:
         return 0.0
     value, unit = grid.amount(row, at)
     if unit:

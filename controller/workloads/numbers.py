@@ -69,6 +69,8 @@ class Numbers:
 
     def _usual_mark(self, cell: str, separator: str, whole: bool) -> str:
         # Semicolons between cells come from the countries that write 1.234 for a thousand and more.
+        if self._semicolons and whole and separator == ".":
+            return ","
         if not self._semicolons and (separator == ",") == whole:
             return "."
         raise InputError(

@@ -31,7 +31,8 @@ class Releases:
 
     def parse(self, cell: str, column_unit: str) -> Decimal:
         """Seconds, or a bare number whose unit `from_time_zero` works out."""
-        if (seconds := self._date_or_clock(cell)) is not None:
+        counts = column_unit and cell.replace(".", "", 1).isdecimal()
+        if not counts and (seconds := self._date_or_clock(cell)) is not None:
             return seconds
         value, unit = self._numbers.quantity(cell)
         if value < 0:
@@ -48,7 +49,8 @@ class Releases:
         return value
 
     def _date_or_clock(self, cell: str) -> Decimal | None:
-        if cell.replace(".", "", 1).isdecimal():
+        # Fourteen digits are no Unix time in any unit, but may be 20240201100000.
+        if cell.replace(".", "", 1).isdecimal() and len(cell.partition(".")[0]) != 14:
             return None
         if (seconds := self._dates.unix_seconds(cell)) is not None:
             if not _UNIX_SECONDS[0] <= seconds <= _UNIX_SECONDS[1]:

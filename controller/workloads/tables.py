@@ -13,10 +13,10 @@ from controller.workloads.options import FIELDS, ReadOptions
 from controller.workloads.records import Record, build_trace
 from controller.workloads.trace import Trace
 
-SEPARATORS = (",", ";", "\t", "|", " ")
+_SEPARATORS = (",", ";", "\t", "|", " ")
 
 _LINES_ABOVE_HEADER = 100
-_MAX_HEADER_LENGTH = 65536
+_CHARACTERS_TO_HEADER = 32768
 # A spreadsheet's error values start like a comment, but stand where data should.
 _REMARK = re.compile(r"\s*+(?:#(?!N/A|[A-Z/0]+[!?])|//|```)")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
@@ -51,12 +51,17 @@ def is_remark(line: str) -> bool:
     return _REMARK.match(line) is not None
 
 
+def is_total(cell: str) -> bool:
+    return _TOTAL.fullmatch(cell.strip()) is not None
+
+
 def _find_header(text: Text, options: ReadOptions) -> tuple[int, str, Layout]:
     """How many lines precede the rows, the separator, and the layout."""
     numbered = bool(options.columns) and all(re.fullmatch(r"[\d+]+", at) for at in options.columns.values())
     nearest: tuple[tuple[int, int], InputError] | None = None
-    for number, line in enumerate(itertools.islice(text.lines(), _LINES_ABOVE_HEADER), 1):
-        for separator in SEPARATORS if line.strip() and len(line) <= _MAX_HEADER_LENGTH else ():
+    top = text.content[:_CHARACTERS_TO_HEADER].split("\n")[:_LINES_ABOVE_HEADER]
+    for number, line in enumerate(top, 1):
+        for separator in _SEPARATORS if line.strip() else ():
             cells = split_line(line.lstrip("# "), separator)
             try:
                 layout = find_layout(cells, options)
@@ -129,7 +134,7 @@ def _records(text: Text, lines_above: int, separator: str, layout: Layout) -> It
             if at_top and _take_units(layout, cells):
                 continue
             at_top = False
-            if not (picked[1] and picked[2]) and _TOTAL.fullmatch(next(filter(None, cells)).strip()):
+            if not (picked[1] and picked[2]) and is_total(next(filter(None, cells))):
                 layout.notices.append(f"line {line} holds totals, and is left out")
             elif "#" in cells[0] and is_remark(cells[0]) and not is_number(picked[3]):
                 layout.notices.append(f"line {line} is a comment, and is left out")
@@ -147,8 +152,17 @@ def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
 
 def _take_units(layout: Layout, cells: list[str]) -> bool:
     """Whether this is a row of units below the header. If so, they are noted in the layout."""
-    if "size" not in layout.positions or any(map(is_number, cells)):
-        return False
     units = {name: unit_of(name, cells[group[0]]) for name, group in layout.positions.items()}
+    unread = [
+        cells[layout.positions[name][0]].strip(" -[]()")
+        for name in ("size", "release")
+        if name in units and not units[name]
+    ]
+    if (
+        any(unread)
+        or any(map(is_number, cells))
+        or not (any(units.values()) or set("".join(cells)) <= set(" -"))
+    ):
+        return False
     layout.units |= {name: unit for name, unit in units.items() if unit}
-    return bool(units["size"])
+    return True

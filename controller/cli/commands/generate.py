@@ -188,9 +188,10 @@ def _summarise(workload: "Poisson", written: int, slots: bool) -> None:
     from controller.workloads.records import counted
 
     size, span = workload.sizes.mean, written / workload.transfers_per_second
+    mean = f"{size:.3g} slots" if slots else format_size(size)
+    length = f"{span:,.0f} slots" if slots else format_duration(span)
     print(
-        f"{counted(written, 'transfer')} over about {f'{span:,.0f} slots' if slots else format_duration(span)}, "
-        f"drawn with a mean size of {f'{size:.3g} slots' if slots else format_size(size)}; "
+        f"{counted(written, 'transfer')} over about {length}, drawn with a mean size of {mean}; "
         f"load {workload.load:.3g} at the busiest node and {workload.mean_load:.3g} over all ports",
         file=sys.stderr,
     )

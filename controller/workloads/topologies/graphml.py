@@ -51,7 +51,7 @@ class _Handler(ContentHandler):
         tag = name.rpartition(":")[2]
         if not self._open and tag != "graphml":
             raise InputError(f"{self._text.name} is XML, but not GraphML: it starts with {quote(name)}")
-        if "data" in self._open[-1:] or tag == "NodeLabel":
+        if tag == "NodeLabel":  # where yEd keeps a label
             self._characters.clear()
         elif tag == "key":
             self._key_names[attrs.get("id", "")] = attrs.get("attr.name", attrs.get("id", "")).casefold()
@@ -77,12 +77,13 @@ class _Handler(ContentHandler):
 
     def endElement(self, name: str) -> None:  # noqa: N802
         tag = self._open.pop()
-        value = "".join(self._characters).strip()
-        self._characters.clear()
         if tag == "node":
             self._vertices.pop()
-        elif value and self._vertices and self._attribute and tag in ("data", "NodeLabel"):
-            self._vertices[-1].attributes.setdefault(self._attribute if tag == "data" else "label", value)
+        elif tag in ("data", "NodeLabel"):
+            value = "".join(self._characters).strip()
+            self._characters.clear()
+            if value and self._vertices and self._attribute:
+                self._vertices[-1].attributes.setdefault(self._attribute if tag == "data" else "label", value)
 
     def _required(self, attrs: AttributesImpl, tag: str, name: str) -> str:
         if name not in attrs:

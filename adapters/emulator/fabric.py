@@ -39,6 +39,8 @@ _NODE_SYSCTLS = {
     # Striping reorders packets a little, which is no sign of loss.
     "ipv4/tcp_reordering": "30",
 }
+# TCP counts its patience in retries. At one a second, the usual numbers would give up in a 15 s dark period.
+_RETRIES = {"ipv4/tcp_retries2": "255", "ipv4/tcp_syn_retries": "120", "ipv4/tcp_orphan_retries": "100"}
 
 
 class Fabric:
@@ -54,7 +56,7 @@ class Fabric:
         self._priorities: dict[tuple[str, str], int] = {}
         self.nodes: dict[str, int] = {}
         self.adopted: list[str] = []
-        self.missing_sysctls: set[str] = set()
+        self.retries_quickly = False
         self.delays_packets = False
 
     def build(self) -> None:
@@ -122,7 +124,9 @@ class Fabric:
             namespaces.enter(self.nodes[node])
         else:
             self.nodes[node] = self._keep(namespaces.create_network())
-        self.missing_sysctls |= _set_sysctls(_NODE_SYSCTLS)
+        self.retries_quickly = "ipv4/tcp_rto_max_ms" not in _set_sysctls(_NODE_SYSCTLS)
+        if self.retries_quickly:
+            _set_sysctls(_RETRIES)
         address, plate = self._layout.addresses[node], namespaces.nameplate(self._layout, node)
         far_ends = {f"port{i}": f"out{port}" for i, port in enumerate(self._layout.settings.ports[node])}
         with IPRoute(groups=0) as netlink:

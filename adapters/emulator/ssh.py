@@ -15,7 +15,7 @@ from adapters.errors import SettingsError
 from adapters.polatis.framing import Channel
 from adapters.polatis.options import NetconfOptions
 from adapters.polatis.session import SessionError
-from adapters.polatis.ssh import known_hosts_file, read_known_hosts
+from adapters.polatis.ssh import known_hosts_file, known_hosts_text, read_known_hosts
 
 log = structlog.get_logger()
 HOST_KEY_FILE = "lightloom-wan-host-key"
@@ -106,9 +106,10 @@ def _introduce(key: asyncssh.SSHKey, options: NetconfOptions, directory: Path) -
         log.warning("the daemon will not trust this emulator until switch.host_key is set", to=fingerprint)
         return
     name = host if port == 22 else f"[{host}]:{port}"
+    text, encoding = known_hosts_text(path)
+    unfinished = text[-1:] not in "\n"
     try:
-        unfinished = path.exists() and path.read_bytes()[-1:] not in b"\n"
-        with path.open("a") as file:
+        with path.open("a", encoding=encoding) as file:
             file.write("\n" * unfinished + f"{name} {key.export_public_key().decode()}")
     except OSError as error:
         raise SettingsError(f"switch.known_hosts: cannot write {path}: {error.strerror}") from None

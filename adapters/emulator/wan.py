@@ -79,7 +79,7 @@ def _report(layout: Layout, fabric: Fabric) -> None:
         log.info("propagation delay is off: no node has a latitude and a longitude")
     elif not fabric.delays_packets:
         log.warning("propagation delay is off: the kernel has no netem (module sch_netem)")
-    if "ipv4/tcp_rto_max_ms" in fabric.missing_sysctls:
+    if not fabric.retries_quickly:
         log.warning("tcp_rto_max_ms cannot be set here, so TCP may stall for seconds after a dark period")
     if layout.link_bits_per_second > _EASY_BITS_PER_SECOND:
         log.warning("at this network.link_rate the CPU may limit the links before the shaper does")

@@ -112,7 +112,7 @@ def _edit(pairs: list[str]) -> str:
 
 
 def _number(entry: Element, leaf: str) -> int:
-    text = entry.findtext(f"{{*}}{leaf}", "").strip()
+    text = entry.findtext(f"{{{POLATIS}}}{leaf}", "").strip()
     if not re.fullmatch(r"[0-9]{1,5}", text):
         raise SessionError(f"it gave {text[:20]!r} as {leaf}")
     return int(text)

@@ -1,5 +1,7 @@
 """An SSH connection to a switch's NETCONF subsystem. The host key is checked before the password is sent."""
 
+import codecs
+import contextlib
 import re
 import warnings
 from pathlib import Path
@@ -34,13 +36,26 @@ def known_hosts_file(options: NetconfOptions, directory: Path) -> Path:
         raise SettingsError("switch.known_hosts names a home folder that does not exist") from None
 
 
-def read_known_hosts(path: Path) -> asyncssh.SSHKnownHosts:
-    """A missing file knows no hosts."""
+def known_hosts_text(path: Path) -> tuple[str, str]:
+    """A known_hosts file's text, and the encoding in which to add to it. A missing file is empty."""
     try:
-        return asyncssh.import_known_hosts(path.read_text("utf-8-sig", "replace") if path.exists() else "")
-    except (OSError, ValueError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not in OpenSSH's format"
-        raise SettingsError(f"switch.known_hosts: cannot read {path}: {cause}") from None
+        data = path.read_bytes()
+    except FileNotFoundError:
+        data = b""
+    except OSError as error:
+        raise SettingsError(f"switch.known_hosts: cannot read {path}: {error.strerror}") from None
+    # PowerShell saves the output of ssh-keyscan as UTF-16.
+    encoding = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "utf-8")
+    return data.decode(encoding, "replace").removeprefix("\ufeff"), encoding
+
+
+def read_known_hosts(path: Path) -> asyncssh.SSHKnownHosts:
+    """Like OpenSSH, it passes over a line that it cannot read."""
+    known = asyncssh.SSHKnownHosts()
+    for line in known_hosts_text(path)[0].splitlines():
+        with contextlib.suppress(ValueError):
+            known.load(line)
+    return known
 
 
 class SshLink:

@@ -40,6 +40,15 @@ async def test_the_emulator_keeps_its_key_private_and_introduces_it_once(rig):
     assert stat.S_IMODE((rig.directory / HOST_KEY_FILE).stat().st_mode) == 0o600
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+async def test_known_hosts_may_come_from_windows_and_hold_a_stray_line(rig, encoding):
+    (rig.directory / "hosts").write_bytes("stray\r\n".encode(encoding))
+    async with rig.serving(), rig.adapter() as adapter:
+        assert await adapter.read() == set()
+    stray, line = (rig.directory / "hosts").read_text(encoding).splitlines()
+    assert (stray, line.split()[1]) == ("stray", "ssh-ed25519")
+
+
 async def test_a_fingerprint_can_stand_for_known_hosts(rig):
     async with rig.serving(), rig.adapter(known_hosts="", host_key=fingerprint(rig)) as adapter:
         assert await adapter.read() == set()

@@ -155,6 +155,15 @@ def test_a_new_circuit_is_dark_for_the_delay(make_wan):
     assert float(first_reply[1]) - commanded >= 2
 
 
+@both_users
+def test_tcp_retries_often_and_for_minutes_where_the_kernel_can(make_wan):
+    with make_wan() as wan:
+        settings = wan.run(
+            "a", "cat", *(f"/proc/sys/net/ipv4/tcp_{name}" for name in ("rto_max_ms", "retries2"))
+        )
+    assert (settings.stdout.split() == ["1000", "255"]) != ("tcp_rto_max_ms cannot be set" in wan.log())
+
+
 def test_half_a_circuit_carries_one_direction(make_wan):
     def echoes_heard(node):
         names, values = re.findall("Icmp: (.*)", wan.run(node, "cat", "/proc/net/snmp").stdout)

@@ -19,7 +19,7 @@ def command(
     node: Annotated[str, typer.Argument(metavar="NODE", help="A node of the config.")],
     program: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[-- PROGRAM...]", help="What to run. By default, your shell."),
+        typer.Argument(metavar="PROGRAM", help="What to run, after `--`. By default, your shell."),
     ] = None,
 ) -> None:
     """Run a program inside a node of the emulated WAN.

@@ -10,6 +10,10 @@ from controller.workloads.trace import Row
 MAX_BUSY_TICKS = 10**8
 
 
+class TooLargeError(InputError):
+    """The trace is beyond what a method can handle, though others may."""
+
+
 def check_feasible(rows: Sequence[Row], network: Network) -> None:
     """Raises `InputError`, which names the first transfer or the node at fault."""
     if not rows:
@@ -29,10 +33,18 @@ def check_feasible(rows: Sequence[Row], network: Network) -> None:
     for node, size in node_bytes.items():
         ticks = size // (network.degrees[node] * network.slot_bytes) + network.dark_ticks
         if ticks > MAX_BUSY_TICKS:
-            raise InputError(
+            raise TooLargeError(
                 f"node {quote(node)} would be busy for {ticks:,} ticks, and the limit is {MAX_BUSY_TICKS:,}: "
                 "check the unit of the sizes, or choose a longer tick or a faster link"
             )
+
+
+def check_cells(cells: int, max_cells: int) -> None:
+    """A program's size is counted in cells: one for each transfer and each tick in which it may run."""
+    if cells > max_cells:
+        raise TooLargeError(
+            f"it needs {cells:,} cells (transfers x ticks) or more; the limit is {max_cells:,}"
+        )
 
 
 def _obstacle(src: str, dst: str, network: Network) -> str | None:

@@ -1,13 +1,15 @@
 """The network and the clock that a trace is run against."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from controller.config import Config
 from controller.core.network import Network
+from controller.workloads.trace import Row
 
 
 @lru_cache(maxsize=1)  # Rows come in order of release, and often many at once.
@@ -28,6 +30,7 @@ class Scenario:
     duplex: bool = False
     reach: Mapping[str, frozenset[str]] = field(default_factory=dict)
     ageing_seconds: Fraction | None = None
+    """For the policies that can age transfers. The others run without."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
@@ -71,3 +74,29 @@ class Scenario:
         """The time from `release` to the start of `tick`, rounded once."""
         (time, per), (length, parts) = _exact(release), self._tick
         return (tick * length * per - time * parts) / (parts * per)
+
+    def lane(self, row: Row) -> tuple[int, bool]:
+        """The pair's key, and which way. Transfers of one lane compete for the same capacity."""
+        return self.network.pair_key(row.src, row.dst), self.duplex and row.src > row.dst
+
+    def without_delay(self) -> "Scenario":
+        return replace(self, reconfig_delay_seconds=Fraction(0))
+
+    def full_rate_bytes(self, row: Row) -> int:
+        """The most that a transfer can move in one tick."""
+        return min(self.degrees[row.src], self.degrees[row.dst]) * self.network.slot_bytes
+
+    def least_ticks(self, row: Row) -> int:
+        """How long a transfer takes with the network to itself, on circuits that are lit."""
+        return -(-row.size // self.full_rate_bytes(row))
+
+    def least_gap_ticks(self, row: Row) -> float:
+        """How far a transfer's last tick must lie behind the tick of its mean byte."""
+        rate = self.full_rate_bytes(row)
+        full, rest = divmod(row.size, rate)
+        return (rate * full * (full - 1) // 2 + rest * full) / row.size
+
+    def weighted_flow_time(self, rows: Iterable[Row], weight_ticks: float) -> float:
+        """Turn a cost that counts ticks from each first tick into one that counts time from each release."""
+        waits = (row.weight * self.since(row.release, self.first_tick(row.release)) for row in rows)
+        return weight_ticks * self.network.tick_seconds + math.fsum(waits)

@@ -9,7 +9,7 @@ from controller.analysis.arrivals import arrivals
 from controller.analysis.feasibility import check_feasible
 from controller.analysis.scenario import Scenario
 from controller.core.engine import Credit, Engine, Plan
-from controller.core.policies import POLICY_NAMES
+from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from controller.errors import RunError
 from controller.workloads.trace import Row
@@ -57,8 +57,8 @@ def simulate(
     network = scenario.network
     check_feasible(rows, network)
     name, stretch = ("hdf", _COMPLETION_STRETCH) if policy == COMPLETION_VARIANT else (policy, 1)
-    ageing_seconds = None if scenario.ageing_seconds is None else float(scenario.ageing_seconds)
-    engine = Engine(network, make_policy(name, network, ageing_seconds))
+    ageing = scenario.ageing_seconds if policy in AGEING_POLICY_NAMES else None
+    engine = Engine(network, make_policy(name, network, float(ageing) if ageing else None))
     # Far longer than a rotation through all pairs takes.
     patience_ticks = 1000 * (network.dark_ticks + 1) * len(network.degrees)
 

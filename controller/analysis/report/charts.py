@@ -1,0 +1,122 @@
+"""Line and bar charts as SVG that needs no style sheet."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from controller.analysis.report.axes import Axis, Scale
+from controller.analysis.report.markup import Markup, tag
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness, and two more.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4ca5", "#8c6d31")
+INK, FAINT_INK, GRID = "#1f2933", "#616e7c", "#e4e7eb"
+
+_WIDTH, _HEIGHT = 540, 320
+_LEFT, _RIGHT, _BOTTOM = 70, 28, 46
+_LETTER_WIDTH = 6.6
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    points: Sequence[tuple[float, float]]
+    colour: str = FAINT_INK
+    dashed: bool = False
+    steps: bool = False
+    """Whether each value holds until the next point."""
+    dots: bool = False
+
+
+def svg(title: str, width: int, height: float, *parts: str) -> Markup:
+    return tag(
+        "svg",
+        tag("rect", width=width, height=height, fill="#fff"),
+        *parts,
+        viewBox=f"0 0 {width} {height}",
+        role="img",
+        aria_label=title,
+        font_family="system-ui, sans-serif",
+        font_size=12,
+        fill=INK,
+    )
+
+
+def text(words: str, x: float, y: float, anchor: str = "middle", **attributes: object) -> Markup:
+    return tag("text", words, x=round(x, 1), y=round(y + 4, 1), text_anchor=anchor, **attributes)
+
+
+def x_axis(axis: Axis, scale: Scale, top: float, bottom: float) -> Iterator[Markup]:
+    free_from = 0.0
+    for mark in sorted(scale.marks):
+        x, label = scale(mark), axis.show(mark)
+        yield tag("path", d=f"M{x} {top}V{bottom}", stroke=GRID)
+        if x - len(label) * _LETTER_WIDTH / 2 >= free_from:
+            yield text(label, x, bottom + 13, fill=FAINT_INK)
+            free_from = x + len(label) * _LETTER_WIDTH / 2 + 4
+    yield text(axis.title, (scale(min(scale.marks)) + scale(max(scale.marks))) / 2, bottom + 33)
+
+
+def line_chart(title: str, lines: Sequence[Line], x: Axis, y: Axis) -> Markup:
+    parts, top = _legend(lines)
+    bottom = _HEIGHT - _BOTTOM
+    across = Scale(x, (point[0] for line in lines for point in line.points), _LEFT, _WIDTH - _RIGHT)
+    up = Scale(y, (point[1] for line in lines for point in line.points), bottom, top)
+    parts += x_axis(x, across, top, bottom)
+    for mark in up.marks:
+        parts.append(tag("path", d=f"M{_LEFT} {up(mark)}H{_WIDTH - _RIGHT}", stroke=GRID))
+        parts.append(text(y.show(mark), _LEFT - 7, up(mark), "end", fill=FAINT_INK))
+    parts.append(text(y.title, -(top + bottom) / 2, 8, transform="rotate(-90)"))
+    # The first line is the one that matters most, so it goes on top.
+    for line in reversed(lines):
+        pixels = [(across(at), up(value)) for at, value in line.points]
+        moves = (f"H{at}V{value}" if line.steps else f"L{at} {value}" for at, value in pixels[1:])
+        parts.append(_stroke(line, "M{} {}".format(*pixels[0]) + "".join(moves)))
+        for (at, value), (left, height) in zip(line.points if line.dots else (), pixels, strict=False):
+            hint = tag("title", f"{line.name}: {y.show(value)} at {x.show(at)}")
+            parts.append(tag("circle", hint, cx=left, cy=height, r=3, fill=line.colour))
+    return svg(title, _WIDTH, _HEIGHT, *parts)
+
+
+def ratio_chart(title: str, bars: Sequence[tuple[str, float, str]], x: Axis) -> Markup:
+    """A bar for each name, ratio and colour. It is pale up to 1."""
+    left, bottom = 110, _HEIGHT - _BOTTOM
+    across = Scale(x, (ratio for _, ratio, _ in bars), left, _WIDTH - 60)
+    parts = list(x_axis(x, across, 12, bottom))
+    pitch = (bottom - 12) / len(bars)
+    thickness = round(min(28, 0.65 * pitch), 1)
+    for place, (name, ratio, colour) in enumerate(bars):
+        middle = round(12 + (place + 0.5) * pitch, 1)
+        for start, stop, opacity in ((0, 1, 0.3), (1, ratio, 1)):
+            path = f"M{across(start)} {middle}H{across(stop)}"
+            parts.append(tag("path", d=path, stroke=colour, stroke_width=thickness, opacity=opacity))
+        parts += (
+            text(name, left - 8, middle, "end"),
+            text(f"{ratio:,.2f}", across(ratio) + 6, middle, "start"),
+        )
+    parts.append(_stroke(Line("lower bound", (), dashed=True), f"M{across(1)} 12V{bottom}"))
+    return svg(title, _WIDTH, _HEIGHT, *parts)
+
+
+def _stroke(line: Line, path: str) -> Markup:
+    return tag(
+        "path",
+        tag("title", line.name),
+        d=path,
+        fill="none",
+        stroke=line.colour,
+        stroke_width=1.4 if line.dashed else 1.8,
+        stroke_linejoin="round",
+        stroke_dasharray="5 3" if line.dashed else None,
+    )
+
+
+def _legend(lines: Sequence[Line]) -> tuple[list[Markup], float]:
+    """Return its parts, and where the plot can start below it."""
+    parts: list[Markup] = []
+    x, y = float(_LEFT), 12
+    for line in lines:
+        width = 36 + round(len(line.name) * _LETTER_WIDTH)
+        if x + width > _WIDTH:
+            x, y = _LEFT, y + 17
+        parts += _stroke(line, f"M{x} {y}h18"), text(line.name, x + 23, y, "start")
+        x += width
+    return parts, y + 20

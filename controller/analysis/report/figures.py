@@ -1,0 +1,163 @@
+"""The report's charts, each with its title and a line on how to read it."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+from itertools import accumulate
+
+from controller.analysis.report.axes import Axis
+from controller.analysis.report.charts import COLOURS, INK, Line, line_chart, ratio_chart
+from controller.analysis.report.markup import Markup, tag
+from controller.analysis.report.recorder import MAX_TIMELINE_CIRCUITS, MAX_TIMELINE_PORTS, Points, Recorder
+from controller.analysis.report.series import Series
+from controller.analysis.report.timeline import timeline
+from controller.analysis.study import Comparison, Study, Target
+from controller.analysis.sweep import Sweep
+from controller.analysis.wording import BOUND, format_number, format_time
+from controller.units import format_size
+
+
+def colour_of(study: Study, policy: str) -> str:
+    return COLOURS[study.policies.index(policy) % len(COLOURS)]
+
+
+def _figure(title: str, caption: str, chart: Markup) -> Markup:
+    return tag("figure", tag("figcaption", tag("h3", title), tag("p", caption)), chart)
+
+
+def _time_axis(study: Study, title: str, *, log: bool = False, from_zero: bool = True) -> Axis:
+    show = partial(format_time, slots=study.slots)
+    return Axis(f"{title} in slots" if study.slots else title, show, log, from_zero=from_zero)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def sweep_figures(study: Study, sweep: Sweep) -> Iterator[Markup]:
+    comparisons = sorted(study.comparisons, key=lambda comparison: comparison.swept_value or 0)
+    values = sorted(map(float, sweep.values))
+    log = values[0] > 0 and values[-1] >= 8 * values[0]
+    x = Axis(
+        sweep.setting.title, lambda at: sweep.setting.show(Fraction(repr(at))), log, values, from_zero=False
+    )
+    for figure in ("mean", "max" if study.target and study.target.figure == "max" else "p99"):
+        reached = Target(figure, 0).reached
+        lines = []
+        for number, policy in enumerate(study.policies):
+            times = [reached(comparison.summaries[number]) for comparison in comparisons]
+            lines.append(
+                Line(policy, list(zip(values, times, strict=True)), colour_of(study, policy), dots=True)
+            )
+        if figure == "mean":
+            bounds = [comparison.lower_bound / study.total_weight for comparison in comparisons]
+            lines.append(Line(BOUND, list(zip(values, bounds, strict=True)), dashed=True))
+        if study.target and study.target.figure == figure:
+            goal = study.target.flow_time
+            lines.append(Line("target", [(values[0], goal), (values[-1], goal)], INK))
+        title = f"{figure.capitalize()} flow time by {sweep.setting.title}"
+        chart = line_chart(title, lines, x, _time_axis(study, f"{figure} flow time", log=True))
+        yield _figure(title, "Each dot is one run of the whole trace.", chart)
+
+
+class Figures:
+    """Of one comparison."""
+
+    def __init__(self, study: Study, comparison: Comparison, recorder: Recorder) -> None:
+        self._study, self._comparison, self._scenario = study, comparison, comparison.scenario
+        self._bound, self._records = recorder.bounds[comparison], recorder.records[comparison]
+        self._time = _time_axis(study, "time", from_zero=False)
+        series = [self._bound]
+        for record in self._records.values():
+            series += record.waiting_weight, record.reconfigurations
+        self._bin_ticks = max(each.bin_ticks for each in series)
+        for each in series:
+            each.widen(self._bin_ticks)
+
+    def charts(self) -> list[Markup]:
+        return [
+            self._gap(),
+            self._distribution(),
+            self._tail(),
+            self._slowdown(),
+            self._backlog(),
+            self._circuits(),
+        ]
+
+    def timelines(self) -> Iterator[Markup]:
+        last = max(summary.makespan for summary in self._comparison.summaries)
+        ends = self._scenario.start_of(self._bound.first_tick), last
+        caption = "A row is a port, and a bar names the node at the far end. An idle circuit stays lit."
+        if self._scenario.reconfig_delay_seconds:
+            caption += " The shaded start of a bar is the reconfiguration delay."
+        for policy, record in self._records.items():
+            if record.spans is not None:
+                title = f"Circuits under {policy}"
+                yield _figure(title, caption, timeline(title, record.spans, self._scenario, self._time, ends))
+        if any(record.spans is None for record in self._records.values()):
+            limits = f"{MAX_TIMELINE_PORTS} ports and {MAX_TIMELINE_CIRCUITS} circuits"
+            yield tag("p", f"A timeline of the circuits is drawn for runs of up to {limits}.", class_="note")
+
+    def _line(self, policy: str, points: Points, *, steps: bool = False, dots: bool = False) -> Line:
+        return Line(policy, points, colour_of(self._study, policy), steps=steps, dots=dots)
+
+    def _gap(self) -> Markup:
+        title, bound = "Gap to the lower bound", self._comparison.lower_bound
+        bars = [
+            (summary.policy, summary.weighted_flow_time / bound, colour_of(self._study, summary.policy))
+            for summary in self._comparison.summaries
+        ]
+        chart = ratio_chart(title, bars, Axis("mean flow time over the bound"))
+        return _figure(title, "The solid part is the most that any scheduler could still gain.", chart)
+
+    def _distribution(self) -> Markup:
+        title = "Flow times"
+        lines = [
+            self._line(policy, [(record.quantiles[0][0], 0), *record.quantiles], steps=True)
+            for policy, record in self._records.items()
+        ]
+        y = Axis("transfers done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
+        chart = line_chart(title, lines, _time_axis(self._study, "flow time", log=True), y)
+        return _figure(title, "The share of transfers done within a time. Further left is better.", chart)
+
+    def _tail(self) -> Markup:
+        title, lines = "The slowest transfers", []
+        for policy, record in self._records.items():
+            slower = [(time, max(1 - share, 1 / len(self._study.rows))) for time, share in record.quantiles]
+            lines.append(self._line(policy, [(slower[0][0], 1), *slower], steps=True))
+        x, y = _time_axis(self._study, "flow time", log=True), Axis("transfers not done", _percent, log=True)
+        caption = "The share that takes longer. Starved transfers show at the lower right."
+        return _figure(title, caption, line_chart(title, lines, x, y))
+
+    def _slowdown(self) -> Markup:
+        title = "Slowdown by size"
+        lines = [self._line(policy, record.slowdowns, dots=True) for policy, record in self._records.items()]
+        x = Axis("size in slots", log=True) if self._study.slots else Axis("size", format_size, log=True)
+        y = Axis("mean slowdown", lambda factor: f"{format_number(factor)}\N{MULTIPLICATION SIGN}", log=True)
+        caption = "Flow time over the ticks that a transfer would need with the network to itself."
+        return _figure(title, caption, line_chart(title, lines, x, y))
+
+    def _backlog(self) -> Markup:
+        title = "Backlog over time"
+        lines = [
+            self._line(policy, self._means(record.waiting_weight), steps=True)
+            for policy, record in self._records.items()
+        ]
+        lines.append(Line(BOUND, self._means(self._bound), dashed=True, steps=True))
+        caption = "The weight of unfinished transfers"
+        if self._bin_ticks > 1:
+            caption += f", as the mean of every {self._bin_ticks:,} ticks"
+        return _figure(title, f"{caption}.", line_chart(title, lines, self._time, Axis("waiting weight")))
+
+    def _circuits(self) -> Markup:
+        title, lines = "Reconfigurations", []
+        for policy, record in self._records.items():
+            times = map(self._scenario.start_of, record.reconfigurations.edges())
+            totals = accumulate(record.reconfigurations.sums, initial=0.0)
+            lines.append(self._line(policy, list(zip(times, totals, strict=True))))
+        chart = line_chart(title, lines, self._time, Axis("circuits set up"))
+        return _figure(title, "The circuits set up so far. The steeper, the harder the switch works.", chart)
+
+    def _means(self, series: Series) -> Points:
+        means = [total / series.bin_ticks for total in (*series.sums, 0)]
+        return list(zip(map(self._scenario.start_of, series.edges()), means, strict=True))

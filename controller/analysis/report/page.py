@@ -1,0 +1,97 @@
+"""Lays out the report. It has no script, and asks for nothing from outside."""
+
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from importlib.resources import files
+
+from controller.analysis import wording
+from controller.analysis.report.figures import Figures, colour_of, sweep_figures
+from controller.analysis.report.markup import Markup, tag
+from controller.analysis.report.recorder import Recorder
+from controller.analysis.study import Comparison, Study
+from controller.units import format_size
+
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
+)
+
+
+def render(study: Study, recorder: Recorder, trace_name: str, notices: Sequence[str] = ()) -> str:
+    style = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", f"{trace_name}: Lightloom simulation"), tag("style", style))
+    header = tag(
+        "header",
+        tag("p", "Lightloom simulation", class_="kicker"),
+        tag("h1", trace_name),
+        tag("p", wording.describe_study(study)),
+        *(tag("p", f"Notice: {notice}", class_="note") for notice in notices),
+    )
+    summary = tag(
+        "section",
+        *(tag("p", verdict, class_="verdict") for verdict in wording.verdicts(study)),
+        tag("div", _table(study), class_="scrolls"),
+        tag("p", " ".join(wording.notes(study)), class_="note"),
+        class_="panel",
+    )
+    footer = tag("footer", f"Made by lightloom {version('lightloom')}.", class_="note")
+    cards = [] if study.sweep else [_cards(study, study.comparisons[0])]
+    body = tag("body", header, tag("main", *cards, summary, *_charts(study, recorder)), footer)
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _cards(study: Study, comparison: Comparison) -> Markup:
+    def time(weighted: float) -> str:
+        return wording.format_time(weighted / study.total_weight, study.slots) + " slots" * study.slots
+
+    best = min(comparison.summaries, key=lambda summary: summary.weighted_flow_time)
+    size = sum(row.size for row in study.rows)
+    speed = f"at speed {float(comparison.scenario.speed):g}, " * study.has_other_speed
+    cards = (
+        ("Best mean flow time", time(best.weighted_flow_time), f"under {best.policy}"),
+        ("Lower bound", time(comparison.lower_bound), f"{speed}for any scheduler"),
+        ("Room to gain", f"{1 - comparison.lower_bound / best.weighted_flow_time:.0%}", "at the very most"),
+        (
+            "Moved",
+            f"{size:,} slots" if study.slots else format_size(size),
+            f"in {len(study.rows):,} transfers",
+        ),
+    )
+    return tag(
+        "section",
+        *(
+            tag("div", tag("p", name), tag("strong", figure), tag("p", remark))
+            for name, figure, remark in cards
+        ),
+        class_="cards",
+    )
+
+
+def _table(study: Study) -> Markup:
+    table = wording.table(study)
+
+    def line(cell_tag: str, cells: Sequence[str]) -> Markup:
+        made = []
+        for place, cell in enumerate(cells):
+            key = [tag("i", style=f"background:{colour_of(study, cell)}")] if cell in study.policies else []
+            made.append(tag(cell_tag, *key, cell, class_="label" if place < table.labels else None))
+        return tag("tr", *made, class_="bound" if wording.BOUND in cells else None)
+
+    bodies = (tag("tbody", *(line("td", cells) for cells in section)) for section in table.sections)
+    return tag("table", tag("thead", line("th", table.titles)), *bodies)
+
+
+def _charts(study: Study, recorder: Recorder) -> Iterator[Markup]:
+    if study.sweep:
+        yield tag("section", *sweep_figures(study, study.sweep), class_="charts")
+    for comparison in study.comparisons:
+        figures = Figures(study, comparison, recorder)
+        sections = (
+            tag("section", *figures.charts(), class_="charts"),
+            tag("section", *figures.timelines(), class_="timelines"),
+        )
+        if study.sweep:
+            label = wording.swept_label(study, comparison.swept_value)
+            yield tag("details", tag("summary", f"Charts for {label}"), *sections)
+        else:
+            yield from sections

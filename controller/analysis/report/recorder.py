@@ -1,0 +1,102 @@
+"""Keeps what the charts need of each run, and no more."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters import Circuit
+from controller.analysis.report.series import Series
+from controller.analysis.scenario import Scenario
+from controller.analysis.simulator import Run
+from controller.analysis.study import Comparison, Observer, Study
+from controller.core.engine import Credit, Plan
+
+MAX_TIMELINE_PORTS = 64
+MAX_TIMELINE_CIRCUITS = 600
+
+_SIZE_BINS = 20
+_SHARES = np.concatenate([np.linspace(0, 0.99, 199), 1 - np.geomspace(0.01, 1e-6, 81)[1:], [1]])
+
+Points = list[tuple[float, float]]
+
+
+@dataclass
+class Record:
+    """Of one run."""
+
+    reconfigurations: Series
+    waiting_weight: Series
+    """In weight x ticks."""
+    quantiles: Points = field(default_factory=list)
+    """A flow time, and the share of the transfers that do not exceed it."""
+    slowdowns: Points = field(default_factory=list)
+    """A typical size, and the mean slowdown of transfers near it."""
+    lit_since: dict[Circuit, int] = field(default_factory=dict)
+    spans: list[tuple[Circuit, int, int]] | None = field(default_factory=list)
+    """Each circuit, its first tick and the tick after its last. None if there are too many to draw."""
+
+
+class Recorder(Observer):
+    def __init__(self, study: Study) -> None:
+        self._rows = study.rows
+        self._sizes = np.array([row.size for row in study.rows], float)
+        self._weights = np.array([row.weight for row in study.rows])
+        self._releases = np.array([row.release for row in study.rows])
+        self.bounds: dict[Comparison, Series] = {}
+        self.records: dict[Comparison, dict[str, Record]] = {}
+        for comparison in study.comparisons:
+            first = comparison.scenario.first_tick(float(self._releases.min()))
+            self.bounds[comparison] = Series(first)
+            drawable = sum(comparison.scenario.degrees.values()) <= MAX_TIMELINE_PORTS
+            self.records[comparison] = {
+                policy: Record(Series(first), Series(first), spans=[] if drawable else None)
+                for policy in study.policies
+            }
+
+    def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:
+        self.bounds[comparison].add(tick, weight)
+
+    def run_tick(self, comparison: Comparison, policy: str, tick: int, plan: Plan, credit: Credit) -> None:
+        record = self.records[comparison][policy]
+        record.reconfigurations.add(tick, len(plan.add))
+        if record.spans is not None:
+            record.spans += [(circuit, record.lit_since.pop(circuit), tick) for circuit in plan.remove]
+            record.lit_since |= dict.fromkeys(plan.add, tick)
+            if len(record.spans) + len(record.lit_since) > MAX_TIMELINE_CIRCUITS:
+                record.spans = None
+
+    def run_ended(self, comparison: Comparison, run: Run) -> None:
+        record = self.records[comparison][run.summary.policy]
+        flow_times = np.array(run.flow_times)
+        ordered = np.sort(flow_times)
+        values = np.unique(np.quantile(ordered, _SHARES, method="inverted_cdf"))
+        shares = np.searchsorted(ordered, values, side="right") / len(ordered)
+        record.quantiles = list(zip(values.tolist(), shares.tolist(), strict=True))
+        record.slowdowns = self._slowdowns(comparison.scenario, flow_times)
+        self._sum_waiting(record, comparison.scenario, run.last_ticks)
+        if record.spans is not None:
+            end = max(run.last_ticks) + 1
+            record.spans += [(circuit, since, end) for circuit, since in record.lit_since.items()]
+
+    def _slowdowns(self, scenario: Scenario, flow_times: NDArray[np.float64]) -> Points:
+        alone = np.array([scenario.least_ticks(row) for row in self._rows]) * scenario.network.tick_seconds
+        logs = np.log(self._sizes)
+        bins = ((logs - logs.min()) * (_SIZE_BINS / (np.ptp(logs) + 1e-9))).astype(int)
+        counts = np.bincount(bins)
+        sizes, slowdowns = (
+            np.bincount(bins, each)[counts > 0] / counts[counts > 0] for each in (logs, flow_times / alone)
+        )
+        return list(zip(np.exp(sizes).tolist(), slowdowns.tolist(), strict=True))
+
+    def _sum_waiting(self, record: Record, scenario: Scenario, last_ticks: list[int]) -> None:
+        """From the results, because `hdf-completion` keeps waiting transfers from the engine."""
+        series, edges = record.waiting_weight, record.reconfigurations.edges()
+        starts = np.array([scenario.first_tick(row.release) - series.first_tick for row in self._rows], float)
+        stops = np.array([tick + 1 - series.first_tick for tick in last_ticks], float)
+        series.widen(edges.step)
+        for edge in edges[:-1]:
+            low = edge - series.first_tick
+            alive = np.flatnonzero((starts < low + edges.step) & (stops > low))
+            ticks = np.minimum(stops[alive], low + edges.step) - np.maximum(starts[alive], low)
+            series.add(edge, float((ticks * self._weights[alive]).sum()))

@@ -1,0 +1,128 @@
+"""`lightloom simulate`."""
+
+import json
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli import scenario_options as network
+from controller.cli.options import Json, parse_flag
+from controller.cli.output_files import check_distinct, replacing
+from controller.cli.trace_options import TraceSource, takes_trace
+from controller.config import values
+from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
+from controller.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.analysis.study import Study, Target
+
+PANEL = "Analyse"
+
+
+@takes_trace
+def command(
+    source: TraceSource,
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="P,P",
+            help=f"Any of {', '.join(POLICY_NAMES)} and hdf-completion, or all. "
+            "Default: the config's, or hdf.",
+        ),
+    ] = None,
+    ageing: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Let waiting transfers rise, as scheduler.ageing does.")
+    ] = None,
+    target: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Say what meets this mean flow time. Also `p99=TIME` or `max=TIME`."
+        ),
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="F.html", help="Write a page of charts.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write each transfer's result.")] = None,
+    as_json: Json = False,
+    config_file: network.NetworkFile = None,
+    degree: network.Degree = None,
+    link_rate: network.LinkRate = None,
+    tick: network.Tick = None,
+    reconfig_delay: network.ReconfigDelay = None,
+    speed: network.Speed = None,
+    duplex: network.Duplex = None,
+    slots: network.Slots = False,
+) -> None:
+    """Run a trace through the daemon's engine on a virtual clock, and compare policies.
+
+    To sweep a network setting, list its values: --degree 1,2,4 or --tick 100ms,1s.
+
+    Example: lightloom simulate trace.csv --degree 2 --policy hdf,fifo,rotor --report report.html
+    """
+    from controller.analysis import exports
+    from controller.analysis.study import Study
+    from controller.cli.study_display import print_study
+
+    flags = network.network_flags(
+        config_file,
+        slots,
+        duplex,
+        degree=degree,
+        link_rate=link_rate,
+        tick=tick,
+        reconfig_delay=reconfig_delay,
+        speed=speed,
+    )
+    policies = _policies(
+        policy if policy is not None else flags.config.scheduler.policy if flags.config else "hdf"
+    )
+    goal = None if target is None else _target(target)
+    ageing_seconds = None if ageing is None else parse_flag("--ageing", values.period, ageing)
+    if ageing_seconds and not set(policies) & set(AGEING_POLICY_NAMES):
+        raise InputError(f"--ageing needs one of the policies {', '.join(AGEING_POLICY_NAMES)}")
+    check_distinct({"--out": out, "--report": report}, [source.path, config_file])
+
+    trace = source.read()
+    scenario = flags.scenario(trace)
+    if ageing_seconds is not None:
+        scenario = replace(scenario, ageing_seconds=ageing_seconds)
+    study = Study(trace.rows, scenario, policies, slots=slots, sweep=flags.sweep, target=goal)
+    _run(study, out, report, Path(source.name).name, trace.notices)
+    if as_json:
+        print(json.dumps(exports.as_json(study), indent=2))
+    else:
+        print_study(study)
+
+
+def _policies(spelled: str) -> list[str]:
+    from controller.analysis.simulator import SIMULATED_POLICIES
+
+    if spelled.strip().casefold() == "all":
+        return list(SIMULATED_POLICIES)
+    known = values.one_of(SIMULATED_POLICIES)
+    return list(dict.fromkeys(parse_flag("--policy", known, name or " ") for name in spelled.split(",")))
+
+
+def _target(spelled: str) -> "Target":
+    from controller.analysis.study import TARGET_FIGURES, Target
+
+    figure, _, time = spelled.rpartition("=")
+    figure = parse_flag("--target", values.one_of(TARGET_FIGURES), figure or "mean")
+    return Target(figure, float(parse_flag("--target", values.period, time)))
+
+
+def _run(study: "Study", out: Path | None, report: Path | None, trace_name: str, notices: list[str]) -> None:
+    from controller.analysis.exports import TransferWriter
+    from controller.analysis.report.page import render
+    from controller.analysis.report.recorder import Recorder
+    from controller.cli.study_display import progress_bars
+
+    with ExitStack() as report_stack:
+        page = report_stack.enter_context(replacing("--report", report)) if report else None
+        recorders = [Recorder(study)] if page else []
+        with ExitStack() as stack:
+            writers = [TransferWriter(study, stack.enter_context(replacing("--out", out)))] if out else []
+            study.run([*stack.enter_context(progress_bars(study)), *writers, *recorders])
+        if page:
+            page.write(render(study, recorders[0], trace_name, notices))

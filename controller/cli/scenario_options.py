@@ -1,0 +1,103 @@
+"""The flags that describe the network, the same in `simulate` and `bound`."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.options import parse_flag
+from controller.config import Config, NodeConfig, load_config
+from controller.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from controller.analysis.scenario import Scenario
+    from controller.analysis.sweep import Sweep
+    from controller.workloads.trace import Trace
+
+MAX_SWEPT_VALUES = 50
+
+
+def _flag(explanation: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=explanation, rich_help_panel="Network", **settings)
+
+
+NetworkFile = Annotated[
+    Path | None,
+    _flag("The daemon's config. Without one, the nodes are the trace's.", "--config", "-c", metavar="FILE"),
+]
+Degree = Annotated[str | None, _flag("Ports of every node. Default: 1.", metavar="N")]
+LinkRate = Annotated[str | None, _flag("Of one circuit. Default: 10Gbps.", metavar="RATE")]
+Tick = Annotated[str | None, _flag("Default: 1s.", metavar="TIME")]
+ReconfigDelay = Annotated[str | None, _flag("How long a new circuit is dark. Default: 0s.", metavar="TIME")]
+Speed = Annotated[str | None, _flag("Links S times as fast, and ticks 1/S as long. Default: 1.", metavar="S")]
+Duplex = Annotated[
+    bool | None,
+    _flag(
+        "Whether each direction has its own capacity. Default: no.",
+        "--duplex/--no-duplex",
+        show_default=False,
+    ),
+]
+Slots = Annotated[bool, _flag("The paper's model: sizes and releases in slots, and no delay.", "--slots")]
+
+
+@dataclass(frozen=True)
+class NetworkFlags:
+    config: Config | None
+    slots: bool
+    duplex: bool | None
+    settings: "list[Sweep]"
+    """The values that each flag gave."""
+
+    @property
+    def sweep(self) -> "Sweep | None":
+        return next((given for given in self.settings if len(given.values) > 1), None)
+
+    def scenario(self, trace: "Trace") -> "Scenario":
+        """A swept setting has its first value."""
+        from controller.analysis.scenario import Scenario
+
+        config = self.config or Config({name: NodeConfig(degree=1) for name in trace.nodes()})
+        scenario = Scenario.from_config(config)
+        if self.slots:
+            scenario = Scenario(scenario.degrees, duplex=scenario.duplex, reach=scenario.reach)
+        if self.duplex is not None:
+            scenario = replace(scenario, duplex=self.duplex)
+        for given in self.settings:
+            scenario = given.setting.apply(scenario, given.values[0])
+        return scenario
+
+
+def network_flags(
+    config_file: Path | None, slots: bool, duplex: bool | None, **given: str | None
+) -> NetworkFlags:
+    """`given` is keyed like `Setting.key`. One flag may list several values, with commas between."""
+    from controller.analysis.sweep import DEGREE, LINK_RATE, RECONFIG_DELAY, SPEED, TICK, Sweep
+
+    settings, swept = [], []
+    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, SPEED):
+        flag, spelled = f"--{setting.key.replace('_', '-')}", given.get(setting.key)
+        if spelled is None:
+            continue
+        if slots and setting not in (DEGREE, SPEED):
+            raise InputError(f"give --slots or {flag}, not both: the paper's model has no seconds or bytes")
+        if spelled.count(",") >= MAX_SWEPT_VALUES:
+            raise InputError(f"{flag}: a sweep takes at most {MAX_SWEPT_VALUES} values")
+        values = list(dict.fromkeys(parse_flag(flag, setting.parse, each) for each in _listed(flag, spelled)))
+        settings.append(Sweep(setting, values))
+        swept += [flag] * (len(values) > 1)
+    if len(swept) > 1:
+        raise InputError(f"{' and '.join(swept)} each list several values; a sweep varies one setting")
+    return NetworkFlags(load_config(config_file) if config_file else None, slots, duplex, settings)
+
+
+def _listed(flag: str, spelled: str) -> list[str]:
+    values = spelled.split(",")
+    bare = [value.strip().replace(".", "").isdigit() and bool(value.strip("0. ")) for value in values]
+    if any(bare) and values[-1].strip()[-1:].isalpha() and flag not in ("--degree", "--speed"):
+        # It could be one value with a decimal comma, or a list whose unit stands once.
+        raise InputError(
+            f"{flag}: {quote(spelled)} is ambiguous: use a decimal point, and give each value a unit"
+        )
+    return values

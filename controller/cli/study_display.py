@@ -1,0 +1,73 @@
+"""A study in the terminal: its progress, and then its table."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from controller.analysis import wording
+from controller.analysis.study import Comparison, Observer, Study
+from controller.core.engine import Credit, Plan
+
+_REDRAW_SECONDS = 0.1
+
+
+class _ProgressBar(Observer):
+    """Each run counts as much as any other, and moves on by its transfers and by its bytes in equal parts."""
+
+    def __init__(self, study: Study, progress: Progress) -> None:
+        self._study, self._progress = study, progress
+        self._task = progress.add_task("", total=len(study.comparisons) * (len(study.policies) + 0.25))
+        self._bytes = sum(row.size for row in study.rows)
+        self._done = self._next_redraw = 0.0
+
+    def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:
+        self._advance(comparison, wording.BOUND, 0.25 * arrived / len(self._study.rows))
+
+    def run_tick(self, comparison: Comparison, policy: str, tick: int, plan: Plan, credit: Credit) -> None:
+        shares = len(credit.completed) / len(self._study.rows) + credit.delivered_bytes / self._bytes
+        self._advance(comparison, policy, shares / 2)
+
+    def _advance(self, comparison: Comparison, name: str, amount: float) -> None:
+        self._done += amount
+        if (now := time.monotonic()) >= self._next_redraw:
+            self._next_redraw = now + _REDRAW_SECONDS
+            description = f"{name} {wording.swept_label(self._study, comparison.swept_value)}"
+            self._progress.update(self._task, completed=self._done, description=description)
+
+
+@contextmanager
+def progress_bars(study: Study) -> Iterator[list[Observer]]:
+    """One bar on stderr, or none if that is no terminal."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield []
+        return
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+        yield [_ProgressBar(study, progress)]
+
+
+def print_table(titles: list[str], sections: list[list[list[str]]], figures: range) -> None:
+    """The columns in `figures` are set flush right. No cell is cut, however narrow the terminal."""
+    table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, title in enumerate(titles):
+        table.add_column(title, justify="right" if place in figures else "left", no_wrap=True)
+    for section in sections:
+        for cells in section:
+            table.add_row(*cells, style="dim" if wording.BOUND in cells else None)
+        table.add_section()
+    Console(width=1000, markup=False, highlight=False).print(table)
+
+
+def print_study(study: Study) -> None:
+    table = wording.table(study)
+    print(wording.describe_study(study), end="\n\n", flush=True)
+    print_table(table.titles, table.sections, range(table.labels, len(table.titles)))
+    for lines in (wording.notes(study), wording.verdicts(study)):
+        if lines:
+            print("", *lines, sep="\n")

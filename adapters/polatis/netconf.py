@@ -1,6 +1,7 @@
 """`polatis-netconf`: the vendor's `optical-switch` YANG model, over SSH."""
 
-import itertools
+import asyncio
+import contextlib
 import re
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -18,6 +19,7 @@ from adapters.protocol import AdapterSettings
 
 log = structlog.get_logger()
 _REVISION_THAT_RENAMED_PAIRS = "2017-08-04"
+_REPEAT_SECONDS = 0.5
 
 
 class NetconfAdapter(PolatisAdapter):
@@ -36,7 +38,7 @@ class _NetconfSession:
 
         self._link = SshLink(options, directory)
         self._channel: Channel | None = None
-        self._message_ids = itertools.count(1)
+        self._last_message_id = 0
         self._list_name = "pair"
 
     async def open(self) -> None:
@@ -47,6 +49,7 @@ class _NetconfSession:
             raise SessionError("it does not offer the Polatis optical-switch model")
         revision = re.search(r"revision=([\d-]+)", model)
         self._list_name = "pairs" if revision and revision[1] < _REVISION_THAT_RENAMED_PAIRS else "pair"
+        await self._await_attention()
 
     def abort(self) -> None:
         self._link.abort()
@@ -89,21 +92,48 @@ class _NetconfSession:
         if complaint := _complaint(await self._call(command)):
             log.warning("the switch refused an edit", reply=complaint)
 
+    async def _await_attention(self) -> None:
+        """Ask until answered: some servers overlook a request that reaches them together with our hello."""
+        question = _query("product-information", "<model-name/>")
+
+        async def repeat() -> None:
+            with contextlib.suppress(OSError):
+                while True:
+                    await asyncio.sleep(_REPEAT_SECONDS)
+                    self._request(question)
+
+        repeating = asyncio.create_task(repeat())
+        try:
+            await self._call(question)
+        finally:
+            repeating.cancel()
+
     async def _get(self, container: str, selection: str = "") -> Element:
-        subtree = f'<{container} xmlns="{POLATIS}">{selection}</{container}>'
-        reply = await self._call(f'<get><filter type="subtree">{subtree}</filter></get>')
+        reply = await self._call(_query(container, selection))
         if (complaint := _complaint(reply)) or reply.find("{*}data") is None:
             raise SessionError(f"it would not list {container}: {complaint or 'no data'!r}")
         return reply
 
     async def _call(self, operation: str) -> Element:
         assert self._channel
-        message_id = str(next(self._message_ids))
-        self._channel.send(f'<rpc xmlns="{NETCONF}" message-id="{message_id}">{operation}</rpc>')
-        reply = await self._channel.receive()
-        if reply.get("message-id") != message_id:
-            raise SessionError(f"it sent something other than the reply to message {message_id}")
-        return reply
+        message_id = self._request(operation)
+        while True:
+            answered = (reply := await self._channel.receive()).get("message-id", "")
+            if not re.fullmatch("[0-9]{1,18}", answered) or int(answered) > self._last_message_id:
+                raise SessionError(f"it sent something other than the reply to message {message_id}")
+            if int(answered) >= message_id:  # an earlier one answers a repeated question
+                return reply
+
+    def _request(self, operation: str) -> int:
+        assert self._channel
+        self._last_message_id += 1
+        self._channel.send(f'<rpc xmlns="{NETCONF}" message-id="{self._last_message_id}">{operation}</rpc>')
+        return self._last_message_id
+
+
+def _query(container: str, selection: str) -> str:
+    subtree = f'<{container} xmlns="{POLATIS}">{selection}</{container}>'
+    return f'<get><filter type="subtree">{subtree}</filter></get>'
 
 
 def _edit(pairs: list[str]) -> str:

@@ -103,6 +103,8 @@ class Netconfd(Server):
         model = directory / Path(MODEL).name
         model.write_text(re.sub(r"range -?\d+\.0\.\.\d+\.0;", "", needs.shared(MODEL).read_text()))
         self.socket, self.port = directory / "socket", port
+        # netconfd overlooks a request that it reads together with the hello, as it may on a busy machine.
+        self.bunches_next_hello = True
         command = [
             needs.program("netconfd", "netconfd"),
             f"--module={model}",
@@ -133,6 +135,9 @@ class Netconfd(Server):
 
         async def pipe(reader, writer):
             try:
+                if reader is process.stdin and self.bunches_next_hello:
+                    self.bunches_next_hello = False
+                    writer.write(await reader.readuntil(b"\n##\n"))
                 while data := await reader.read(65536):
                     writer.write(data)
             finally:

@@ -92,6 +92,25 @@ async def test_an_old_revision_calls_the_list_pairs(rig):
     assert rig.switch.cross_connects == []
 
 
+async def test_late_answers_to_a_repeated_first_question_are_passed_over(rig):
+    async def talk(channel):
+        receive, held = channel.receive, []
+
+        async def slowly():
+            request = held.pop() if held else await receive()
+            if request.get("message-id") == "1":
+                held.append(await receive())
+            return request
+
+        channel.receive = slowly
+        await NetconfService(rig.switch).talk(channel)
+
+    options = rig.settings().parse_options(NetconfOptions)
+    async with serve_ssh(options, rig.directory, talk), rig.adapter() as adapter:
+        await adapter.apply([], [AB])
+        assert await adapter.read() == {AB}
+
+
 async def test_a_device_without_the_model_is_named(rig):
     async def talk(channel):
         await channel.greet(session_id=1)

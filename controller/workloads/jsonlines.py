@@ -37,7 +37,7 @@ def _skip(text: Text, position: int) -> int:
 
 def _objects(text: Text) -> Iterator[tuple[int, object]]:
     content = text.content
-    line, previous, start = 1, 0, _skip(text, 0)
+    line, previous, end, start = 1, 0, 0, _skip(text, 0)
     while start < len(content):
         line += content.count("\n", previous, start)
         try:
@@ -51,7 +51,7 @@ def _objects(text: Text) -> Iterator[tuple[int, object]]:
             raise text.error(line, "JSON nested too deeply") from None
         yield line, value
         previous, start = start, _skip(text, end)
-    if re.match(r"\s*\[", content) and not re.search(r"\]\s*$", content[-1000:]):
+    if re.match(r"\s*\[", content) and "]" not in content[end:]:
         raise text.error(line, "the array is not closed: the file may be cut short")
 
 

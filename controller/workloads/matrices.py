@@ -14,7 +14,7 @@ from controller.errors import InputError, quote
 from controller.workloads.grids import Grid, GridRow
 from controller.workloads.numbers import is_number
 from controller.workloads.options import DecimalMark
-from controller.workloads.records import clean_name, counted
+from controller.workloads.records import clean_name
 
 Demands = dict[tuple[str, str], float]
 
@@ -179,7 +179,7 @@ def _bare(grid: Grid, number: int | None) -> Matrix:
             grid.notices.append(f"using the mean of {count:,} matrices; to take one, give --matrix-number")
     else:
         raise InputError(
-            f"{grid.text.name}: {counted(len(grid.rows), 'line')} of {width} values are neither a square "
+            f"{grid.text.name}: {len(grid.rows):,} x {width:,} values are neither a square "
             "table nor one square matrix a line; a list of pairs needs the header src,dst,demand"
         )
     nodes = [str(node) for node in range(1, size + 1)]

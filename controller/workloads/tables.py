@@ -61,7 +61,7 @@ def _find_header(text: Text, options: ReadOptions) -> tuple[int, str, Layout]:
     nearest: tuple[tuple[int, int], InputError] | None = None
     top = text.content[:_CHARACTERS_TO_HEADER].split("\n")[:_LINES_ABOVE_HEADER]
     for number, line in enumerate(top, 1):
-        for separator in _SEPARATORS if line.strip() else ():
+        for separator in _SEPARATORS if line.strip("# \t") else ():
             cells = split_line(line.lstrip("# "), separator)
             try:
                 layout = find_layout(cells, options)

@@ -30,9 +30,9 @@ SAME = {
     "cell units": "id,src,dst,size,release,weight\nx,a,b,1.5 MB,0:20:34.5,2.5\ny,b,c,2kB,250 ms,",
     "commas": 'id,src,dst,size,release,weight\nx,a,b,"1,500,000","1,234.5",2.5\ny,b,c,"2,000",.25,1',
     "thousands points": "id;src;dst;size;release;weight\ny;b;c;2.000;0,25;1\nx;a;b;1.500.000;1.234,5;2,5",
-    "no-break spaces": "id;src;dst;size;release;weight\nx;a;b;1\xa0500\xa0000;1 234,5;2,5\ny;b;c;2'000;0,25;1",
+    "no-break": "id;src;dst;size;release;weight\nx;a;b;1\xa0500\xa0000;1 234,5;2,5\ny;b;c;2'000;0,25;1",
     "json lines": f"// exported\n{JSON_X}\n\n{JSON_Y}",
-    "json array": f"[\n{JSON_X},\n{JSON_Y}\n]\n".replace(", ", ",\n  "),
+    "json array": f"[\n{JSON_X},\n{JSON_Y}\n]\n// end".replace(", ", ",\n  "),
 }
 
 

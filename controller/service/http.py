@@ -23,6 +23,7 @@ from controller.service.store.records import StoreError, transfer_key
 
 _HISTORY_SAMPLES = 300
 _PRODUCERS_SEARCHED = 1000
+_PLAN_WAIT_SECONDS = 1
 
 
 class _Routes:
@@ -35,6 +36,7 @@ class _Routes:
 
     async def keep_history(self) -> None:
         while True:
+            await self._tick_planned()
             self._history.append(state.sample(self._service))
             await asyncio.sleep(1)
 
@@ -53,6 +55,7 @@ class _Routes:
         return web.Response(status=503 if problems else 200, text="\n".join(problems or ["ok"]) + "\n")
 
     async def state(self, _: web.Request) -> web.Response:
+        await self._tick_planned()
         return _json(state.state(self._service))
 
     async def history(self, _: web.Request) -> web.Response:
@@ -60,6 +63,7 @@ class _Routes:
 
     async def transfer(self, request: web.Request) -> web.Response:
         """Without a producer, tries those that have unfinished transfers, and the command line's."""
+        await self._tick_planned()
         ledger, transfer_id = self._service.ledger, request.query.get("id", "")
         producer = request.query.get("producer", "")
         if not transfer_id or not (transfer_id + producer).isprintable() or "/" in producer:
@@ -70,7 +74,7 @@ class _Routes:
         keys = {transfer_key(name, transfer_id): name for name in ([producer] if producer else known)}
         for key in keys:
             if transfer := ledger.engine.transfers.get(key):
-                return _json(state.transfer_state(ledger, transfer))
+                return _json(state.explained(ledger, transfer))
         try:
             records = await ledger.worker.call(ledger.worker.store.records, keys)
         except StoreError as error:
@@ -84,6 +88,14 @@ class _Routes:
         return _json(
             {"error": "no such transfer" + ("" if producer else "; if it has ended, name its producer")}, 404
         )
+
+    async def _tick_planned(self) -> None:
+        """While a tick's end is being stored, nothing runs and no wait has a reason. Look just after."""
+        ledger = self._service.ledger
+        if ledger is not None and ledger.engine.allocation is None:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_PLAN_WAIT_SECONDS), ledger.lock:
+                    pass
 
 
 def _json(value: object, status: int = 200) -> web.Response:

@@ -6,14 +6,17 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from adapters import Circuit
+from controller.core.engine import Engine
 from controller.core.transfer import Transfer
 from controller.service.ledger import Ledger
 from controller.service.service import Service
 from controller.service.store.records import split_key
 
 _LISTED_TRANSFERS = 20
+_LISTED_RIVALS = 6
 
 
 class Backlog(Struct):
@@ -46,6 +49,13 @@ class TransferState(Struct):
     age_seconds: float
     state: str | None
     reason: str | None
+    granted_bytes: int
+    """In this tick."""
+
+
+class ExplainedTransfer(TransferState):
+    rivals: list[TransferState]
+    """The other transfers that move the most through either of its ends in this tick."""
 
 
 class Totals(Struct):
@@ -64,6 +74,7 @@ class Totals(Struct):
 
 class Sample(Struct):
     time: float
+    tick: int | None
     backlog: Backlog
     totals: Totals
 
@@ -80,9 +91,12 @@ class State(Struct):
     totals: Totals
     nodes: list[NodeState]
     circuits: Sequence[Circuit]
+    idle_circuits: list[int]
+    """The positions in `circuits` of those that carry nothing in this tick."""
     running_count: int
     running: list[TransferState]
     oldest: list[TransferState]
+    longest_wait: ExplainedTransfer | None
 
 
 def backlog(service: Service) -> Backlog:
@@ -126,7 +140,8 @@ def sample(service: Service) -> Sample:
         circuits_added=vitals.reconfigurations["add"],
         overruns=vitals.overruns,
     )
-    return Sample(service.world.wall_clock(), backlog(service), totals)
+    tick = service.ledger.marks.tick + 1 if service.ledger else None
+    return Sample(service.world.wall_clock(), tick, backlog(service), totals)
 
 
 def transfer_state(ledger: Ledger, transfer: Transfer) -> TransferState:
@@ -141,12 +156,46 @@ def transfer_state(ledger: Ledger, transfer: Transfer) -> TransferState:
         age_seconds=ledger.timeline.now() - transfer.release,
         state=status.state,
         reason=status.reason,
+        granted_bytes=transfer.granted_bytes,
     )
+
+
+def explained(ledger: Ledger, transfer: Transfer) -> ExplainedTransfer:
+    ends = {transfer.src, transfer.dst}
+    running = (
+        each
+        for each in ledger.engine.grants()
+        if (each.src in ends or each.dst in ends) and each is not transfer
+    )
+    largest = heapq.nlargest(_LISTED_RIVALS, running, key=lambda each: each.granted_bytes)
+    rivals = [transfer_state(ledger, each) for each in largest]
+    return ExplainedTransfer(**asdict(transfer_state(ledger, transfer)), rivals=rivals)
+
+
+def _longest_wait(ledger: Ledger) -> ExplainedTransfer | None:
+    waiting = (each for each in ledger.engine.transfers.released.values() if not each.granted_bytes)
+    return next((explained(ledger, each) for each in waiting), None)
+
+
+def _idle_circuits(engine: Engine, circuits: Sequence[Circuit], running: Sequence[Transfer]) -> list[int]:
+    claims = engine.allocation.claims if engine.allocation else {}
+    carrying = {
+        (min(ends), max(ends)): claims.get(engine.network.pair_key(*ends), 0)
+        for ends in {(transfer.src, transfer.dst) for transfer in running}
+    }
+    idle = []
+    for position, circuit in enumerate(circuits):
+        if carrying.get((circuit.a, circuit.b)):
+            carrying[circuit.a, circuit.b] -= 1
+        else:
+            idle.append(position)
+    return idle
 
 
 def state(service: Service) -> State:
     ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
     running = list(ledger.engine.grants()) if ledger else []
+    circuits = list(service.switch.circuits) if ledger else []
     largest = heapq.nlargest(_LISTED_TRANSFERS, running, key=lambda transfer: transfer.remaining_bytes)
     oldest = itertools.islice(ledger.engine.transfers.released.values() if ledger else (), _LISTED_TRANSFERS)
     return State(
@@ -157,15 +206,17 @@ def state(service: Service) -> State:
             "config": vitals.reload_problem,
             "loop": None if service.is_alive() else "the tick loop is stale",
         },
-        tick=ledger.marks.tick + 1 if ledger else None,
+        tick=now.tick,
         tick_seconds=float(config.network.tick_seconds),
         link_bits_per_second=float(config.network.link_bits_per_second),
         policy=config.scheduler.policy,
         backlog=now.backlog,
         totals=now.totals,
         nodes=node_states(service),
-        circuits=list(service.switch.circuits) if ledger else [],
+        circuits=circuits,
+        idle_circuits=_idle_circuits(ledger.engine, circuits, running) if ledger else [],
         running_count=len(running),
         running=[transfer_state(ledger, transfer) for transfer in largest] if ledger else [],
         oldest=[transfer_state(ledger, transfer) for transfer in oldest] if ledger else [],
+        longest_wait=_longest_wait(ledger) if ledger else None,
     )

@@ -1,0 +1,113 @@
+// Draws nodes and circuits in SVG, at the places that a map or a ring gives them.
+
+import { show, svg } from "./dom.js";
+import { placeLabels } from "./labels.js";
+import { describeNode, portShares } from "./topology.js";
+
+const LANE_PIXELS = 13;
+const WIDEST_BUNDLE_PIXELS = 90;
+const FADE_MILLISECONDS = 500;
+
+export class Graph {
+  #paths = new Map();
+  #layers = { circuits: svg("g"), asked: svg("g"), nodes: svg("g"), labels: svg("g") };
+  #layout;
+  #points;
+  #labels;
+
+  constructor(nodes, layout, width, height) {
+    this.#layout = layout;
+    this.#points = new Map(nodes.map((node) => [node.name, layout.points[node.index]]));
+    this.#labels = placeLabels(nodes, layout, width, height);
+    const attributes = { width, height, class: layout.radius < 10 ? "dense" : "" };
+    this.element = svg("svg", attributes, layout.backdrop, Object.values(this.#layers));
+  }
+
+  /** `ends` names the nodes of the transfer that is being looked up. */
+  draw(topology, ends) {
+    const nodes = [...topology.nodes.values()];
+    this.#drawCircuits(topology.circuits);
+    show(
+      this.#layers.asked,
+      ends.length === 2 && svg("path", { class: "asked", d: this.#curve(...ends.toSorted(), -22) }),
+    );
+    show(
+      this.#layers.nodes,
+      nodes.map((node) => this.#node(node, ends.includes(node.name))),
+    );
+    show(
+      this.#layers.labels,
+      nodes.map((node) => this.#label(node)),
+    );
+  }
+
+  #drawCircuits(circuits) {
+    for (const [key, path] of this.#paths) {
+      if (circuits.has(key)) continue;
+      this.#paths.delete(key);
+      path.setAttribute("class", "gone");
+      setTimeout(() => path.remove(), FADE_MILLISECONDS);
+    }
+    const bundles = new Map();
+    for (const key of [...circuits.keys()].sort()) {
+      const circuit = circuits.get(key);
+      const pair = `${circuit.a}/${circuit.b}`;
+      if (!bundles.has(pair)) bundles.set(pair, []);
+      bundles.get(pair).push(circuit);
+    }
+    for (const bundle of bundles.values()) {
+      const lanePixels = Math.min(LANE_PIXELS, WIDEST_BUNDLE_PIXELS / bundle.length);
+      bundle.forEach(({ key, a, b, use, isNew }, lane) => {
+        if (!this.#paths.has(key)) {
+          const path = svg("path", { pathLength: 1 }, svg("title", {}, `${a} – ${b}`));
+          this.#paths.set(key, this.#layers.circuits.appendChild(path));
+        }
+        this.#paths.get(key).setAttribute("class", `circuit ${use}${isNew ? " new" : ""}`);
+        this.#paths.get(key).setAttribute("d", this.#curve(a, b, lane * lanePixels));
+      });
+    }
+  }
+
+  #curve(from, to, asidePixels) {
+    const [a, b] = [this.#points.get(from), this.#points.get(to)];
+    const bow = this.#layout.bow(a, b);
+    const aside = asidePixels / (Math.hypot(b.x - a.x, b.y - a.y) || 1);
+    const x = (a.x + b.x) / 2 + bow.x + aside * (b.y - a.y);
+    const y = (a.y + b.y) / 2 + bow.y - aside * (b.x - a.x);
+    return `M${a.x},${a.y}Q${x},${y} ${b.x},${b.y}`;
+  }
+
+  #node(node, isAsked) {
+    const { radius } = this.#layout;
+    const { x, y } = this.#points.get(node.name);
+    const shares = portShares(node, radius);
+    const gap = shares.length > 1 ? 0.35 / radius : 0;
+    let start = 0;
+    const arcs = shares.map(({ use, share }) => {
+      const dashes = `0 ${start + gap / 2} ${Math.max(share - gap, 0.02)} 1`;
+      start += share;
+      return svg("circle", {
+        class: `port ${use}`,
+        r: radius * 0.78,
+        pathLength: 1,
+        "stroke-width": radius * 0.42,
+        "stroke-dasharray": dashes,
+      });
+    });
+    return svg(
+      "g",
+      { class: `node ${node.trouble?.kind ?? ""}`, transform: `translate(${x} ${y}) rotate(-90)` },
+      svg("title", {}, describeNode(node)),
+      svg("circle", { class: isAsked ? "plate end" : "plate", r: radius + 2.5 }),
+      svg("circle", { class: "core", r: radius * (node.degree ? 0.34 : 0.8) }),
+      arcs,
+    );
+  }
+
+  #label({ name, trouble }) {
+    const label = this.#labels.get(name);
+    return (
+      label && svg("text", { class: `label ${trouble?.kind ?? ""}`, x: label.x, y: label.y }, label.text)
+    );
+  }
+}

@@ -1,0 +1,81 @@
+// The header, the footer and the notices: is the daemon there, does it lead, and do its parts work?
+
+import { byId, html, show } from "./dom.js";
+import { clock, count, counted, duration, rate } from "./format.js";
+
+const PARTS = { bus: "Bus", store: "Store", switch: "Switch" };
+const PROBLEMS = {
+  loop: "The daemon is stuck",
+  store: "The store is down",
+  bus: "The bus is down",
+  switch: "The switch does not answer",
+  config: "The last reload failed, so the old config is in force",
+};
+const ROLES = {
+  leader: ["good", "Leader"],
+  standby: ["", "Standby"],
+  waiting: ["warn", "Not scheduling"],
+};
+const NODE_TROUBLES = { dead: "Dead ports at", silent: "Silent movers at", drained: "Drained:" };
+const NODES_NAMED = 5;
+
+const chip = (tone, text) => html("li", { class: `chip ${tone}` }, text);
+const notice = (tone, title, text) =>
+  html("p", { class: `notice ${tone}` }, html("strong", {}, title), " ", text);
+
+export function showHealth(state, topology) {
+  const { role, totals } = state;
+  // Only a leader needs the bus and the switch.
+  const matters = (part) => role === "leader" || !["bus", "switch"].includes(part);
+  const problems = Object.keys(PROBLEMS).filter((part) => matters(part) && state.problems[part]);
+  const partChip = ([part, name]) => {
+    if (!matters(part)) return chip("", `${name} unused`);
+    return problems.includes(part) ? chip("bad", `${name} down`) : chip("good", `${name} up`);
+  };
+
+  document.body.dataset.role = role;
+  document.body.classList.remove("lost");
+  document.title = `${problems.length ? "⚠ " : ""}Lightloom${role === "standby" ? " (standby)" : ""}`;
+  show(byId("health"), chip(...ROLES[role]), Object.entries(PARTS).map(partChip));
+  show(
+    byId("settings"),
+    `${state.policy} · ${rate(state.link_bits_per_second)} circuits · ${duration(state.tick_seconds)} ticks`,
+  );
+  show(
+    byId("notices"),
+    role === "standby" &&
+      notice(
+        "",
+        "This daemon is a standby.",
+        "Another one leads and shows the transfers. This one takes over if it fails.",
+      ),
+    problems.map((part) => notice("bad", `${PROBLEMS[part]}:`, state.problems[part])),
+    role === "leader" && nodeNotice(topology),
+  );
+  show(
+    byId("totals"),
+    `Since this daemon started: ${count(totals.accepted)} accepted, ${count(totals.completed)} completed, ` +
+      `${count(totals.cancelled)} cancelled, ${count(totals.rejected)} rejected, ` +
+      `${counted(totals.circuits_added, "circuit")} set up, ${counted(totals.overruns, "tick")} missed.`,
+  );
+}
+
+function nodeNotice({ nodes }) {
+  const troubled = [...nodes.values()].filter((node) => node.trouble);
+  const sentences = Object.entries(NODE_TROUBLES).flatMap(([kind, title]) => {
+    const names = troubled.filter((node) => node.trouble.kind === kind).map((node) => node.name);
+    const more = names.length > NODES_NAMED ? ` and ${count(names.length - NODES_NAMED)} more` : "";
+    return names.length
+      ? [html("strong", {}, title), ` ${names.slice(0, NODES_NAMED).join(", ")}${more}. `]
+      : [];
+  });
+  return troubled.length > 0 && html("p", { class: "notice warn" }, sentences);
+}
+
+export function showLost(lastState) {
+  const since = lastState ? `What you see is from ${clock(lastState.time)}. ` : "";
+  document.body.classList.add("lost");
+  document.title = "⚠ Lightloom (lost)";
+  show(byId("health"), chip("bad", "No answer"));
+  show(byId("notices"), notice("bad", "Lost the daemon.", `${since}Trying again every second.`));
+}

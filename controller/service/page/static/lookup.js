@@ -1,0 +1,105 @@
+// Says why one transfer waits: the one in the page's address, or else the one that has waited longest.
+
+import { ask } from "./api.js";
+import { byId, html, show } from "./dom.js";
+import { amount, clock, duration, size } from "./format.js";
+import { portBar } from "./ports.js";
+import { progress, route, table } from "./transfers.js";
+
+const form = byId("lookup-form");
+const { transfer: idField, producer: producerField } = form.elements;
+
+// Without its producer the daemon may not find a transfer once it has ended, so remember who that was.
+let question = null;
+
+function readAddress() {
+  const fields = new URLSearchParams(location.hash.slice(1));
+  idField.value = fields.get("id") ?? "";
+  producerField.value = fields.get("producer") ?? "";
+  question = idField.value ? { id: idField.value, producer: producerField.value } : null;
+}
+
+export function onQuestion(update) {
+  const asked = () => {
+    readAddress();
+    byId("lookup").scrollIntoView({ block: "nearest" });
+    update();
+  };
+  readAddress();
+  addEventListener("hashchange", asked);
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    const fields = new URLSearchParams({ id: idField.value, producer: producerField.value });
+    history.pushState(null, "", idField.value ? `#${fields}` : "#");
+    asked();
+  });
+}
+
+export async function lookUp(state) {
+  const subject = question;
+  if (!subject || state.role !== "leader") return state.longest_wait;
+  // The daemon has just answered, so a failure here is the look-up's own: a slow store, or a very long id.
+  const answer = await ask("transfer", subject).catch(() => ({
+    error: "the daemon did not answer this look-up",
+  }));
+  subject.producer = answer.producer ?? subject.producer;
+  return answer;
+}
+
+export function showAnswer(answer, topology) {
+  const back = html("a", { href: "#" }, "Back to the longest wait");
+  show(byId("lookup-subject"), question ? back : answer && "the longest wait");
+  if (!answer) show(byId("answer"), html("p", { class: "empty" }, "Nothing waits."));
+  else if (answer.error) show(byId("answer"), html("p", { class: "verdict" }, sentence(answer.error)));
+  else show(byId("answer"), explanation(answer, topology));
+}
+
+function explanation(transfer, { nodes }) {
+  const { id, producer, state, rivals = [] } = transfer;
+  const ends = [transfer.src, transfer.dst].filter((name) => nodes.has(name));
+  return [
+    html(
+      "h3",
+      {},
+      html("bdi", {}, id),
+      html("span", { class: "quiet" }, " from ", html("bdi", {}, producer)),
+    ),
+    html(
+      "p",
+      { class: `verdict ${state}` },
+      html("strong", {}, headline(transfer)),
+      transfer.reason && sentence(transfer.reason),
+    ),
+    html(
+      "p",
+      { class: "facts" },
+      route(transfer),
+      html(
+        "span",
+        { class: "quiet" },
+        `${size(transfer.remaining)} of ${size(transfer.size)} left · weight ${amount(transfer.weight)}`,
+      ),
+    ),
+    progress(transfer),
+    "rivals" in transfer &&
+      html(
+        "div",
+        { class: "ends" },
+        ends.map((name) => portBar(nodes.get(name))),
+      ),
+    ...(state === "waiting" && rivals.length
+      ? [html("h4", {}, "Running at its ends"), table(["Transfer", "Route", "Size", "Weight"], rivals)]
+      : []),
+  ];
+}
+
+function headline({ state, age_seconds, flow_time, completion }) {
+  if (state === "completed") return `Completed at ${clock(completion)}, after ${duration(flow_time)}`;
+  if (state === "cancelled") return "Cancelled";
+  if (state === "scheduled") return `Scheduled, due in ${duration(Math.max(0, -age_seconds))}`;
+  return `${state === "running" ? "Running" : "Waiting"}, ${duration(Math.max(0, age_seconds))} after its release`;
+}
+
+// Only the daemon's own first words: a reason may also begin with a node's name, whose case matters.
+const sentence = (text) =>
+  `${text.replace(/^(every|give|its?|no|node|the) /, (word) => word[0].toUpperCase() + word.slice(1))}.`;

@@ -1,0 +1,58 @@
+// Asks for the state once a second, and hands it to each part of the page.
+
+import { ask } from "./api.js";
+import { byId } from "./dom.js";
+import { showHealth, showLost } from "./health.js";
+import { historyUpTo } from "./history.js";
+import { lookUp, onQuestion, showAnswer } from "./lookup.js";
+import { showNetwork } from "./network.js";
+import { showPorts } from "./ports.js";
+import { topologyOf } from "./topology.js";
+import { showTransfers } from "./transfers.js";
+import { showTrends } from "./trends.js";
+
+const PERIOD_MILLISECONDS = 1000;
+
+let shown = null;
+let paused = false;
+let latestUpdate = 0;
+
+async function update() {
+  const thisUpdate = ++latestUpdate;
+  let state, samples, answer;
+  try {
+    state = await ask("state");
+    [samples, answer] = await Promise.all([historyUpTo(state), lookUp(state)]);
+  } catch {
+    if (thisUpdate === latestUpdate) showLost(shown?.state);
+    return;
+  }
+  if (thisUpdate !== latestUpdate) return;
+  shown = { state, samples, answer, topology: topologyOf(state, shown?.topology) };
+  draw();
+}
+
+function draw() {
+  if (!shown) return;
+  const { state, samples, answer, topology } = shown;
+  showHealth(state, topology);
+  showTrends(samples, state.tick_seconds);
+  showNetwork(topology, answer);
+  showAnswer(answer, topology);
+  showTransfers(state, answer);
+  showPorts(topology);
+}
+
+byId("pause").addEventListener("click", ({ target }) => {
+  paused = !paused;
+  latestUpdate += 1;
+  target.textContent = paused ? "Resume" : "Pause";
+  document.body.classList.toggle("paused", paused);
+});
+onQuestion(update);
+
+for (;;) {
+  const period = new Promise((resolve) => setTimeout(resolve, PERIOD_MILLISECONDS));
+  if (!paused && !(document.hidden && shown)) await update().catch(reportError);
+  await period;
+}

@@ -1,0 +1,72 @@
+// The network card: chooses between map, ring and matrix, and keeps the drawing fitted to its box.
+
+import { byId, show } from "./dom.js";
+import { count, counted } from "./format.js";
+import { Graph } from "./graph.js";
+import { isLocated, mapLayout } from "./map.js";
+import { Matrix } from "./matrix.js";
+import { ringLayout } from "./ring.js";
+
+const MATRIX_BEYOND_NODES = 50;
+const MOST_DRAWN_NODES = 250;
+const MOST_DRAWN_CIRCUITS = 1000;
+
+const box = byId("drawing");
+const buttons = [...byId("views").children];
+let chosenView = null;
+let latest = null;
+let drawing = null;
+let drawnFor = "";
+
+export function showNetwork(topology, answer) {
+  latest = { topology, answer };
+  const nodes = [...topology.nodes.values()];
+  const ports = nodes.reduce((sum, node) => sum + node.degree, 0);
+  const used = nodes.reduce((sum, node) => sum + node.used, 0);
+  show(
+    byId("network-summary"),
+    `${counted(nodes.length, "node")} · ${counted(topology.circuits.size, "circuit")} · ` +
+      `${count(used)} of ${counted(ports, "port")} in use`,
+  );
+
+  const views = possibleViews(nodes, ports);
+  const view = views.includes(chosenView) ? chosenView : views[0];
+  for (const button of buttons) {
+    button.hidden = views.length === 1 || !views.includes(button.value);
+    button.ariaPressed = button.value === view;
+  }
+
+  const [width, height] = [box.clientWidth, box.clientHeight];
+  if (!width) return;
+  const places = nodes.map((node) => [node.name, node.latitude, node.longitude, node.trouble?.words]);
+  const wanted = JSON.stringify([view, width, height, places]);
+  if (wanted !== drawnFor) {
+    drawnFor = wanted;
+    const layout = { map: mapLayout, ring: ringLayout }[view];
+    drawing = layout
+      ? new Graph(nodes, layout(nodes, width, height), width, height)
+      : new Matrix(nodes, width, height);
+    box.replaceChildren(drawing.element);
+  }
+  const isOpen = ["waiting", "running", "scheduled"].includes(answer?.state);
+  drawing.draw(topology, isOpen ? [answer.src, answer.dst].filter((end) => topology.nodes.has(end)) : []);
+}
+
+/** The best comes first. */
+function possibleViews(nodes, ports) {
+  if (nodes.length > MOST_DRAWN_NODES || ports > 2 * MOST_DRAWN_CIRCUITS) return ["matrix"];
+  const located = nodes.filter(isLocated).length;
+  const graphs = located >= Math.max(2, nodes.length / 2) ? ["map", "ring"] : ["ring"];
+  return nodes.length > MATRIX_BEYOND_NODES ? ["matrix", ...graphs] : [...graphs, "matrix"];
+}
+
+const redraw = () => latest && showNetwork(latest.topology, latest.answer);
+
+for (const button of buttons) {
+  button.addEventListener("click", () => {
+    chosenView = button.value;
+    redraw();
+  });
+}
+new ResizeObserver(redraw).observe(box);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);

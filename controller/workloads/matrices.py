@@ -173,10 +173,16 @@ def _bare(grid: Grid, number: int | None) -> Matrix:
         values = [_demand(grid, row, at) for row in grid.rows for at in range(width)]
     elif (size := math.isqrt(width)) ** 2 == width:
         count = len(grid.rows)
+        # Blanks are usual in a table. Here they more likely mean a table that lost a row or its names.
+        for row in grid.rows:
+            if "" in row.cells:
+                raise grid.error(row, row.cells.index(""), "empty, and the table is not square")
         chosen = grid.rows if number is None else grid.rows[number - 1 : number]
         values = [sum(_demand(grid, row, at) / len(chosen) for row in chosen) for at in range(width)]
         if len(chosen) > 1:
-            grid.notices.append(f"using the mean of {count:,} matrices; to take one, give --matrix-number")
+            grid.notices.append(
+                f"using the mean of {count:,} matrices of {size} x {size}; to take one, give --matrix-number"
+            )
     else:
         raise InputError(
             f"{grid.text.name}: {len(grid.rows):,} x {width:,} values are neither a square "

@@ -78,6 +78,7 @@ def test_every_form_of_a_numbered_matrix(saved, content):
         ("0 1\n-3 0", None, "line 2, column 1: '-3' is not between"),
         ("0 1 2\n3 0 4\n5 x 0", None, "line 3, column 2: 'x' is not a number"),
         ("1 0\n0 1", None, "no demand between"),
+        ("node,a,b,c\n,0,1,2\n,3,0,4\n,5,6,0", None, "line 2, column 1: empty"),
         ("0 1 2 0", 2, "no matrix 2"),
         (",a,b\na,0,1\nc,1,0", None, "line 3, column 1: no column is called 'c'"),
     ],

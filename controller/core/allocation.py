@@ -24,12 +24,12 @@ class Allocation:
         packing: bool,
     ) -> None:
         self.network, self.backlog, self.tick, self.now = network, backlog, tick, now
-        self._ports, self._bundles, self._packing = ports, ports.bundles, packing
+        self._ports, self._packing = ports, packing
         self._slot_bytes, self._first_bytes = network.slot_bytes, network.first_bytes
         self._lights_at_once = network.dark_ticks == 0
         self._still_dark: dict[int, int] = {}
 
-        self.usable = ports.usable
+        self.usable, self.bundles = ports.usable, ports.bundles
         self.free = list(ports.usable)
         """The ports that each node has left."""
         self.claims: dict[int, int] = {}
@@ -48,12 +48,12 @@ class Allocation:
 
     def lit_left(self, key: int) -> int:
         """How many lit circuits of this pair it has not claimed. Negative once it has claimed new ones."""
-        return len(self._bundles.get(key, ())) - self.pinned.get(key, 0) - self.claims.get(key, 0)
+        return len(self.bundles.get(key, ())) - self.pinned.get(key, 0) - self.claims.get(key, 0)
 
     def open(self, pair: Pair) -> None:
         """Give the pair one more circuit, a lit one if it has any left. Both ends must have a free port."""
         key = pair.key
-        lit_left = self.lit_left(key) if key in self._bundles else 0
+        lit_left = self.lit_left(key) if key in self.bundles else 0
         self.free[pair.a] -= 1
         self.free[pair.b] -= 1
         self.claims[key] = self.claims.get(key, 0) + 1
@@ -84,7 +84,7 @@ class Allocation:
         for (key, _), transfers in lanes.items():
             room = [
                 network.capacity_bytes(ages[circuit]) if circuit in ages else network.slot_bytes
-                for circuit in self._bundles.get(key, ())
+                for circuit in self.bundles.get(key, ())
             ]
             for transfer in transfers:
                 wanted, transfer.granted_bytes = transfer.granted_bytes, 0

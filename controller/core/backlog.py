@@ -1,7 +1,7 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Protocol, cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from controller.core.pair import Pair, make_pair
 from controller.core.shelf import Place, Shelf
 from controller.core.transfer import Transfer
 
-FEW_PAIRS = 256
+FEW_PAIRS = 512
 """Up to here, looking at every pair in Python beats calling NumPy."""
 _BATCH = 32_768
 """Bounds the scratch memory of adding a whole backlog."""
@@ -20,7 +20,7 @@ _BATCH = 32_768
 class Order(Protocol):
     """The part of a policy that the backlog asks. `Policy` explains it."""
 
-    by_worth: bool
+    add_worths: np.ufunc | None
 
     def rank(self, transfer: Transfer) -> float: ...
     def worth(self, transfer: Transfer) -> float: ...
@@ -36,7 +36,7 @@ class Backlog:
     def __init__(self, network: Network, order: Order) -> None:
         self._network, self._order = network, order
         self._number = network.node_numbers
-        self._shelf = Shelf(network)
+        self._shelf = Shelf(network, order.add_worths)
         self.at_hand: dict[int, Pair] = {}
         """By `Network.pair_key`."""
 
@@ -49,6 +49,11 @@ class Backlog:
         if pair is None and self._shelf.size and (pair := self._shelf.find(key)) is not None:
             self.at_hand[key] = pair
         return pair
+
+    def fetch(self, keys: Collection[int]) -> None:
+        """Bring to hand those of these pairs that have work."""
+        if self._shelf.size:
+            self.at_hand.update((pair.key, pair) for pair in self._shelf.find_all(keys))
 
     def add(self, transfers: Sequence[Transfer]) -> None:
         """The network must be able to join their ends."""
@@ -66,7 +71,7 @@ class Backlog:
 
     def _add_many(self, transfers: Sequence[Transfer]) -> None:
         number, nodes, at_hand, rank = self._number, len(self._number), self.at_hand, self._order.rank
-        worth = self._order.worth if self._order.by_worth else None
+        worth = self._order.worth if self._order.add_worths else None
         keys, places, shelved = array("q"), array("d"), []
         for transfer in transfers:
             src, dst = number[transfer.src], number[transfer.dst]
@@ -83,7 +88,7 @@ class Backlog:
                     places.extend((-worth(transfer), key, 0))
                 shelved.append(transfer)
         if shelved:
-            self._shelf.add(np.asarray(keys), shelved, np.reshape(places, (-1, 3)).T, worth is not None)
+            self._shelf.add(np.asarray(keys), shelved, np.reshape(places, (-1, 3)).T)
 
     def withdraw(self, transfer: Transfer) -> None:
         """Take a queued transfer out for good."""
@@ -93,6 +98,7 @@ class Backlog:
         lane.withdrawn += 1
         lane.queued_bytes -= transfer.remaining_bytes
         lane.drop_withdrawn()
+        pair.worth = None
         if not pair.served and pair.head() is None:
             del self.at_hand[pair.key]
 
@@ -100,7 +106,7 @@ class Backlog:
         """End a tick: forget the pairs that ran empty, and keep the number at hand small."""
         at_hand = self.at_hand
         for pair in served:
-            pair.served = False
+            pair.served, pair.worth = False, None
             pair.current, pair.wanted_bytes = None, 0
             reverse = pair.reverse
             if reverse is not None:
@@ -138,7 +144,7 @@ class Backlog:
         at_hand = self.at_hand
         # One at a time, so that each pair is let go while it is still in the processor's cache.
         pairs = (at_hand.popitem()[1] for _ in range(len(at_hand)))
-        self._shelf.put(pairs, self._place_by_worth if self._order.by_worth else _place_by_head)
+        self._shelf.put(pairs, self._place_by_worth if self._order.add_worths else _place_by_head)
         at_hand.clear()
 
     def _place_by_worth(self, pair: Pair) -> Place:

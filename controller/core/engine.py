@@ -161,7 +161,12 @@ class Engine:
             raise RuntimeError("the last tick was not credited")
         old, self.network = self.network, network
         self.ports = self.ports.moved_to(network, self._tick or 0)
-        if policy is not None or (old.node_numbers, old.reach) != (network.node_numbers, network.reach):
+        same_pairs = (old.node_numbers, old.reach, old.duplex) == (
+            network.node_numbers,
+            network.reach,
+            network.duplex,
+        )
+        if policy is not None or not same_pairs:
             self.policy = policy or self.policy
             waiting = [
                 each for each in self.transfers.released.values() if each.queued or each.key in self.parked

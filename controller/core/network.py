@@ -26,7 +26,7 @@ class Network:
     """The only peers that a node can reach. A node that is not listed sets no limit."""
 
     tick_seconds: float = 1.0
-    """The length of a tick, in the unit of release times. Only policies that age transfers need it."""
+    """The length of a tick, in the unit of release times."""
 
     @classmethod
     def from_rates(

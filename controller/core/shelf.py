@@ -1,7 +1,7 @@
 """The pairs of a large backlog that wait their turn, in columns that NumPy can search."""
 
 from array import array
-from collections.abc import Callable, Iterable, Iterator, MutableSequence, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, MutableSequence, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -25,7 +25,8 @@ _MAX_DENSE_NODES = 2048
 class Shelf:
     """A row for each pair: its nodes, its place in line and its transfers. Row 0 stands for none."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, add_worths: np.ufunc | None) -> None:
+        self._add_worths = add_worths
         self._nodes, self._duplex = len(network.degrees), network.duplex
         dense = self._nodes <= _MAX_DENSE_NODES
         self._row_of = np.zeros(self._nodes**2, np.int32) if dense else _SparseRows()
@@ -35,8 +36,8 @@ class Shelf:
         self._spare: list[int] = []
         self.size = 0
 
-    def add(self, keys: Rows, transfers: Sequence[Transfer], places: Places, summed: bool) -> None:
-        """Add transfers to their pairs, whose place is the lowest of theirs, or has their first `summed`."""
+    def add(self, keys: Rows, transfers: Sequence[Transfer], places: Places) -> None:
+        """Add transfers to their pairs, whose place is the lowest of theirs, or goes by their sum."""
         rows = self._row_of[keys].astype(np.intp)
         missing = np.flatnonzero(rows == 0)
         if len(missing):
@@ -44,11 +45,9 @@ class Shelf:
             new_rows = self._new_rows(new_keys)
             rows[missing] = new_rows[which]
             self._held[new_rows] = _objects([()])
-            if summed:
-                self._places[:, new_rows] = 0
-        if summed:
-            np.add.at(self._places[0], rows, places[0])
-            self._places[1:, rows] = places[1:]
+            self._places[0, new_rows] = -self._add_worths.identity if self._add_worths else np.inf
+        if self._add_worths:
+            self._sum(self._add_worths, rows, places)
         else:
             self._lower(rows, places)
         held = self._held
@@ -77,6 +76,11 @@ class Shelf:
         row = self._row_of.item(key)
         return self.take(row, *divmod(key, self._nodes)) if row else None
 
+    def find_all(self, keys: Collection[int]) -> Iterator[Pair]:
+        rows = self._row_of[np.fromiter(keys, np.intp, len(keys))]
+        rows = rows[rows > 0]
+        return map(self.take, rows.data, self._ends[0][rows].data, self._ends[1][rows].data)
+
     def take(self, row: int, a: int, b: int) -> Pair:
         key = a * self._nodes + b
         held = self._held[row]
@@ -101,6 +105,13 @@ class Shelf:
             # Unlike `tolist`, a memoryview makes each number only when it is wanted.
             a, b = self._ends
             yield zip(self._places[0][rows].data, rows.data, a[rows].data, b[rows].data, strict=True)
+
+    def _sum(self, add: np.ufunc, rows: Rows, places: Places) -> None:
+        rows, which = np.unique(rows, return_inverse=True)
+        worths = -self._places[0, rows]
+        add.at(worths, which, -places[0])
+        self._places[0, rows] = -worths
+        self._places[1:, rows[which]] = places[1:]
 
     def _lower(self, rows: Rows, places: Places) -> None:
         near = np.flatnonzero(places[0] <= self._places[0].take(rows))

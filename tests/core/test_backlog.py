@@ -7,6 +7,7 @@ import pytest
 
 from controller.core import backlog, selection, shelf
 from controller.core.network import Network
+from controller.core.policies import POLICY_NAMES, gain, max_weight
 from tests.support.instances import crowd, grants, loaded
 
 
@@ -26,10 +27,10 @@ def history(policy, duplex, dark_bytes):
     return ticks
 
 
-@pytest.mark.parametrize("policy", ["hdf", "hdf-slot", "fifo", "srpt", "max-weight", "rotor"])
+@pytest.mark.parametrize("policy", POLICY_NAMES)
 @pytest.mark.parametrize(("duplex", "dark_bytes", "dense_nodes"), [(False, 3, 100), (True, 25, 0)])
 def test_the_shelf_changes_no_schedule(policy, duplex, dark_bytes, dense_nodes):
-    with mock.patch("controller.core.policies.max_weight.EXACT_PAIRS", 50):
+    with mock.patch.object(max_weight, "EXACT_PAIRS", 50), mock.patch.object(gain, "_SWAP_PAIRS", 350):
         with mock.patch.object(backlog, "FEW_PAIRS", 10**9):
             all_at_hand = history(policy, duplex, dark_bytes)
         with (

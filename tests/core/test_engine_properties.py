@@ -9,7 +9,7 @@ from tests.support.instances import completions, crowd, grants, instances, loade
 from tests.support.obvious_hdf import by_density, by_release, obvious_completions, obvious_packed_tick
 
 ORDERS = {"hdf": by_density, "hdf-slot": by_density, "fifo": by_release}
-ON_DEMAND = [*ORDERS, "srpt", "max-weight"]
+ON_DEMAND = [*ORDERS, "srpt", "max-weight", "gain"]
 
 
 @given(instances(), st.sampled_from(list(ORDERS)), st.sampled_from([1, 1000]))

@@ -44,8 +44,8 @@ def crowd(seed, nodes, jobs, max_size, last_release=3):
     ]
 
 
-def loaded(network, jobs, policy="hdf"):
-    engine = Engine(network, make_policy(policy, network))
+def loaded(network, jobs, policy="hdf", ageing_seconds=None):
+    engine = Engine(network, make_policy(policy, network, ageing_seconds))
     for job in jobs:
         engine.submit(*job, scheduled=job.release > 0)
     return engine

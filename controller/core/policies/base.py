@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from controller.core.allocation import Allocation
 from controller.core.pair import Pair
 from controller.core.transfer import Transfer
@@ -11,8 +13,8 @@ class Policy(ABC):
     packing = True
     """Whether several transfers may share a circuit in one tick."""
 
-    by_worth = False
-    """Whether the backlog offers pairs by falling worth, and not by the rank of their first transfer."""
+    add_worths: np.ufunc | None = None
+    """How worths add up, if the backlog is to offer pairs by falling worth and not by their heads."""
 
     @abstractmethod
     def rank(self, transfer: Transfer) -> float:
@@ -23,7 +25,7 @@ class Policy(ABC):
         """Hand out the tick's free ports."""
 
     def pair_worth(self, pair: Pair) -> float:
-        """What the pair is worth at most. Unless a policy knows better, that is its bytes."""
+        """What the pair is worth. Unless a policy knows better, that is its bytes."""
         return pair.waiting_bytes()
 
     def worth(self, transfer: Transfer) -> float:

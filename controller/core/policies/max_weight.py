@@ -2,6 +2,7 @@
 
 from itertools import chain
 
+import numpy as np
 import rustworkx
 
 from controller.core.allocation import Allocation
@@ -21,7 +22,7 @@ class MaxWeight(Policy):
     Within a pair, the oldest transfer goes first.
     """
 
-    by_worth = True
+    add_worths = np.add
 
     def rank(self, transfer: Transfer) -> float:
         return transfer.release

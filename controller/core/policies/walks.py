@@ -4,6 +4,7 @@ from heapq import heapify, heappop, heappush
 
 from controller.core.allocation import Allocation
 from controller.core.pair import Pair
+from controller.core.policies.ageing import log_rank
 from controller.core.policies.base import Policy
 from controller.core.transfer import Transfer
 
@@ -17,6 +18,9 @@ class Walk(Policy):
     Only the first unsatisfied transfer of a pair can open a circuit, and a pair with a full end stays shut.
     So it is enough to merge the heads of the shelved pairs with those of the pairs at hand.
     """
+
+    def __init__(self, ageing_seconds: float | None = None) -> None:
+        self._ageing_seconds = ageing_seconds
 
     def allocate(self, allocation: Allocation) -> None:
         free, backlog, open_circuit = allocation.free, allocation.backlog, allocation.open
@@ -53,7 +57,9 @@ class Hdf(Walk):
     """Highest density first. Density is weight over the original size."""
 
     def rank(self, transfer: Transfer) -> float:
-        return -transfer.weight / transfer.size_bytes
+        if self._ageing_seconds is None:
+            return -transfer.weight / transfer.size_bytes
+        return log_rank(transfer.weight, transfer.size_bytes, transfer.release, self._ageing_seconds)
 
 
 class HdfSlot(Hdf):
@@ -71,4 +77,6 @@ class Srpt(Walk):
     """Fewest bytes left first."""
 
     def rank(self, transfer: Transfer) -> float:
-        return transfer.remaining_bytes
+        if self._ageing_seconds is None:
+            return transfer.remaining_bytes
+        return log_rank(1.0, transfer.remaining_bytes, transfer.release, self._ageing_seconds)

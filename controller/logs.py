@@ -1,10 +1,21 @@
 """Logs go to stderr: JSON, or readable lines on a terminal."""
 
+import contextlib
 import logging
 import sys
 
 import structlog
 from structlog.typing import Processor
+
+
+class _Stderr:
+    """Drops what it cannot write. A full disk takes the log with it, and the daemon must outlive that."""
+
+    def msg(self, line: str) -> None:
+        with contextlib.suppress(OSError, ValueError):
+            print(line, file=sys.stderr, flush=True)
+
+    debug = info = warning = error = critical = msg
 
 
 def configure_logs(level: str = "info", style: str = "auto") -> None:
@@ -22,7 +33,7 @@ def configure_logs(level: str = "info", style: str = "auto") -> None:
     structlog.configure(
         processors=[*stamps, *renderers],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Stderr(),
     )
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(

@@ -55,6 +55,7 @@ class BusConfig:
     url: BrokerUrl | None = _key("url", values.broker_url)
     listen: Address = _key("listen", values.address, "127.0.0.1:1883")
     prefix: str = _key("prefix", values.topic_prefix, "lightloom")
+    client_id: str | None = _key("client_id", values.text, secret=True)
     username: str | None = _key("username", values.text)
     password: str | None = _key("password", values.text, secret=True)
     password_file: Path | None = _key("password_file", values.path)

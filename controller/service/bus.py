@@ -11,6 +11,7 @@ from controller.config import Config
 from controller.mqtt import BusError, Link, backoff
 from controller.protocol.messages import DaemonStatus, Event, encode
 from controller.protocol.topics import Topics
+from controller.service.tasks import together
 from controller.service.vitals import Part
 
 Connect: TypeAlias = Callable[..., AbstractAsyncContextManager[Link]]
@@ -75,16 +76,16 @@ class Bus:
         while True:
             try:
                 await self._hold_session()
-            except* BusError as errors:
+            except BusError as error:
                 if self._part.problem is None:
                     pauses = backoff(0.1, 2)
-                self._part.fails(f"{self._config.bus.broker}: {errors.exceptions[0]}")
+                self._part.fails(f"{self._config.bus.broker}: {error}")
             await asyncio.sleep(next(pauses))
 
     async def _hold_session(self) -> None:
         bus, topics = self._config.bus, self.topics
         # Every leader uses the same names, and so takes over the queue and puts out the leader before it.
-        name = f"lightloom{hashlib.sha256(bus.prefix.encode()).hexdigest()[:10]}"
+        name = bus.client_id or f"lightloom{hashlib.sha256(bus.prefix.encode()).hexdigest()[:10]}"
         reports = [topics.progress("+")] if self._config.scheduler.progress == "reported" else []
         will = (topics.status, encode(DaemonStatus("offline")))
         async with (
@@ -97,8 +98,6 @@ class Bus:
             self._connected.set()
             self._part.works()
             try:
-                async with asyncio.TaskGroup() as group:
-                    group.create_task(main.wait_until_lost(), name="main link")
-                    group.create_task(requests.wait_until_lost(), name="request link")
+                await together(main=main.wait_until_lost(), requests=requests.wait_until_lost())
             finally:
                 self.current = None

@@ -24,6 +24,7 @@ from controller.service.reloading import cabling_after_reload, check_reload
 from controller.service.store.records import Changes, StoreError
 from controller.service.store.worker import StoreWorker
 from controller.service.switch import MakeAdapter, Switch
+from controller.service.tasks import together
 from controller.service.ticker import Ticker
 from controller.service.vitals import Vitals
 
@@ -60,12 +61,12 @@ class Service:
     async def run(self) -> None:
         """Until cancelled. Raises `UnusableStoreError`."""
         try:
-            async with asyncio.TaskGroup() as group:
-                # Alone on its store, a daemon stays on the bus to say why it accepts nothing. With standbys
-                # it cannot know that it still leads, and must leave the bus to whoever does.
-                if not self.world.worker.store.shared:
-                    group.create_task(self._bus.run(), name="bus")
+            # Alone on its store, a daemon stays on the bus to say why it accepts nothing. With standbys it
+            # cannot know that it still leads, and must leave the bus to whoever does.
+            if self.world.worker.store.shared:
                 await self._keep_leading()
+            else:
+                await together(lead=self._keep_leading(), bus=self._bus.run())
         finally:
             await self.switch.close()
 
@@ -114,11 +115,11 @@ class Service:
             await self._take_on_pending_config()
             try:
                 await self._lead_if_possible()
-            except* StoreError as errors:
+            except StoreError as error:
                 if vitals.store.problem is None:
                     pauses = mqtt.backoff(0.2, 2)
                 vitals.standby = False
-                vitals.store.fails(errors.exceptions[0])
+                vitals.store.fails(error)
             if vitals.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue
@@ -146,17 +147,18 @@ class Service:
         movers = Movers(ledger, self._bus) if self.config.scheduler.progress == "reported" else None
         ticker = Ticker(ledger, self.switch, self._bus, vitals, movers, self._take_on_pending_config)
         self.ledger, self._announcer = ledger, Announcer(ledger, self._bus)
+        jobs = {
+            "ticker": ticker.run(),
+            "intake": self._intake.serve(ledger),
+            "announcer": self._announcer.run(),
+            "housekeeping": _keep_house(ledger),
+        }
+        if movers:
+            jobs["movers"] = movers.run()
+        if worker.store.shared:
+            jobs |= {"lease": _watch_lease(ledger), "bus": self._bus.run()}
         try:
-            async with asyncio.TaskGroup() as group:
-                group.create_task(ticker.run(), name="ticker")
-                group.create_task(self._intake.serve(ledger), name="intake")
-                group.create_task(self._announcer.run(), name="announcer")
-                group.create_task(_keep_house(ledger), name="housekeeping")
-                if movers:
-                    group.create_task(movers.run(), name="movers")
-                if worker.store.shared:
-                    group.create_task(_watch_lease(ledger), name="lease")
-                    group.create_task(self._bus.run(), name="bus")
+            await together(**jobs)
         finally:
             self.ledger = self._announcer = None
             if worker.store.shared:

@@ -1,0 +1,126 @@
+"""Judges a history. It knows the promises, and nothing of how the service keeps them."""
+
+from collections import Counter, defaultdict
+
+
+class Violation(AssertionError):  # noqa: N818
+    pass
+
+
+def _require(condition, promise, *evidence):
+    if not condition:
+        raise Violation(f"{promise}: {evidence}")
+
+
+def check(history, degrees, slot_bytes, duplex):
+    _check_events(history)
+    _check_flow_times(history)
+    _check_ports(history, degrees)
+    _check_credit(history, slot_bytes, duplex)
+    _check_one_leader(history)
+
+
+def _events(history):
+    for time, _, (topic, message) in history.of("published"):
+        if topic.startswith("event/"):
+            yield from ((time, f"{topic.removeprefix('event/')}/{event['id']}", event) for event in message)
+
+
+def _check_events(history):
+    stored = {}
+    for time, _, (_, changes, _) in history.of("commit"):
+        for accepted in changes.accepted:
+            stored.setdefault(accepted.key, time)
+    accepted, fresh, ends = set(), Counter(), defaultdict(set)
+    for time, key, event in _events(history):
+        if event["event"] == "accepted":
+            _require(stored.get(key, time + 1) <= time, "accepted only after the commit", key)
+            accepted.add(key)
+            fresh[key] += not event["duplicate"]
+        elif (end := event.get("state", event["event"])) in ("completed", "cancelled"):
+            ends[key].add((end, *map(event.get, ("tick", "completion", "flow_time"))))
+        elif event["event"] in ("status", "reweighted"):
+            _require(not ends[key], "what has ended stays ended", key)
+        _require(
+            event.get("code") != "unknown_transfer" or key not in accepted, "accepted is never forgotten", key
+        )
+    for key in accepted:
+        _require(fresh[key] <= 1, "a transfer is new only once", key)
+        _require(ends[key], "every accepted transfer ends, and its producer hears of it", key)
+        _require(len(ends[key]) == 1, "a transfer ends in one way", key, ends[key])
+
+
+def _check_flow_times(history):
+    """Across a change of leader the wall clock is the only witness, so a jump then is excused."""
+    first_sent = {}
+    for time, _, (producer, request) in history.of("request"):
+        first_sent.setdefault(f"{producer}/{request['id']}", time)
+    leads = [entry.time for entry in history.of("lead")]
+    jumps = [entry.time for entry in history.of("fault") if "clock" in entry.details[0]]
+    for time, key, event in _events(history):
+        if event["event"] == "completed":
+            flow_time = event["flow_time"]
+            _require(flow_time >= 1 - 1e-6, "a transfer takes at least a tick", key, event)
+            _require(
+                abs(event["completion"] - event["release"] - flow_time) < 1e-5, "times add up", key, event
+            )
+            excused = any(first_sent[key] < lead < time and jump < lead for lead in leads for jump in jumps)
+            _require(
+                excused or flow_time <= time - first_sent[key] + 1e-3, "flow time is real time", key, event
+            )
+
+
+def _check_ports(history, degrees):
+    last_read = {}
+    for _, kind, details in history:
+        if kind == "read":
+            last_read[details[0]] = details[1]
+        elif kind == "apply":
+            process, remove, add = details
+            ports = [
+                port for circuit in [*(last_read[process] - set(remove)), *add] for port in circuit.ports
+            ]
+            _require(len(ports) == len(set(ports)), "no port is given to two circuits", remove, add)
+            _require(all(index < degrees[node] for node, index in ports), "only ports that exist", add)
+
+
+def _check_credit(history, slot_bytes, duplex):
+    """A tick's bytes must fit on circuits that were there when it began and when it ended."""
+    ways, left, reads, ticks = {}, {}, defaultdict(list), set()
+    for _, kind, details in history:
+        if kind == "read":
+            reads[details[0]].append(details[1])
+        if kind != "commit":
+            continue
+        process, changes, marks = details
+        for accepted in changes.accepted:
+            ways[accepted.arrival] = (frozenset((accepted.src, accepted.dst)), duplex and accepted.src)
+            left[accepted.arrival] = accepted.size_bytes
+        moved = Counter()
+        for arrival, remaining, *_ in [
+            *changes.progress,
+            *((r.arrival, r.remaining_bytes) for r in changes.results),
+        ]:
+            _require(arrival in left, "nothing happens to a transfer that has ended", arrival)
+            _require(remaining <= left[arrival], "progress is never lost", arrival)
+            moved[ways[arrival]] += left[arrival] - remaining
+            left[arrival] = remaining
+        for result in changes.results:
+            del left[result.arrival]
+        if moved.total():
+            _require(marks.tick not in ticks, "a tick is credited once", marks.tick)
+            ticks.add(marks.tick)
+            lit = Counter(frozenset((each.a, each.b)) for each in reads[process][-1] & reads[process][-2])
+            for (pair, _), size in moved.items():
+                _require(
+                    size <= lit[pair] * slot_bytes, "only confirmed circuits carry bytes", pair, marks.tick
+                )
+
+
+def _check_one_leader(history):
+    leader = None
+    for time, kind, details in history:
+        if kind == "lead":
+            leader = details[0]
+        elif kind in ("commit", "apply"):
+            _require(details[0] == leader, f"no {kind} by a leader that was replaced", time)

@@ -1,0 +1,169 @@
+"""The real service in a world of our making, with a history of all that crossed its borders."""
+
+import asyncio
+import contextlib
+import itertools
+import json
+from typing import NamedTuple
+
+import msgpack
+
+from adapters.mock import MockSwitch
+from controller.config import parse_config
+from controller.service.service import Service, World
+from tests.simulation.bus import FakeBroker
+from tests.simulation.clock import PROCESS
+from tests.simulation.disk import Disk, SimulatedWorker
+from tests.support.daemon import NODES, toml
+from tests.support.processes import eventually
+
+SLOT_BYTES = 1000
+WALL_START = 1_800_000_000.0
+
+
+class Entry(NamedTuple):
+    time: float
+    kind: str
+    details: tuple
+
+
+class History(list):
+    def add(self, kind, *details):
+        self.append(Entry(asyncio.get_running_loop().time(), kind, details))
+
+    def of(self, kind):
+        return [entry for entry in self if entry.kind == kind]
+
+
+class _Tap:
+    """One process's line to the switch."""
+
+    def __init__(self, rig, process):
+        self._rig, self._process = rig, process
+
+    async def read(self):
+        circuits = await self._rig.switch.read()
+        self._rig.history.add("read", self._process, circuits)
+        return circuits
+
+    async def apply(self, remove, add):
+        self._rig.history.add("apply", self._process, tuple(remove), tuple(add))
+        await self._rig.tamper(remove, add)
+
+    async def close(self):
+        pass
+
+
+class Rig:
+    """A tick is a second, in which a circuit carries 1,000 bytes."""
+
+    def __init__(self, directory, nodes=NODES, shared=False, latency=lambda: 0.001, **sections):
+        self.loop, self.history = asyncio.get_running_loop(), History()
+        network = {"link_rate": 8 * SLOT_BYTES, **sections.pop("network", {})}
+        self.sections = {"nodes": nodes, "network": network, "switch": {"timeout": "2s"}, **sections}
+        self.broker = FakeBroker(latency, self._note)
+        self.disk = Disk(directory / "lightloom.db", shared, latency, self.history)
+        self.switch = MockSwitch(self.config().adapter_settings())
+        self.tamper = self.switch.apply
+        self.wall_offset = WALL_START - self.loop.time()
+        self.events, self.running = [], {}
+        self._numbers = itertools.count(1)
+
+    async def __aenter__(self):
+        self.start()
+        await self.until(lambda: not self.service.vitals.problems())
+        return self
+
+    async def __aexit__(self, *_):
+        for process in list(self.running):
+            await self.kill(process)
+
+    @property
+    def service(self):
+        return self.running[max(self.running)][0]
+
+    def config(self, **sections):
+        return parse_config(toml({**self.sections, **sections}))
+
+    def wall(self):
+        return self.loop.time() + self.wall_offset
+
+    def start(self, **sections):
+        process = next(self._numbers)
+        world = World(
+            SimulatedWorker(self.disk, process),
+            self.broker.connect,
+            lambda *_: _Tap(self, process),
+            self.wall,
+        )
+        service = Service(self.config(**sections), world)
+
+        async def run():
+            PROCESS.set(process)
+            await service.run()
+
+        self.running[process] = (service, asyncio.create_task(run()))
+        return process
+
+    async def kill(self, process=None):
+        """Cancelling ends the service without a word: only `Service.finish` says goodbye."""
+        process = process or max(self.running)
+        service, task = self.running.pop(process)
+        task.cancel()
+        self.loop.thaw(process)
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+        service.world.worker.die()
+
+    async def restart(self, down_seconds=0, **sections):
+        await self.kill()
+        await asyncio.sleep(down_seconds)
+        self.start(**sections)
+        await self.until(lambda: not self.service.vitals.problems())
+
+    async def reload(self, **sections):
+        before = self.service.vitals.reloads.total()
+        self.service.reload(lambda: self.config(**sections))
+        await self.until(lambda: self.service.vitals.reloads.total() > before)
+
+    def send(self, message, producer="p", retain=False):
+        self.history.add("request", producer, message)
+        payload = message if isinstance(message, bytes) else msgpack.packb(message)
+        self.broker.publish(f"lightloom/v1/request/{producer}", payload, retain)
+
+    async def ask(self, message, producer="p"):
+        """Return the events that come of it at once."""
+        before = len(self.events)
+        self.send(message, producer)
+        await self.until(lambda: len(self.events) > before)
+        return self.events[before:]
+
+    async def submit(self, id, src, dst, size, **fields):
+        answer, *_ = await self.ask({"id": id, "src": src, "dst": dst, "size": size, **fields})
+        assert answer["event"] == "accepted", answer
+
+    async def status(self, id):
+        answers = await self.ask({"op": "status", "id": id})
+        return next(answer for answer in answers if answer["event"] in ("status", "rejected"))
+
+    async def completed(self, id):
+        return await self.until(
+            lambda: next(
+                (each for each in self.events if (each["event"], each["id"]) == ("completed", id)), None
+            )
+        )
+
+    async def until(self, condition):
+        return await eventually(condition, "the simulated daemon", timeout=300)
+
+    def published(self, topic):
+        return [entry.details[1] for entry in self.history.of("published") if entry.details[0] == topic]
+
+    def _note(self, topic, payload):
+        topic = topic.removeprefix("lightloom/v1/")
+        if topic.startswith(("request/", "progress/")):
+            return
+        message = json.loads(payload) if payload.startswith(b"[") else msgpack.unpackb(payload)
+        self.history.add("published", topic, message)
+        if topic.startswith("event/"):
+            self.events += message

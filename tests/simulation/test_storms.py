@@ -1,0 +1,85 @@
+import asyncio
+import dataclasses
+import os
+import subprocess
+import sys
+
+import pytest
+
+from controller.core.engine import Engine
+from controller.service.ledger import Ledger
+from controller.service.store.sql import Store
+from tests.simulation.checker import Violation
+from tests.simulation.storm import run_seed
+from tests.support.needs import ROOT
+
+
+@pytest.mark.parametrize("first", range(0, 200, 25))
+def test_every_promise_holds_through_a_storm(first):
+    for seed in range(first, first + 25):
+        assert run_seed(seed).of("fault")
+
+
+def test_a_seed_replays_exactly_in_another_process():
+    def published(hash_seed):
+        environment = {**os.environ, "PYTHONHASHSEED": hash_seed}
+        command = [sys.executable, "-m", "tests.simulation", "7"]
+        output = subprocess.run(
+            command, cwd=ROOT, env=environment, capture_output=True, text=True, check=True
+        )
+        return [line for line in output.stdout.splitlines() if "kind='published'" in line]
+
+    first = published("1")
+    assert len(first) > 20
+    assert first == published("2")
+
+
+def answering_before_the_commit(monkeypatch):
+    commit, later = Ledger.commit, set()
+
+    async def hasty(ledger, changes):
+        if not changes.accepted:
+            return await commit(ledger, changes)
+        later.add(task := asyncio.create_task(commit(ledger, changes)))
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        ledger.check_whole = ledger.check_lease
+        return False
+
+    monkeypatch.setattr(Ledger, "commit", hasty)
+
+
+def trusting_the_plan_over_the_switch(monkeypatch):
+    monkeypatch.setattr(Engine, "revoke_grants", lambda *_: None)
+
+
+def forgetting_unpublished_completions(monkeypatch):
+    acquire = Store.acquire
+
+    def forgetful(store):
+        marks = acquire(store)
+        return marks and dataclasses.replace(marks, announced=marks.last_position)
+
+    forgetful.__name__ = "acquire"
+    monkeypatch.setattr(Store, "acquire", forgetful)
+
+
+def losing_progress_in_a_restart(monkeypatch):
+    waiting = Store.waiting
+    monkeypatch.setattr(
+        Store, "waiting", lambda *page: [(*row[:7], row[4], row[8]) for row in waiting(*page)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("plant", "broken_promise"),
+    [
+        (answering_before_the_commit, "accepted only after the commit"),
+        (trusting_the_plan_over_the_switch, "only confirmed circuits carry bytes"),
+        (forgetting_unpublished_completions, "its producer hears of it"),
+        (losing_progress_in_a_restart, "progress is never lost"),
+    ],
+)
+def test_a_planted_bug_is_caught(plant, broken_promise, monkeypatch):
+    plant(monkeypatch)
+    with pytest.raises(Violation, match=broken_promise):
+        list(map(run_seed, range(200)))

@@ -94,7 +94,7 @@ def network_flags(
 
 def _listed(flag: str, spelled: str) -> list[str]:
     values = spelled.split(",")
-    bare = [value.strip().replace(".", "").isdigit() and bool(value.strip("0. ")) for value in values]
+    bare = (value.strip().replace(".", "").isdigit() for value in values)
     if any(bare) and values[-1].strip()[-1:].isalpha() and flag not in ("--degree", "--speed"):
         # It could be one value with a decimal comma, or a list whose unit stands once.
         raise InputError(

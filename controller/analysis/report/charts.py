@@ -11,7 +11,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6
 INK, FAINT_INK, GRID = "#1f2933", "#616e7c", "#e4e7eb"
 
 _WIDTH, _HEIGHT = 540, 320
-_LEFT, _RIGHT, _BOTTOM = 70, 28, 46
+_LEFT, _RIGHT, _BOTTOM = 70, 32, 46
 _LETTER_WIDTH = 6.6
 
 
@@ -58,12 +58,13 @@ def x_axis(axis: Axis, scale: Scale, top: float, bottom: float) -> Iterator[Mark
 def line_chart(title: str, lines: Sequence[Line], x: Axis, y: Axis) -> Markup:
     parts, top = _legend(lines)
     bottom = _HEIGHT - _BOTTOM
-    across = Scale(x, (point[0] for line in lines for point in line.points), _LEFT, _WIDTH - _RIGHT)
     up = Scale(y, (point[1] for line in lines for point in line.points), bottom, top)
+    start = max(_LEFT, 32 + round(_LETTER_WIDTH * max(len(y.show(mark)) for mark in up.marks)))
+    across = Scale(x, (point[0] for line in lines for point in line.points), start, _WIDTH - _RIGHT)
     parts += x_axis(x, across, top, bottom)
     for mark in up.marks:
-        parts.append(tag("path", d=f"M{_LEFT} {up(mark)}H{_WIDTH - _RIGHT}", stroke=GRID))
-        parts.append(text(y.show(mark), _LEFT - 7, up(mark), "end", fill=FAINT_INK))
+        parts.append(tag("path", d=f"M{start} {up(mark)}H{_WIDTH - _RIGHT}", stroke=GRID))
+        parts.append(text(y.show(mark), start - 7, up(mark), "end", fill=FAINT_INK))
     parts.append(text(y.title, -(top + bottom) / 2, 8, transform="rotate(-90)"))
     # The first line is the one that matters most, so it goes on top.
     for line in reversed(lines):
@@ -114,7 +115,7 @@ def _legend(lines: Sequence[Line]) -> tuple[list[Markup], float]:
     parts: list[Markup] = []
     x, y = float(_LEFT), 12
     for line in lines:
-        width = 36 + round(len(line.name) * _LETTER_WIDTH)
+        width = 36 + 7 * len(line.name)
         if x + width > _WIDTH:
             x, y = _LEFT, y + 17
         parts += _stroke(line, f"M{x} {y}h18"), text(line.name, x + 23, y, "start")

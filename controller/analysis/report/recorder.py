@@ -15,7 +15,7 @@ from controller.core.engine import Credit, Plan
 MAX_TIMELINE_PORTS = 64
 MAX_TIMELINE_CIRCUITS = 600
 
-_SIZE_BINS = 20
+_MAX_SIZE_BINS = 20
 _SHARES = np.concatenate([np.linspace(0, 0.99, 199), 1 - np.geomspace(0.01, 1e-6, 81)[1:], [1]])
 
 Points = list[tuple[float, float]]
@@ -82,7 +82,8 @@ class Recorder(Observer):
     def _slowdowns(self, scenario: Scenario, flow_times: NDArray[np.float64]) -> Points:
         alone = np.array([scenario.least_ticks(row) for row in self._rows]) * scenario.network.tick_seconds
         logs = np.log(self._sizes)
-        bins = ((logs - logs.min()) * (_SIZE_BINS / (np.ptp(logs) + 1e-9))).astype(int)
+        bin_count = min(_MAX_SIZE_BINS, len(logs) ** 0.5 + 1)
+        bins = ((logs - logs.min()) * (bin_count / (np.ptp(logs) + 1e-9))).astype(int)
         counts = np.bincount(bins)
         sizes, slowdowns = (
             np.bincount(bins, each)[counts > 0] / counts[counts > 0] for each in (logs, flow_times / alone)

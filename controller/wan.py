@@ -7,6 +7,9 @@ from adapters.emulator.layout import Layout
 from adapters.polatis.options import Endpoint
 from controller.config import Config
 
+LIGHTLOOM = (sys.executable, "-P", "-m", "controller")
+"""This installation's command, even in a folder that has a `controller` of its own."""
+
 
 def wan_layout(config: Config) -> Layout:
     """`wan_layout(config).addresses[node]` is where a node is found from inside the others."""
@@ -26,4 +29,4 @@ def wan_layout(config: Config) -> Layout:
 
 def inside_node(config_file: Path, node: str) -> list[str]:
     """The words to put before a command to run it in a node. The command keeps the process id."""
-    return [sys.executable, "-m", "controller", "exec", "--config", str(config_file), "--", node]
+    return [*LIGHTLOOM, "exec", "--config", str(config_file), "--", node]

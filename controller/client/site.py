@@ -32,6 +32,11 @@ class Site:
     async def __aexit__(self, *_: object) -> None:
         await self._connection.close()
 
+    @property
+    def problem(self) -> str | None:
+        """Why there is no link to the broker. The link comes back by itself."""
+        return None if self._connection.link else self._connection.problem
+
     async def grants(self) -> AsyncIterator[Grants]:
         """One for each tick, with or without work. A reader that falls behind gets only the latest."""
         while True:

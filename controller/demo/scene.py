@@ -1,7 +1,8 @@
-"""The demo's network and its traffic."""
+"""The demo's networks and their traffic."""
 
 import socket
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.config import Config, NodeConfig, parse_config
@@ -9,7 +10,7 @@ from controller.workloads.distributions import built_in_sizes
 from controller.workloads.generators import Poisson
 from controller.workloads.trace import Row
 
-CITIES: Mapping[str, NodeConfig] = {
+_CITIES: Mapping[str, NodeConfig] = {
     "seattle": NodeConfig(2, 47.61, -122.33),
     "sunnyvale": NodeConfig(3, 37.37, -122.04),
     "los-angeles": NodeConfig(2, 34.05, -118.24),
@@ -21,43 +22,84 @@ CITIES: Mapping[str, NodeConfig] = {
     "new-york": NodeConfig(3, 40.71, -74.01),
 }
 
-_MODELLED = """
+CONFIG_NAME = "lightloom.toml"
+
+
+@dataclass(frozen=True)
+class Scene:
+    nodes: Mapping[str, NodeConfig]
+    sections: str
+    """Of the config, with gaps for the policy and a free port."""
+    load: float
+    sizes: str
+
+
+MODELLED = Scene(
+    _CITIES,
+    """
 [network]
 link_rate = "100Gbps"
 tick = "250ms"
 reconfig_delay = "20ms"
-"""
+
+[scheduler]
+policy = "{policy}"
+""",
+    load=0.7,
+    sizes="lognormal:6GB:1",
+)
+
+EMULATED = Scene(
+    {
+        name: replace(_CITIES[name], degree=2)
+        for name in ("seattle", "sunnyvale", "denver", "houston", "chicago", "new-york")
+    },
+    """
+[network]
+link_rate = "20Mbps"
+tick = "500ms"
+reconfig_delay = "50ms"
+duplex = true
+
+[scheduler]
+policy = "{policy}"
+progress = "reported"
+
+[switch]
+adapter = "polatis-scpi"
+url = "tcp://127.0.0.1:{port}"
+""",
+    load=0.9,
+    sizes="lognormal:2MB:1",
+)
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
-
-
-def write_config(
-    directory: Path, nodes: Mapping[str, NodeConfig] = CITIES, sections: str = _MODELLED
-) -> Config:
-    """Saved as `lightloom.toml` too. It ignores the environment, which may name a switch."""
+def write_config(directory: Path, scene: Scene, policy: str) -> Config:
+    """Saved as `CONFIG_NAME` too. It ignores the environment, which may name a switch."""
+    bus_port, switch_port = _free_ports()
+    sections = scene.sections.format(policy=policy, port=switch_port)
     lines = [
         f"{name} = {{ degree = {node.degree}, latitude = {node.latitude}, longitude = {node.longitude} }}"
-        for name, node in nodes.items()
+        for name, node in scene.nodes.items()
     ]
     text = "\n".join(
-        [sections, "[nodes]", *lines, "[bus]", f"listen = {free_port()}", "[http]", "listen = 0", ""]
+        [sections, "[nodes]", *lines, "[bus]", f"listen = {bus_port}", "[http]", "listen = 0", ""]
     )
-    (directory / "lightloom.toml").write_text(text)
+    (directory / CONFIG_NAME).write_text(text)
     return parse_config(text, directory)
 
 
-def traffic(
-    config: Config, seconds: float, seed: int, load: float = 0.7, sizes: str = "lognormal:6GB:1"
-) -> list[Row]:
+def traffic(config: Config, scene: Scene, seconds: float, seed: int) -> list[Row]:
     arrivals = Poisson(
         config.engine_network().degrees,
-        built_in_sizes(sizes),
-        load=load,
+        built_in_sizes(scene.sizes),
+        load=scene.load,
         link_bytes_per_second=float(config.network.link_bits_per_second) / 8,
         weights=(1, 1, 2, 4),
     )
     return list(arrivals.take(seed, None, seconds)) or list(arrivals.take(seed, 1, None))
+
+
+def _free_ports() -> tuple[int, int]:
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        return one.getsockname()[1], other.getsockname()[1]

@@ -64,6 +64,7 @@ class Grant(Struct, frozen=True, gc=False):
 
     producer: str
     id: str
+    src: str
     dst: str
     size: int
     received: int
@@ -80,6 +81,8 @@ class Grants(Struct, frozen=True):
     seconds_left: float
     """Until the tick ends."""
     grants: list[Grant]
+    incoming: list[Grant]
+    """What other nodes may send to this one."""
     finished: list[tuple[str, str]]
     """The (producer, id) of transfers that this node reported on, and may now forget."""
 

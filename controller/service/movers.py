@@ -49,19 +49,22 @@ class Movers:
     def publish_grants(self, tick: int, seconds_left: float) -> None:
         engine = self._ledger.engine
         grants: dict[str, list[Grant]] = {node: [] for node in engine.network.degrees}
+        incoming: dict[str, list[Grant]] = {node: [] for node in grants}
         for transfer in engine.grants():
-            grants[transfer.src].append(
-                Grant(
-                    *split_key(transfer.key),
-                    dst=transfer.dst,
-                    size=transfer.size_bytes,
-                    received=transfer.size_bytes - transfer.remaining_bytes,
-                    bytes=transfer.granted_bytes,
-                    circuits=len(engine.ports.bundles[engine.network.pair_key(transfer.src, transfer.dst)]),
-                )
+            grant = Grant(
+                *split_key(transfer.key),
+                src=transfer.src,
+                dst=transfer.dst,
+                size=transfer.size_bytes,
+                received=transfer.size_bytes - transfer.remaining_bytes,
+                bytes=transfer.granted_bytes,
+                circuits=len(engine.ports.bundles[engine.network.pair_key(transfer.src, transfer.dst)]),
             )
+            grants[transfer.src].append(grant)
+            incoming[transfer.dst].append(grant)
         for node, granted in grants.items():
-            message = Grants(tick, max(0.0, seconds_left), granted, sorted(self._finished.pop(node, ())))
+            finished = sorted(self._finished.pop(node, ()))
+            message = Grants(tick, max(0.0, seconds_left), granted, incoming[node], finished)
             self._bus.tell(self._bus.topics.grant(node), encode(message))
 
     def _hear(self, delivery: Delivery) -> None:

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from controller.cli.options import parse_flag
-from controller.config.values import period
-from controller.units import format_duration, format_size
+from controller.config.values import one_of, period
+from controller.core.policies import POLICY_NAMES
 
 PANEL = "Run"
 
@@ -17,33 +17,38 @@ PANEL = "Run"
 def command(
     duration: Annotated[str, typer.Option(metavar="S", help="For how many seconds transfers arrive.")] = "30",
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same transfers.")] = 1,
+    policy: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(POLICY_NAMES)}.")] = "hdf",
+    wan: Annotated[
+        bool, typer.Option("--wan", help="Move real bytes through an emulated WAN (Linux).")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="End with the summary as JSON.")] = False,
 ) -> None:
     """Run broker, daemon, mock switch and a producer on this machine, and watch them.
 
-    It ends when the last transfer has completed, and leaves nothing behind.
+    With --wan, movers send the bytes over TCP through an emulated switch, and the measured flow time is
+    set beside the simulator's. It ends when the last transfer has completed, and leaves nothing behind.
 
     Example: lightloom demo --duration 10
     """
     import asyncio
 
-    from controller.demo.scene import traffic, write_config
+    from controller.demo.emulated import EmulatedWan, simulated_mean_flow_time
+    from controller.demo.scene import EMULATED, MODELLED, traffic, write_config
     from controller.demo.show import show
+    from controller.demo.summary import Measurement, check_bytes, figures, words
 
     seconds = float(parse_flag("--duration", period, duration))
+    policy = parse_flag("--policy", one_of(POLICY_NAMES), policy)
+    scene = EMULATED if wan else MODELLED
     with tempfile.TemporaryDirectory(prefix="lightloom-demo-") as directory:
-        config = write_config(Path(directory))
-        outcome = asyncio.run(show(config, traffic(config, seconds, seed)))
-    tally, totals = outcome.tally, outcome.totals
-    if as_json:
-        summary = {"submitted": tally.submitted, "completed": tally.completed}
-        print(json.dumps({**summary, "mean_flow_time": tally.mean_flow_time}))
-        return
-    print(
-        f"\n{tally.completed:,} of {tally.submitted:,} transfers completed: "
-        f"{format_size(totals.delivered_bytes)} over {totals.circuits_added:,} circuits."
-    )
-    if tally.mean_flow_time is not None:
-        mean, longest = format_duration(tally.mean_flow_time), format_duration(tally.max_flow_time)
-        print(f"Flow time: weighted mean {mean}, longest {longest}.")
-    print("Next: lightloom init > lightloom.toml && lightloom run --config lightloom.toml")
+        config = write_config(Path(directory), scene, policy)
+        rows = traffic(config, scene, seconds, seed)
+        emulated = EmulatedWan(config) if wan else None
+        outcome = asyncio.run(show(config, rows, emulated))
+    measured = None
+    if emulated:
+        simulated = simulated_mean_flow_time(config, rows) if outcome.finished else None
+        measured = Measurement(emulated.bytes_verified(), sum(row.size for row in rows), simulated)
+    print(json.dumps(figures(outcome, measured)) if as_json else "\n".join(["", *words(outcome, measured)]))
+    if measured:
+        check_bytes(outcome, measured)

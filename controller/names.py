@@ -15,5 +15,5 @@ def check_name(name: object) -> str:
         if character in name:
             raise InputError(f"{quote(name)} holds {character!r}, which has a meaning in MQTT topics")
     if not name.isprintable():
-        raise InputError(f"{quote(name)} holds a control character")
+        raise InputError(f"{quote(name)} holds an invisible character")
     return name

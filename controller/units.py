@@ -12,7 +12,7 @@ MAX_SIZE_BYTES = 2**60
 MIN_WEIGHT, MAX_WEIGHT = 1e-100, 1e100
 
 _QUANTITY = re.compile(
-    r"([+-]?(?:\d[\d_]*[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\d\s.,]\S*)?", re.ASCII
+    r"([+-]?(?:\d(?:_?\d)*[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?)\s*([^\d\s.,]\S*)?", re.ASCII
 )
 _PREFIXES = {
     "": 1,

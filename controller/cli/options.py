@@ -43,7 +43,7 @@ def takes_flags(gather: Callable[..., object]) -> Callable[[_Command], _Command]
 
     def decorate(command: _Command) -> _Command:
         shared = inspect.signature(gather).parameters
-        _, *own = inspect.signature(command).parameters.values()
+        _, *own = inspect.signature(command, eval_str=True).parameters.values()
         parameters = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in (*own, *shared.values())]
 
         @functools.wraps(command)

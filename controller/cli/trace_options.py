@@ -8,18 +8,16 @@ The decorator shows Typer the argument and all the flags in place of the first p
 returns early, say on a bad config, has not yet spent time on reading.
 """
 
-import functools
-import inspect
 import io
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from controller.cli.options import parse_flag
+from controller.cli.options import parse_flag, takes_flags
 from controller.errors import InputError, quote
 from controller.units import parse_size
 from controller.workloads.options import DateOrder, DecimalMark, Format, ReadOptions, TimeUnit
@@ -150,16 +148,4 @@ def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def takes_trace(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the TRACE argument and the reading flags. Its first parameter gets the `TraceSource`."""
-    shared = inspect.signature(_source).parameters
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
-    parameters = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in (*shared.values(), *own)]
-
-    @functools.wraps(command)
-    def with_source(**given: Any) -> None:
-        command(_source(**{name: given.pop(name) for name in shared}), **given)
-
-    with_source.__dict__["__signature__"] = inspect.Signature(parameters)
-    with_source.__annotations__ = {item.name: item.annotation for item in parameters}
-    return with_source
+takes_trace = takes_flags(_source)

@@ -2,19 +2,27 @@
 
 import dataclasses
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from controller.config import values
 from controller.config.schema import MAX_NODES, MAX_PORTS, SECTIONS, Config, NodeConfig, SwitchConfig
 from controller.core.policies import AGEING_POLICY_NAMES
 from controller.errors import InputError, quote, suggest
-from controller.names import check_name
 from controller.textfiles import read_text
 
 MAX_CONFIG_BYTES = 16 * 2**20
 _ENVIRONMENT_PREFIX = "LIGHTLOOM_"
+_TOML_HINTS = (
+    ("\N{NO-BREAK SPACE}", "; the line holds a no-break space"),
+    ("[\u2018\u2019\u201c\u201d]", "; the line holds typographic quotes"),
+    ("^```", "; the line is a Markdown fence"),
+    (r"^[^=#\"']*([^\x00-\x7f]|\w +\w)[^=]*=", "; a name with spaces or accents goes in quotes"),
+    (r"= *[\d.]*[A-Za-z/]", '; text and values with a unit go in quotes, as in "1s"'),
+)
 
 
 def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Config:
@@ -27,11 +35,7 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
 
 
 def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, str] | None = None) -> Config:
-    try:
-        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
-    tables = _folded(document, "")
+    tables = _folded(_toml(text.replace("\r\n", "\n").replace("\r", "\n")), "")
     overrides = _overrides(environment or {})
     for name in tables:
         if name not in SECTIONS and name != "nodes":
@@ -51,6 +55,19 @@ def section_from_environment(name: str, table: Mapping[str, object]) -> Any:
     overrides = _overrides(os.environ).get(name, {})
     kept = {key: override for key, override in overrides.items() if key not in table}
     return _section(SECTIONS[name], name, table, kept, Path())
+
+
+def _toml(text: str) -> dict[str, object]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        # The line may hold a secret, so only what is wrong with it is shown.
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        hint = next((hint for pattern, hint in _TOML_HINTS if re.search(pattern, line)), "")
+        raise InputError(f"not valid TOML: {error}{hint}") from None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,9 +151,12 @@ def _nodes(table: object, overrides: Mapping[str, _Override]) -> dict[str, NodeC
     nodes = {}
     for name, value in table.items():
         try:
-            place = f"nodes.{check_name(name)}"
+            name = values.node_name(name)
         except InputError as error:
             raise InputError(f"[nodes]: {error}") from None
+        place = f"nodes.{name}"
+        if name in nodes:
+            raise InputError(f"[nodes] has {quote(name)} twice")
         keys = _folded(value, place) if isinstance(value, dict) else {"degree": value}
         degree = {"degree": overrides[name.casefold()]} if name.casefold() in overrides else {}
         nodes[name] = _section(NodeConfig, place, keys, degree, Path())

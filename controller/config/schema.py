@@ -12,7 +12,6 @@ from controller.config import values
 from controller.config.values import Address, BrokerUrl
 from controller.core.network import Network
 from controller.core.policies import POLICY_NAMES
-from controller.names import check_name
 from controller.units import parse_duration, parse_rate, parse_size
 
 MAX_NODES = 100_000
@@ -38,7 +37,7 @@ class NodeConfig:
     degree: int = _key("degree", values.whole(0, MAX_DEGREE))
     latitude: float | None = _key("latitude", values.degrees_of_arc(90))
     longitude: float | None = _key("longitude", values.degrees_of_arc(180))
-    reach: tuple[str, ...] | None = _key("reach", values.list_of(check_name))
+    reach: tuple[str, ...] | None = _key("reach", values.list_of(values.node_name))
     ports: tuple[int, ...] | None = _key("ports", values.list_of(values.whole(1, 65535)))
 
 

@@ -1,5 +1,6 @@
 """Parsers of single config values. Each also takes text, because the environment has nothing else."""
 
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -38,6 +39,11 @@ def text(value: object) -> str:
     if not isinstance(value, str) or not value or "\0" in value:
         raise InputError("must be text in quotes, and not empty")
     return value
+
+
+def node_name(value: object) -> str:
+    """Accents are composed, as they are in traces."""
+    return unicodedata.normalize("NFC", check_name(value))
 
 
 def path(value: object) -> Path:

@@ -16,7 +16,6 @@ for seed in range(first, last[0] + 1):
     except Exception as error:
         print(f"seed {seed}: {error!r}", flush=True)
         failed.append(seed)
-print(
-    f"{last[0] + 1 - first:,} seeds, {len(failed):,} failed, {faults.total():,} faults: {dict(sorted(faults.items()))}"
-)
+print(f"{last[0] + 1 - first:,} seeds, {len(failed):,} failed, {faults.total():,} faults")
+print(*(f"{count:8,} {kind}" for kind, count in sorted(faults.items())), sep="\n")
 sys.exit(bool(failed))

@@ -1,4 +1,4 @@
-"""The real SQLite store on a disk that is slow, full or failing when told, with an election if it is shared."""
+"""The real SQLite store on a disk that is slow, full or failing when told. A shared one holds elections."""
 
 import asyncio
 

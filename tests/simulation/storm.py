@@ -47,8 +47,7 @@ class Faults:
     async def _busy_moment(self):
         """Most bugs hide within milliseconds of the daemon doing something."""
         seen = len(self.rig.history)
-        while len(self.rig.history) == seen:
-            await asyncio.sleep(0.02)
+        await self.rig.until(lambda: len(self.rig.history) > seen)
         await asyncio.sleep(self.rng.random() * 0.03)
 
     async def fault_daemon_killed(self):

@@ -1,0 +1,217 @@
+"""One suite for both databases."""
+
+import contextlib
+import shutil
+import sqlite3
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from controller.errors import InputError
+from controller.service.store import postgres as postgres_store
+from controller.service.store import schema
+from controller.service.store.records import Accepted, Changes, Marks, Result, StoreError, UnusableStoreError
+from controller.service.store.sqlite import SqliteStore
+from tests.support.processes import wait_for
+
+FORMATS = Path(__file__).parent / "formats"
+ODD_KEY = 'p/\'); DROP TABLE x; -- \\N %s ? "ü"'
+
+
+def accepted(arrival, key=None):
+    return Accepted(arrival, key or f"p/{arrival}", "a", "b", 2**60, 0.1, 1e9 + 0.123456, None, 0)
+
+
+def result(position, arrival, ended=5.0):
+    return Result(position, arrival, ended, 0, 0.1, 7, 1.0, 3.0, 2.0, f"p/{arrival}", 0)
+
+
+def by_hand(location, statement):
+    connect = sqlite3.connect if isinstance(location, Path) else psycopg.connect
+    with contextlib.closing(connect(location)) as connection:
+        cursor = connection.execute(statement)
+        rows = cursor.fetchall() if cursor.description else None
+        connection.commit()
+        return rows
+
+
+def leading(store):
+    wait_for(store.acquire, "the lead")
+    return store
+
+
+def test_what_was_committed_is_there_for_the_next_leader(open_store):
+    store, marks = leading(open_store()), Marks(7, 1e9, -0.5, 3, 1, 0)
+    store.commit(Changes([accepted(1), accepted(2), accepted(3, ODD_KEY)], [(1, 9, 0.1), (2, 8, 2.0)]), marks)
+    store.commit(Changes(progress=[(2, 7, 2.0), (2, 6, 3.0)], results=[result(1, 1)]), marks)
+    store.close()
+    store = open_store()
+    assert wait_for(store.acquire, "the lead") == marks
+    assert store.waiting(0, 9) == [
+        (2, "p/2", "a", "b", 2**60, 3.0, 1e9 + 0.123456, 6, 0),
+        (3, ODD_KEY, "a", "b", 2**60, 0.1, 1e9 + 0.123456, 2**60, 0),
+    ]
+    assert [row[0] for row in store.waiting(0, 1) + store.waiting(2, 1)] == [2, 3]
+    assert store.records(["p/1", ODD_KEY, "p/none"]) == {
+        "p/1": (accepted(1), result(1, 1)),
+        ODD_KEY: (accepted(3, ODD_KEY), None),
+    }
+    assert (store.results(0, 9), store.results(1, 9)) == ([result(1, 1)], [])
+
+
+def test_a_commit_is_all_or_nothing_and_no_transfer_ends_twice(open_store):
+    store = leading(open_store())
+    store.commit(Changes([accepted(1)], results=[result(1, 1)]), Marks())
+    with pytest.raises(StoreError):
+        store.commit(Changes([accepted(2)], results=[result(2, 1)]), Marks())
+    assert store.records(["p/2"]) == {}
+
+
+def test_a_later_epoch_fences_every_write(open_store, location):
+    store = leading(open_store())
+    by_hand(location, "UPDATE lightloom_meta SET epoch = epoch + 1")
+    with pytest.raises(StoreError, match="another daemon has taken the lead"):
+        store.commit(Changes([accepted(1)]), Marks(tick=9))
+    assert by_hand(
+        location, "SELECT tick, (SELECT count(*) FROM lightloom_transfers) FROM lightloom_meta"
+    ) == [(0, 0)]
+
+
+def test_pruning_spares_the_unfinished_the_recent_and_the_unannounced(open_store, location):
+    store, count = leading(open_store()), 6000
+    ended = [result(number, number, ended=number) for number in range(1, count + 1)]
+    progress = [(number, 1, 1.0) for number in range(1, count + 1)]
+    store.commit(Changes([accepted(number) for number in range(1, count + 2)], progress, ended), Marks())
+    assert not store.commit(Changes(prune_before=1e9), Marks(announced=10))
+    assert store.results(0, 1)[0].position == 11
+    assert store.commit(Changes(prune_before=5900), Marks(announced=count))
+    assert not store.commit(Changes(prune_before=5900), Marks(announced=count))
+    assert [by_hand(location, f"SELECT count(*) FROM {table}")[0][0] for table in schema.TABLES] == [
+        1,
+        102,
+        0,
+        101,
+    ]
+
+
+def test_a_newer_format_is_refused_and_left_as_it_is(open_store, location):
+    leading(open_store()).close()
+    by_hand(location, "UPDATE lightloom_meta SET version = 99")
+    before = by_hand(location, "SELECT * FROM lightloom_meta")
+    with pytest.raises(UnusableStoreError, match="format 99, from a newer Lightloom"):
+        leading(open_store())
+    assert by_hand(location, "SELECT * FROM lightloom_meta") == before
+
+
+def restored(open_store, tmp_path, version):
+    open_store(Path(shutil.copy(FORMATS / f"{version}.db", tmp_path))).copy_to(target := open_store())
+    target.close()
+
+
+def assert_holds_the_first_format(store):
+    assert wait_for(store.acquire, "the lead") == Marks(3, 1800000003.0, 0.0, 4, 2, 2)
+    assert store.waiting(0, 9) == [
+        (2, "p/running", "c", "d", 9000, 4.0, pytest.approx(1800000000.0, abs=1), 5000, 0),
+        (3, "p/später", "a", "c", 1000, 1.0, 1900000000.0, 1000, 0),
+    ]
+    assert [(each.key, each.remaining_bytes, each.as_json) for each in store.results(0, 9)] == [
+        ("p/cancelled", 7, 0),
+        ("q/done", 0, 1),
+    ]
+
+
+def test_every_released_format_has_a_fixture():
+    assert sorted(int(path.stem) for path in FORMATS.glob("*.db")) == list(
+        range(1, len(schema.MIGRATIONS) + 1)
+    )
+
+
+def test_the_first_format_opens_whole(open_store, location, tmp_path):
+    if isinstance(location, Path):
+        shutil.copy(FORMATS / "1.db", location)
+    else:
+        restored(open_store, tmp_path, 1)
+    assert_holds_the_first_format(open_store())
+
+
+def test_a_migration_is_made_whole_or_not_at_all(open_store, location, tmp_path, monkeypatch):
+    restored(open_store, tmp_path, 1)
+    step, released = "ALTER TABLE lightloom_meta ADD COLUMN note TEXT", schema.MIGRATIONS
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, (step, "not SQL")])
+    with pytest.raises(StoreError):
+        leading(failed := open_store())
+    failed.close()
+    assert by_hand(location, "SELECT version FROM lightloom_meta") == [(1,)]
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, (step,)])
+    assert_holds_the_first_format(open_store())
+    assert by_hand(location, "SELECT version, note FROM lightloom_meta") == [(len(released) + 1, None)]
+
+
+def test_a_backup_is_taken_beside_the_leader_and_never_overwrites(open_store, tmp_path):
+    store = leading(open_store())
+    store.commit(Changes([accepted(1), accepted(2)], results=[result(1, 1)]), Marks(tick=4))
+    backup = open_store(tmp_path / "backup.db")
+    assert open_store().copy_to(backup) == 2
+    assert (backup.acquire(), backup.waiting(0, 9)) == (Marks(tick=4), store.waiting(0, 9))
+    with pytest.raises(UnusableStoreError, match="already holds a store"):
+        open_store().copy_to(backup)
+    with pytest.raises(UnusableStoreError, match="in use"):
+        backup.copy_to(open_store())
+
+
+def test_a_second_daemon_is_refused_on_sqlite_and_stands_by_on_postgresql(open_store):
+    first, second = leading(open_store()), open_store()
+    if second.shared:
+        assert second.acquire() is None
+    else:
+        with pytest.raises(UnusableStoreError, match="in use by another"):
+            second.acquire()
+    first.close()
+    assert wait_for(second.acquire, "the lead") == Marks()
+
+
+def test_a_leader_frozen_inside_a_transaction_is_evicted(postgres, monkeypatch):
+    monkeypatch.setattr(postgres_store, "EVICT_AFTER_SECONDS", 0.2)
+    url = postgres.new_database()
+    frozen, standby = leading(postgres_store.PostgresStore(url)), postgres_store.PostgresStore(url)
+    frozen._execute("BEGIN")
+    frozen._execute("UPDATE lightloom_meta SET tick = 9")
+    assert wait_for(standby.acquire, "the takeover") == Marks()
+    with pytest.raises(StoreError):
+        frozen.commit(Changes(), Marks())
+    frozen.close()
+    standby.close()
+
+
+@pytest.mark.parametrize("url", ["me:hunter2@x@host/db", "me:hunter2/x@host/db", "me:hunter2%zz@host/db"])
+def test_a_bad_postgresql_url_does_not_show_its_password(url):
+    with pytest.raises(InputError) as error:
+        postgres_store.PostgresStore(f"postgresql://{url}")
+    assert "hunter2" not in str(error.value)
+
+
+def overwrite_a_page(path):
+    data = bytearray(path.read_bytes())
+    data[8192:12288] = b"\xa5" * 4096
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (overwrite_a_page, "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:10_000]), "damaged"),
+        (lambda path: path.write_text("my notes\n" * 100), "damaged"),
+        (lambda path: by_hand(path, "DROP TABLE lightloom_results"), "lacks lightloom_results"),
+        (lambda path: by_hand(path, "DELETE FROM lightloom_meta"), "version is missing"),
+        (lambda path: by_hand(path, "ALTER TABLE lightloom_meta RENAME TO other"), "another program's"),
+    ],
+)
+def test_a_damaged_file_is_refused_and_left_untouched(tmp_path, damage, cause):
+    path = Path(shutil.copy(FORMATS / "1.db", tmp_path))
+    damage(path)
+    before = path.read_bytes()
+    with contextlib.closing(SqliteStore(path)) as store, pytest.raises(UnusableStoreError, match=cause):
+        store.acquire()
+    assert path.read_bytes() == before

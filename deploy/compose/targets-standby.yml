@@ -1,0 +1,1 @@
+- targets: ["lightloom:9747", "standby:9747"]

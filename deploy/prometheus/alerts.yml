@@ -1,0 +1,135 @@
+# Needs rules.yml. A standby uses neither bus nor switch, so those alerts look at the leader alone.
+groups:
+  - name: lightloom-alerts
+    rules:
+      - alert: LightloomDown
+        expr: up{job=~"lightloom.*"} == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+          action: Read the end of its log, and start it again. Exit status 2 means a bad config.
+
+      - alert: LightloomNotScraped
+        expr: absent(up{job=~"lightloom.*"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Prometheus knows of no Lightloom daemon
+          action: List the daemons in a job whose name begins with lightloom.
+
+      - alert: LightloomNoLeader
+        expr: count by (job) (up{job=~"lightloom.*"}) unless job:lightloom_leader:sum > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: Nothing schedules the transfers of {{ $labels.job }}
+          action: Ask each daemon's /readyz for the cause. If they run, it is the store.
+
+      - alert: LightloomSeveralLeaders
+        expr: job:lightloom_leader:sum > 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} daemons lead {{ $labels.job }}"
+          action: Stop all but one, then give them the same store.url. Separate networks need separate jobs.
+
+      - alert: LightloomStaleTicks
+        expr: lightloom_loop_stale == 1
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: The tick loop of {{ $labels.instance }} has stopped
+          action: Look for a hung disk or database, then restart the daemon. The backlog is kept.
+
+      - alert: LightloomStoreDown
+        expr: lightloom_store_available == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its store"
+          action: Read the cause at /readyz, then free disk space or bring PostgreSQL back.
+
+      - alert: LightloomBusDown
+        expr: lightloom_bus_connected == 0 and on (job, instance) lightloom_leader == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} hears no requests"
+          action: Read the cause at /readyz, then check the broker, the login and the certificates.
+
+      - alert: LightloomSwitchDown
+        expr: lightloom_switch_reachable == 0 and on (job, instance) lightloom_leader == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach the switch, so nothing moves"
+          action: Read the cause at /readyz, then check the switch's management link and login.
+
+      - alert: LightloomSwitchErrors
+        expr: sum by (job) (rate(lightloom_adapter_errors_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Calls to the switch of {{ $labels.job }} keep failing
+          action: Find the refusals and time-outs in the log. Compare the ports in the config with the cabling.
+
+      - alert: LightloomDeadPorts
+        expr: lightloom_dead_ports > 0 and on (job, instance) lightloom_leader == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} has dead ports: {{ $value }}"
+          action: Find them on the live page, and check their fibres. The daemon tries them again by itself.
+
+      - alert: LightloomSilentMovers
+        expr: lightloom_silent_movers > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} has silent movers: {{ $value }}"
+          action: Find the nodes on the live page, and restart their movers. Until then they get no circuits.
+
+      - alert: LightloomTickOverruns
+        expr: job:lightloom_tick_overruns:ratio5m > 0.05
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} misses {{ $value | humanizePercentage }} of its ticks"
+          action: Lengthen network.tick. If lightloom_tick_duration_seconds is well below it, the switch is the slow part.
+
+      - alert: LightloomBacklogGrowing
+        expr: |
+          # One burst lifts the mean for 20 minutes at most, and a minute's work is no backlog.
+          avg_over_time(job:lightloom_backlog_bytes:max[10m])
+            > avg_over_time(job:lightloom_backlog_bytes:max[10m] offset 10m)
+          and job:lightloom_backlog_bytes:max > 60 * job:lightloom_delivered_bytes:rate5m
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The backlog of {{ $labels.job }} has grown for half an hour
+          action: Find the full or drained nodes on the live page. Give them ports, or slow their producers.
+
+      - alert: LightloomStarvation
+        expr: max by (job) (lightloom_oldest_transfer_age_seconds) > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A transfer of {{ $labels.job }} is unfinished after more than an hour
+          action: Read its reason on the live page. If others always go first, reweight it or set scheduler.ageing.
+
+      - alert: LightloomRejections
+        expr: sum by (job, code) (rate(lightloom_rejections_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} keeps rejecting requests as {{ $labels.code }}"
+          action: Read the message in the producers' rejected events. For backlog_full, slow them or raise the limit.
+
+      - alert: LightloomReloadFailed
+        expr: lightloom_config_last_reload_successful == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refused its new config, and runs the old one"
+          action: Read the cause on the live page, mend the file and reload. A restart would fail on a bad file.

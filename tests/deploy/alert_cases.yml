@@ -1,0 +1,368 @@
+# promtool test rules tests/deploy/alert_cases.yml
+# Each check lists every alert that fires at its time, so one without samples expects silence.
+rule_files:
+  - ../../deploy/prometheus/rules.yml
+  - ../../deploy/prometheus/alerts.yml
+evaluation_interval: 30s
+
+tests:
+  - name: a healthy leader and its standby raise nothing
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: up{job="lightloom", instance="b"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="b"}
+        values: 0x60
+      - series: lightloom_bus_connected{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_bus_connected{job="lightloom", instance="b"}
+        values: 0x60
+      - series: lightloom_switch_reachable{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_switch_reachable{job="lightloom", instance="b"}
+        values: 0x60
+      - series: lightloom_dead_ports{job="lightloom", instance="b"}
+        values: 1x60
+    promql_expr_test:
+      - expr: &firing ALERTS{alertstate="firing"}
+        eval_time: 30m
+
+  - name: the only daemon dies
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x4 0x10
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x4 stale
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomDown", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+          - labels: 'ALERTS{alertname="LightloomNoLeader", alertstate="firing", severity="critical", job="lightloom"}'
+            value: 1
+
+  - name: the leader dies and the standby takes over
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x4 0x10
+      - series: up{job="lightloom", instance="b"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x4 stale
+      - series: lightloom_leader{job="lightloom", instance="b"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomDown", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: nothing is scraped
+    interval: 1m
+    input_series: []
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 4m
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomNotScraped", alertstate="firing", severity="warning"}'
+            value: 1
+
+  - name: the store fails
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x4 0x10
+      - series: lightloom_store_available{job="lightloom", instance="a"}
+        values: 1x4 0x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomNoLeader", alertstate="firing", severity="critical", job="lightloom"}'
+            value: 1
+          - labels: 'ALERTS{alertname="LightloomStoreDown", alertstate="firing", severity="critical", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: two daemons have a store each
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: up{job="lightloom", instance="b"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="b"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomSeveralLeaders", alertstate="firing", severity="critical", job="lightloom"}'
+            value: 1
+
+  - name: the loop stops
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_loop_stale{job="lightloom", instance="a"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomStaleTicks", alertstate="firing", severity="critical", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: the broker goes
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_bus_connected{job="lightloom", instance="a"}
+        values: 1x4 0x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomBusDown", alertstate="firing", severity="critical", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: the switch goes
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_switch_reachable{job="lightloom", instance="a"}
+        values: 1x4 0x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomSwitchDown", alertstate="firing", severity="critical", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: a port dies
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_dead_ports{job="lightloom", instance="a"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 11m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomDeadPorts", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: a mover falls silent
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_silent_movers{job="lightloom", instance="a"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomSilentMovers", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: a reload fails
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_config_last_reload_successful{job="lightloom", instance="a"}
+        values: 1x4 0x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomReloadFailed", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+
+  - name: the switch fails once, and later again and again
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_adapter_errors_total{job="lightloom", instance="a"}
+        values: 0 1x19 2+1x20
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 12m
+      - expr: *firing
+        eval_time: 35m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomSwitchErrors", alertstate="firing", severity="warning", job="lightloom"}'
+            value: 1
+
+  - name: 2% of the ticks are missed, and later 20%
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_ticks_total{job="lightloom", instance="a"}
+        values: 0+49x19 980+40x20
+      - series: lightloom_tick_overruns_total{job="lightloom", instance="a"}
+        values: 0+1x19 20+10x20
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 19m
+      - expr: *firing
+        eval_time: 35m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomTickOverruns", alertstate="firing", severity="warning", job="lightloom"}'
+            value: 1
+
+  - name: the backlog grows without end
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: up{job="lightloom", instance="b"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="b"}
+        values: 0x60
+      - series: lightloom_backlog_bytes{job="lightloom", instance="a"}
+        values: 0+1000x60
+      - series: lightloom_backlog_bytes{job="lightloom", instance="b"}
+        values: 0x60
+      - series: lightloom_delivered_bytes_total{job="lightloom", instance="a"}
+        values: 0+1000x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 35m
+      - expr: *firing
+        eval_time: 45m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomBacklogGrowing", alertstate="firing", severity="warning", job="lightloom"}'
+            value: 1
+
+  - name: one burst stays in the backlog
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_backlog_bytes{job="lightloom", instance="a"}
+        values: 0x9 90000x50
+      - series: lightloom_delivered_bytes_total{job="lightloom", instance="a"}
+        values: 0+1000x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 42m
+      - expr: *firing
+        eval_time: 55m
+
+  - name: a backlog of a few seconds creeps up
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_backlog_bytes{job="lightloom", instance="a"}
+        values: 0+1x60
+      - series: lightloom_delivered_bytes_total{job="lightloom", instance="a"}
+        values: 0+1000x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 55m
+
+  - name: a transfer waits for more than an hour
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: up{job="lightloom", instance="b"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="b"}
+        values: 0x60
+      - series: lightloom_oldest_transfer_age_seconds{job="lightloom", instance="a"}
+        values: 3000+60x30
+      - series: lightloom_oldest_transfer_age_seconds{job="lightloom", instance="b"}
+        values: 0x30
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 17m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomStarvation", alertstate="firing", severity="warning", job="lightloom"}'
+            value: 1
+
+  - name: one request is malformed, and many name an unknown node
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_rejections_total{job="lightloom", instance="a", code="malformed"}
+        values: 0 1x30
+      - series: lightloom_rejections_total{job="lightloom", instance="a", code="unknown_node"}
+        values: 0+3x30
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 9m
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomRejections", alertstate="firing", severity="warning", job="lightloom", code="unknown_node"}'
+            value: 1

@@ -119,7 +119,7 @@ def node_states(service: Service) -> list[NodeState]:
     used = Counter([circuit.a for circuit in circuits] + [circuit.b for circuit in circuits])
     silent = service.ledger.closed_nodes if service.ledger else {}
     dead = defaultdict(list)
-    for name, port in service.switch.dead_ports.dead():
+    for name, port in service.switch.dead_ports.dead() if service.ledger else ():
         dead[name].append(port)
     return [
         NodeState(name, node.degree, used[name], dead[name], name in silent, node.latitude, node.longitude)

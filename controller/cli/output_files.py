@@ -8,6 +8,8 @@ from typing import TextIO
 
 from controller.errors import InputError, RunError
 
+_DEVICE_FOLDERS = (Path("/dev"), Path("/dev/fd"))
+
 
 def check_distinct(outputs: dict[str, Path | None], inputs: Iterable[Path | None]) -> None:
     """`outputs` is keyed by flag."""
@@ -23,10 +25,11 @@ def check_distinct(outputs: dict[str, Path | None], inputs: Iterable[Path | None
 def replacing(flag: str, path: Path) -> Iterator[TextIO]:
     """A run that fails leaves the old file as it was. Pipes and devices are written directly."""
     try:
-        direct = path.exists() and not path.is_file()
+        # /dev/stdout may lead to a regular file, which is not ours to replace.
+        direct = path.parent in _DEVICE_FOLDERS or (path.exists() and not path.is_file())
         final = path if direct else path.resolve()
         draft = path if direct else final.with_name(f".lightloom-{os.getpid()}{flag}")
-        file = draft.open("w", encoding="utf-8", errors="replace", newline="")
+        file = draft.open("a" if direct else "w", encoding="utf-8", errors="replace", newline="")
     except OSError as error:
         raise InputError(f"{flag}: {path}: {error.strerror}") from None
     try:

@@ -1,12 +1,13 @@
 import csv
 import json
+import subprocess
 
 import pytest
 from typer.testing import CliRunner
 
 from controller.cli.app import build_app
 from controller.errors import InputError
-from tests.support.processes import lightloom
+from tests.support.processes import LIGHTLOOM, lightloom
 
 SLOTS = "id,src,dst,size,release,weight\n=big,a,b,4,0,1\nsmall,a,c,1,1,3\n"
 BYTES = "src,dst,size\na,b,2.5GB\nb,a,2.5GB\n"
@@ -150,3 +151,12 @@ def test_an_impossible_pair_is_one_message_and_exit_2(tmp_path):
     done = lightloom("simulate", "slots.csv", "-c", "c.toml")
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr == "error: transfer 'small' can never run: 'a' and 'c' are out of each other's reach\n"
+
+
+def test_out_to_redirected_stdout_keeps_what_the_file_held(tmp_path):
+    (log := tmp_path / "log").write_text("earlier\n")
+    with log.open("a") as file:
+        command = [*LIGHTLOOM, "simulate", "bytes.csv", "--out", "/dev/stdout"]
+        subprocess.run(command, stdout=file, check=True, timeout=120)
+    assert log.read_text().startswith("earlier\npolicy,id,")
+    assert "lower bound" in log.read_text()

@@ -78,13 +78,13 @@ class Link:
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
         self._paho.manual_ack_set(manual_ack)
         self._paho.on_message = self._on_message
+        self._paho.on_disconnect = self._on_disconnect
         self._paho.on_publish = self._on_publish
         # aiomqtt would watch a socket that has been closed meanwhile. These two may come from its thread.
         self._paho.on_socket_open = lambda *_: self._soon(self._start)
         self._paho.on_socket_register_write = lambda *_: self._soon(self._write)
         self._paho.disable_logger()
         self._paho.connect_timeout = _TIMEOUT_SECONDS
-        client._disconnected.add_done_callback(self._on_disconnected)
 
     @property
     def lost(self) -> bool:
@@ -211,10 +211,8 @@ class Link:
         self.unconfirmed_bytes -= self._unconfirmed.pop(packet_id, 0)
         self._wake()
 
-    def _on_disconnected(self, disconnected: asyncio.Future[None]) -> None:
-        if not disconnected.cancelled():
-            disconnected.exception()
-        self.abort("the broker hung up")
+    def _on_disconnect(self, *_: Any) -> None:
+        self._soon(lambda: self.abort("the broker hung up"))
 
 
 @contextlib.asynccontextmanager
@@ -243,7 +241,7 @@ async def connect(
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     link = Link(client, manual_ack=durable)
-    opening = asyncio.ensure_future(_open(client, subscriptions))
+    opening = asyncio.create_task(_open(client, subscriptions), name="connect")
 
     def hang_up(_: object = None) -> None:
         if not opening.cancelled():
@@ -252,7 +250,17 @@ async def connect(
 
     try:
         # A thread makes the connection, and cannot be cancelled. It is hung up as soon as it is through.
-        await asyncio.shield(opening)
+        opening.add_done_callback(lambda _: link._wake())
+        with contextlib.suppress(BusError):
+            await link._until(opening.done)
+        if not opening.done():
+            # A refusal with its reason comes a moment after the hang-up that goes with it.
+            await asyncio.wait([opening], timeout=0.1)
+        if not opening.done():
+            raise BusError(
+                "the broker hung up before it answered; does it want TLS, or a client certificate?"
+            )
+        opening.result()
         yield link
         if not link.lost and client._client.disconnect() == paho.MQTT_ERR_SUCCESS:
             client._client.loop_write()

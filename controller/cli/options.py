@@ -43,12 +43,13 @@ def takes_flags(gather: Callable[..., object]) -> Callable[[_Command], _Command]
 
     def decorate(command: _Command) -> _Command:
         shared = inspect.signature(gather).parameters
-        _, *own = inspect.signature(command, eval_str=True).parameters.values()
+        first, *own = inspect.signature(command, eval_str=True).parameters.values()
         parameters = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in (*own, *shared.values())]
 
         @functools.wraps(command)
         def gathering(**given: object) -> None:
-            command(gather(**{name: given.pop(name) for name in shared}), **given)
+            gathered = gather(**{name: given.pop(name) for name in shared})
+            command(**{first.name: gathered}, **given)
 
         gathering.__dict__["__signature__"] = inspect.Signature(parameters)
         gathering.__annotations__ = {item.name: item.annotation for item in parameters}

@@ -18,6 +18,7 @@ from controller.service.broker import embedded_broker
 from controller.service.http import serve_http
 from controller.service.service import Service, World
 from controller.service.store import make_store
+from controller.service.store.records import StoreError
 from controller.service.store.worker import StoreWorker
 
 log = structlog.get_logger()
@@ -56,8 +57,9 @@ async def running_daemon(config: Config) -> AsyncIterator[tuple[Service, Address
     worker = StoreWorker(make_store(config.store))
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(worker.close)
-        # First, so that a second daemon on the same file stops before it pushes the first off the broker.
-        await worker.call(worker.store.reserve)
+        # First, so that a daemon that can never lead stops before it pushes another off the broker.
+        with contextlib.suppress(StoreError):
+            await worker.call(worker.store.reserve)
         service = Service(config, World(worker))
         address = await stack.enter_async_context(serve_http(service))
         if config.bus.url is None:

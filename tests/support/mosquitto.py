@@ -23,3 +23,15 @@ class Mosquitto(Server):
 
     def ready(self):
         return listening(self.port)
+
+    def tool(self, name):
+        """The start of a `mosquitto_pub` or `mosquitto_sub` command."""
+        return [
+            program(f"mosquitto_{name}", "mosquitto-clients"),
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-q",
+            "1",
+        ]

@@ -42,13 +42,13 @@ class SqliteStore(Store):
 
     def reserve(self) -> None:
         self._lock = self._lock or self._lock_file()
-
-    def _take_lead(self) -> bool:
-        self.reserve()
         if not self._inspected and self._path.exists():
             with self._snapshot():
                 self._inspect()
         self._inspected = True
+
+    def _take_lead(self) -> bool:
+        self.reserve()
         with self._translating():
             self._open("rwc")
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -32768"):

@@ -1,11 +1,10 @@
 """One tick's ports and bytes, as a policy hands them out."""
 
 from collections.abc import Set
-from heapq import heappop
+from itertools import islice
 
 from controller.core.backlog import Backlog
 from controller.core.network import Network
-from controller.core.pair import Lane, Pair
 from controller.core.ports import PortMap
 from controller.core.transfer import Transfer
 
@@ -24,10 +23,18 @@ class Allocation:
         packing: bool,
     ) -> None:
         self.network, self.backlog, self.tick, self.now = network, backlog, tick, now
-        self._ports, self._packing = ports, packing
+        self.lineup = backlog.lineup()
+        self._ports, self._packing, self._duplex, self._queues = (
+            ports,
+            packing,
+            network.duplex,
+            backlog.queues,
+        )
         self._slot_bytes, self._first_bytes = network.slot_bytes, network.first_bytes
         self._lights_at_once = network.dark_ticks == 0
         self._still_dark: dict[int, int] = {}
+        self._reserved_bytes: dict[int, int] = {}
+        """By lane: the room on dark circuits that its first unsatisfied transfer has."""
 
         self.usable, self.bundles = ports.usable, ports.bundles
         self.free = list(ports.usable)
@@ -36,9 +43,11 @@ class Allocation:
         """The circuits that each pair was given, lit or new."""
         self.pinned: dict[int, int] = {}
         """The circuits that each pair keeps unasked, because they have not carried their first bytes."""
-        self.served: list[Pair] = []
+        self.satisfied: dict[int, int] = {}
+        """For each lane that was served, how many of its transfers have all the room that they want."""
         self.taken: list[Transfer] = []
-        """Out of the backlog until the tick ends: with a grant, or waiting for a dark circuit."""
+        """Not `queued` until the tick ends: with a grant, or waiting for a dark circuit."""
+        self.taken_lanes: list[int] = []
 
         for node in closed:
             if node in network.degrees:
@@ -50,29 +59,31 @@ class Allocation:
         """How many lit circuits of this pair it has not claimed. Negative once it has claimed new ones."""
         return len(self.bundles.get(key, ())) - self.pinned.get(key, 0) - self.claims.get(key, 0)
 
-    def open(self, pair: Pair) -> None:
-        """Give the pair one more circuit, a lit one if it has any left. Both ends must have a free port."""
-        key = pair.key
-        lit_left = self.lit_left(key) if key in self.bundles else 0
-        self.free[pair.a] -= 1
-        self.free[pair.b] -= 1
-        self.claims[key] = self.claims.get(key, 0) + 1
-        if lit_left > 0:
-            self._fill(pair, self._slot_bytes, True)
-            if lit_left == 1 and key in self._still_dark:
-                self._reserve_dark(pair)
-        else:
-            self._fill(pair, self._first_bytes, self._lights_at_once)
+    def given_bytes(self, key: int) -> int:
+        """The room that each lane of this pair has been given so far, also on dark circuits."""
+        claims, lit_left = self.claims.get(key, 0), self.lit_left(key)
+        new = max(0, -lit_left)
+        pinned = self.pinned.get(key, 0) - (self._still_dark.get(key, 0) if lit_left > 0 else 0)
+        return (claims - new) * self._slot_bytes + (new + pinned) * self._first_bytes
 
-    def open_between(self, a: int, b: int) -> None:
-        """As `open`, for nodes `a < b` that may have no work."""
-        key = a * len(self.free) + b
-        if (pair := self.backlog.find(key)) is not None:
-            self.open(pair)
-        else:
-            self.free[a] -= 1
-            self.free[b] -= 1
-            self.claims[key] = self.claims.get(key, 0) + 1
+    def head(self, key: int) -> Transfer | None:
+        """The pair's first transfer that wants more than it has."""
+        return self._fill(key, 0, False)
+
+    def open(self, key: int) -> Transfer | None:
+        """Give the pair one more circuit, a lit one if it has any left, and return its new `head`.
+
+        Both ends must have a free port.
+        """
+        free = self.free
+        lit_left = self.lit_left(key) if key in self.bundles else 0
+        free[key // len(free)] -= 1
+        free[key % len(free)] -= 1
+        self.claims[key] = self.claims.get(key, 0) + 1
+        if lit_left <= 0:
+            return self._fill(key, self._first_bytes, self._lights_at_once)
+        head = self._fill(key, self._slot_bytes, True)
+        return self._reserve_dark(key) if lit_left == 1 and key in self._still_dark else head
 
     def shrink(self, keys: Set[int]) -> None:
         """These pairs lost circuits: cut their grants down to what the rest can carry."""
@@ -101,50 +112,54 @@ class Allocation:
         for circuit, age in self._ports.ages(self.tick).items():
             a, b = number[circuit.a], number[circuit.b]
             key = a * len(free) + b
-            if free[a] and free[b] and (pair := self.backlog.find(key)) is not None:
+            if free[a] and free[b] and self.backlog.queues_of(key):
                 free[a] -= 1
                 free[b] -= 1
                 pinned[key] = pinned.get(key, 0) + 1
                 if age == self.network.dark_ticks:
-                    self._fill(pair, self._first_bytes, True)
+                    self._fill(key, self._first_bytes, True)
                 else:
                     still_dark[key] = still_dark.get(key, 0) + 1
         for key in still_dark:
             if not self.lit_left(key):
-                self._reserve_dark(self.backlog.at_hand[key])
+                self._reserve_dark(key)
 
-    def _reserve_dark(self, pair: Pair) -> None:
+    def _reserve_dark(self, key: int) -> Transfer | None:
         """Count the bytes that dark circuits will carry first, so that those bytes open no further ones."""
-        for _ in range(self._still_dark[pair.key]):
-            self._fill(pair, self._first_bytes, False)
+        for _ in range(self._still_dark[key]):
+            head = self._fill(key, self._first_bytes, False)
+        return head
 
-    def _fill(self, pair: Pair, capacity_bytes: int, lit: bool) -> None:
-        """Pour a circuit's bytes into the transfers of each lane, in order."""
-        if not pair.served:
-            pair.served = True
-            self.served.append(pair)
-        lane: Lane | None = pair
-        while lane is not None:
-            room, queue, transfer, wanted = capacity_bytes, lane.queue, lane.current, lane.wanted_bytes
-            while room:
-                if transfer is None:
-                    if not queue:
-                        break
-                    transfer = heappop(queue)
-                    if lane.withdrawn:
-                        lane.drop_withdrawn()
-                    transfer.queued = False
-                    wanted = transfer.remaining_bytes
-                    lane.queued_bytes -= wanted
-                    self.taken.append(transfer)
-                if wanted > room:
-                    if lit:
-                        transfer.granted_bytes += room
-                    wanted -= room
-                    break
+    def _fill(self, key: int, room_bytes: int, lit: bool) -> Transfer | None:
+        if not self._duplex:
+            return self._pour(key, room_bytes, lit)
+        heads = [self._pour(lane, room_bytes, lit) for lane in self.backlog.lanes(key)]
+        return min(filter(None, heads), default=None)
+
+    def _pour(self, lane: int, room: int, lit: bool) -> Transfer | None:
+        """Share out a circuit's bytes in order. Return the first transfer that still wants more."""
+        queue = self._queues[lane]
+        if not queue:
+            return None
+        satisfied = self.satisfied.get(lane, 0)
+        reserved = 0 if lit else self._reserved_bytes.pop(lane, 0)
+        for transfer in islice(queue, satisfied, None) if satisfied else queue:
+            if transfer.queued and room:
+                transfer.queued = False
+                self.taken.append(transfer)
+                self.taken_lanes.append(lane)
+            wanted = transfer.remaining_bytes - transfer.granted_bytes - reserved
+            if wanted > room:
                 if lit:
-                    transfer.granted_bytes += wanted
-                room = room - wanted if self._packing else 0
-                transfer, wanted = None, 0
-            lane.current, lane.wanted_bytes = transfer, wanted
-            lane = pair.reverse if lane is pair else None
+                    transfer.granted_bytes += room
+                else:
+                    self._reserved_bytes[lane] = reserved + room
+                self.satisfied[lane] = satisfied
+                return transfer
+            if lit:
+                transfer.granted_bytes = transfer.remaining_bytes
+            room = room - wanted if self._packing else 0
+            reserved = 0
+            satisfied += 1
+        self.satisfied[lane] = satisfied
+        return None

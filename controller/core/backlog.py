@@ -1,157 +1,136 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
-from array import array
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, MutableMapping, Sequence
 from typing import Protocol, cast
 
 import numpy as np
 
+from controller.core import table
+from controller.core.lineup import Lineup
 from controller.core.network import Network
-from controller.core.pair import Pair, make_pair
-from controller.core.shelf import Place, Shelf
+from controller.core.queues import Queue, with_transfer, without_transfer
+from controller.core.table import Place
 from controller.core.transfer import Transfer
 
-FEW_PAIRS = 512
-"""Up to here, looking at every pair in Python beats calling NumPy."""
-_BATCH = 32_768
+_MAX_STALE = 65_536
 """Bounds the scratch memory of adding a whole backlog."""
 
 
 class Order(Protocol):
     """The part of a policy that the backlog asks. `Policy` explains it."""
 
-    add_worths: np.ufunc | None
+    heads_decide: bool
 
     def rank(self, transfer: Transfer) -> float: ...
-    def worth(self, transfer: Transfer) -> float: ...
-    def pair_worth(self, pair: Pair) -> float: ...
+    def place(self, key: int, queues: Sequence[Queue]) -> Place: ...
 
 
 class Backlog:
-    """A pair that has work is either `at_hand` or on the shelf. Which of the two never changes a schedule.
+    """A pair's transfers wait in one lane, which has the pair's key.
 
-    A small backlog is all at hand. Of a large one, a tick takes from the shelf only what it may serve.
+    On duplex circuits, those from `b` to `a` have a lane of their own: `b * nodes + a`.
     """
 
     def __init__(self, network: Network, order: Order) -> None:
-        self._network, self._order = network, order
-        self._number = network.node_numbers
-        self._shelf = Shelf(network, order.add_worths)
-        self.at_hand: dict[int, Pair] = {}
-        """By `Network.pair_key`."""
+        self._network, self._order, self._duplex = network, order, network.duplex
+        self._number, self._nodes = network.node_numbers, len(network.degrees)
+        self._lineup = Lineup(self._nodes, self._place)
+        self._stale: set[int] = set()
+        self.queues = _empty_queues(self._nodes)
+        """By lane."""
 
-    def pair_count(self) -> int:
-        return len(self.at_hand) + self._shelf.size
+    def lanes(self, key: int) -> tuple[int, ...]:
+        return (key, key % self._nodes * self._nodes + key // self._nodes) if self._duplex else (key,)
 
-    def find(self, key: int) -> Pair | None:
-        """The pair, if it has work. It is at hand afterwards."""
-        pair = self.at_hand.get(key)
-        if pair is None and self._shelf.size and (pair := self._shelf.find(key)) is not None:
-            self.at_hand[key] = pair
-        return pair
+    def queues_of(self, key: int) -> Sequence[Queue]:
+        """Those of the pair that are not empty."""
+        if self._duplex:
+            return [queue for lane in self.lanes(key) if (queue := self.queues[lane])]
+        return (queue,) if (queue := self.queues[key]) else ()
 
-    def fetch(self, keys: Collection[int]) -> None:
-        """Bring to hand those of these pairs that have work."""
-        if self._shelf.size:
-            self.at_hand.update((pair.key, pair) for pair in self._shelf.find_all(keys))
+    def lineup(self) -> Lineup:
+        """The pairs that have work, as they stood before the open tick took any of it."""
+        if self._stale:
+            self._lineup.refresh(self._stale)
+            self._stale.clear()
+        return self._lineup
 
-    def add(self, transfers: Sequence[Transfer]) -> None:
-        """The network must be able to join their ends."""
-        if len(transfers) > FEW_PAIRS:
-            for start in range(0, len(transfers), _BATCH):
-                self._add_many(transfers[start : start + _BATCH])
-            return
-        number, nodes, at_hand, rank = self._number, len(self._number), self.at_hand, self._order.rank
+    def add(self, transfers: Iterable[Transfer]) -> list[Transfer]:
+        """Return those whose ends the network cannot join, which are left out."""
+        number, nodes, queues, stale = self._number, self._nodes, self.queues, self._stale
+        rank, heads_decide, duplex = self._order.rank, self._order.heads_decide, self._duplex
+        can_join = self._network.can_join if self._network.reach else None
+        refused = []
         for transfer in transfers:
-            src, dst = number[transfer.src], number[transfer.dst]
+            src, dst = number.get(transfer.src), number.get(transfer.dst)
+            if src is None or dst is None or (can_join and not can_join(transfer.src, transfer.dst)):
+                refused.append(transfer)
+                continue
             key = src * nodes + dst if src < dst else dst * nodes + src
+            lane = src * nodes + dst if duplex else key
             transfer.rank = rank(transfer)
             transfer.queued = True
-            (at_hand.get(key) or self.find(key) or self._new_pair(key)).push(transfer)
-
-    def _add_many(self, transfers: Sequence[Transfer]) -> None:
-        number, nodes, at_hand, rank = self._number, len(self._number), self.at_hand, self._order.rank
-        worth = self._order.worth if self._order.add_worths else None
-        keys, places, shelved = array("q"), array("d"), []
-        for transfer in transfers:
-            src, dst = number[transfer.src], number[transfer.dst]
-            key = src * nodes + dst if src < dst else dst * nodes + src
-            transfer.rank = rank(transfer)
-            transfer.queued = True
-            if key in at_hand:
-                at_hand[key].push(transfer)
-            else:
-                keys.append(key)
-                if worth is None:
-                    places.extend((transfer.rank, transfer.release, transfer.arrival))
-                else:
-                    places.extend((-worth(transfer), key, 0))
-                shelved.append(transfer)
-        if shelved:
-            self._shelf.add(np.asarray(keys), shelved, np.reshape(places, (-1, 3)).T)
+            queue = queues[lane]
+            queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
+            if queue[0] is transfer or not heads_decide:
+                stale.add(key)
+                if len(stale) > _MAX_STALE:
+                    self.lineup()
+        return refused
 
     def withdraw(self, transfer: Transfer) -> None:
         """Take a queued transfer out for good."""
-        pair = cast(Pair, self.find(self._network.pair_key(transfer.src, transfer.dst)))
-        lane = pair.lane_of(transfer)
+        src, dst = self._number[transfer.src], self._number[transfer.dst]
+        key = min(src, dst) * self._nodes + max(src, dst)
+        lane = src * self._nodes + dst if self._duplex else key
         transfer.withdrawn = True
-        lane.withdrawn += 1
-        lane.queued_bytes -= transfer.remaining_bytes
-        lane.drop_withdrawn()
-        pair.worth = None
-        if not pair.served and pair.head() is None:
-            del self.at_hand[pair.key]
+        self.queues[lane] = without_transfer(self.queues[lane], transfer)
+        self._stale.add(key)
 
-    def settle(self, served: Iterable[Pair]) -> None:
-        """End a tick: forget the pairs that ran empty, and keep the number at hand small."""
-        at_hand = self.at_hand
-        for pair in served:
-            pair.served, pair.worth = False, None
-            pair.current, pair.wanted_bytes = None, 0
-            reverse = pair.reverse
-            if reverse is not None:
-                reverse.current, reverse.wanted_bytes = None, 0
-            if not pair.queue and (reverse is None or not reverse.queue):
-                del at_hand[pair.key]
-        if len(at_hand) > FEW_PAIRS:
-            self._shelve()
-        elif self._shelf.size and 2 * self.pair_count() <= FEW_PAIRS:
-            self.take_all()
+    def advance(self, lane: int, transfer: Transfer, moved_bytes: int) -> None:
+        """Hand back a transfer that the tick had taken. It leaves if it is done or was cancelled."""
+        queue = self.queues[lane]
+        if not transfer.withdrawn and moved_bytes < transfer.remaining_bytes:
+            transfer.remaining_bytes -= moved_bytes
+            if not isinstance(queue, tuple):
+                queue.remaining_bytes -= moved_bytes
+            rank = self._order.rank(transfer)
+            if rank != transfer.rank:
+                if rank < transfer.rank and queue[0] is transfer:
+                    transfer.rank = rank
+                else:
+                    queue = without_transfer(queue, transfer)
+                    transfer.rank = rank
+                    self.queues[lane] = with_transfer(queue, transfer)
+            transfer.queued = True
+        else:
+            self.queues[lane] = without_transfer(queue, transfer)
+            transfer.remaining_bytes -= moved_bytes
 
-    def take_all(self) -> None:
-        if self._shelf.size:
-            self.at_hand.update((pair.key, pair) for pair in self._shelf.take_all())
+    def settle(self, lanes: Iterable[int]) -> None:
+        """Note that these lanes were served."""
+        self._stale.update((min(self.lanes(lane)) for lane in lanes) if self._duplex else lanes)
 
-    def shelved(self, free: Sequence[int]) -> Iterable[Iterator[tuple[float, int, int, int]]]:
-        """Chunks of `(place, row, a, b)` in order, leaving out most pairs that have no `free` ports by then.
-
-        The place is the rank of the pair's head, or minus its worth. Do not call `find` on the way.
-        """
-        return self._shelf.chunks(free) if self._shelf.size else ()
-
-    def take(self, row: int, a: int, b: int) -> Pair:
-        """Bring one of the `shelved` pairs to hand."""
-        pair = self._shelf.take(row, a, b)
-        self.at_hand[pair.key] = pair
-        return pair
-
-    def _new_pair(self, key: int) -> Pair:
-        a, b = divmod(key, len(self._number))
-        pair = self.at_hand[key] = make_pair(a, b, key, self._network.duplex)
-        return pair
-
-    def _shelve(self) -> None:
-        at_hand = self.at_hand
-        # One at a time, so that each pair is let go while it is still in the processor's cache.
-        pairs = (at_hand.popitem()[1] for _ in range(len(at_hand)))
-        self._shelf.put(pairs, self._place_by_worth if self._order.add_worths else _place_by_head)
-        at_hand.clear()
-
-    def _place_by_worth(self, pair: Pair) -> Place:
-        return -self._order.pair_worth(pair), pair.key, 0
+    def _place(self, key: int) -> Place | None:
+        queues = self.queues_of(key)
+        return self._order.place(key, queues) if queues else None
 
 
-def _place_by_head(pair: Pair) -> Place:
-    head = pair.head()
-    assert head is not None
-    return head.rank, head.release, head.arrival
+class _SparseQueues(dict[int, Queue]):
+    def __missing__(self, lane: int) -> Queue:
+        return ()
+
+    def __setitem__(self, lane: int, queue: Queue) -> None:
+        if queue:
+            super().__setitem__(lane, queue)
+        else:
+            del self[lane]
+
+
+def _empty_queues(nodes: int) -> MutableMapping[int, Queue]:
+    if nodes > table.MAX_DENSE_NODES:
+        return _SparseQueues()
+    # Far smaller than a dict, and unlike a list it is hidden from the garbage collector.
+    queues = np.empty(nodes**2, object)
+    queues.fill(())
+    return cast(MutableMapping[int, Queue], queues)

@@ -131,28 +131,33 @@ class Engine:
 
     def credit(self, received_bytes: Mapping[str, int] | None = None) -> Credit:
         """Close the tick. Transfers advance by their grants, or else to the totals in `received_bytes`."""
-        taken, served = (self.allocation.taken, self.allocation.served) if self.allocation else ([], [])
+        allocation = self.allocation
+        taken, lanes = (allocation.taken, allocation.taken_lanes) if allocation else ([], [])
+        late = []
         if received_bytes is not None:
             self.revoke_grants()
-            taken += self._grant_reported(received_bytes, {transfer.key for transfer in taken})
+            late = self._grant_reported(received_bytes, {transfer.key for transfer in taken})
         self.allocation = None
-        completed, progressed, unfinished = [], [], []
+        completed: list[Transfer] = []
+        progressed: list[Transfer] = []
         delivered_bytes = 0
-        for transfer in taken:
-            if transfer.withdrawn:
-                continue
-            moved, transfer.granted_bytes = transfer.granted_bytes, 0
-            transfer.remaining_bytes -= moved
-            delivered_bytes += moved
-            if not transfer.remaining_bytes:
-                completed.append(transfer)
-            else:
-                unfinished.append(transfer)
-                if moved:
-                    progressed.append(transfer)
+        advance = self._backlog.advance
+        for transfer, lane in zip(taken, lanes, strict=True):
+            moved = 0 if transfer.withdrawn else transfer.granted_bytes
+            transfer.granted_bytes = 0
+            advance(lane, transfer, moved)
+            if moved:
+                delivered_bytes += moved
+                (progressed if transfer.remaining_bytes else completed).append(transfer)
+        for transfer in late:
+            delivered_bytes += transfer.granted_bytes
+            transfer.remaining_bytes -= transfer.granted_bytes
+            transfer.granted_bytes = 0
+            if transfer.remaining_bytes:
+                self._backlog.add([transfer])
+            (progressed if transfer.remaining_bytes else completed).append(transfer)
         self.transfers.advance(delivered_bytes, completed)
-        self._backlog.add(unfinished)
-        self._backlog.settle(served)
+        self._backlog.settle(lanes)
         return Credit(completed, progressed, delivered_bytes)
 
     def reconfigure(self, network: Network, policy: Policy | None = None) -> None:
@@ -181,17 +186,9 @@ class Engine:
         return transfer
 
     def _admit(self, transfers: list[Transfer]) -> None:
-        network, nodes = self.network, self.network.degrees
-        if network.reach:
-            joinable = [each for each in transfers if network.can_join(each.src, each.dst)]
-        else:
-            joinable = [each for each in transfers if each.src in nodes and each.dst in nodes]
-        if len(joinable) < len(transfers):
-            for transfer in transfers:
-                if not network.can_join(transfer.src, transfer.dst):
-                    transfer.queued = False
-                    self.parked[transfer.key] = transfer
-        self._backlog.add(joinable)
+        for transfer in self._backlog.add(transfers):
+            transfer.queued = False
+            self.parked[transfer.key] = transfer
 
     def _unqueued(self, transfer: Transfer) -> Transfer:
         """The transfer, or a copy that takes its place, in a state in which it may be changed."""

@@ -39,7 +39,17 @@ def _sorted_chunks(
             rows = rows[has_port.take(ends[0].take(rows))]
         leading = _leading(places, rows, max(_FEW_ROWS, int(ports.sum()) // 3))
         chunk, rows = rows[leading], rows[~leading]
-        yield chunk[np.lexsort(places[::-1, chunk])]
+        yield _sorted(places, chunk)
+
+
+def _sorted(places: NDArray[np.float64], rows: Rows) -> Rows:
+    """Sorting on the first place alone is many times quicker, and enough unless there are ties."""
+    first = places[0].take(rows)
+    order = first.argsort()
+    if not np.diff(first[order]).all():
+        order = np.lexsort(places.take(rows, axis=1)[::-1])
+    in_order: Rows = rows[order]
+    return in_order
 
 
 def _leading(places: NDArray[np.float64], rows: Rows, count: int) -> NDArray[np.bool_]:

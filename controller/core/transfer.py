@@ -27,6 +27,6 @@ class Transfer(Struct, order=True, gc=False):
     granted_bytes: int = 0
     """What it may move in the open tick."""
     queued: bool = False
-    """Whether it is in a lane's heap, where its rank must not change."""
+    """Whether it is in the backlog, and the open tick has not taken it."""
     withdrawn: bool = False
     """Cancelled, or swapped for a copy. Heaps drop it when they come across it."""

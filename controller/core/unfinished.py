@@ -78,8 +78,11 @@ class Unfinished:
             transfer = heappop(self._future)[2]
             if not transfer.withdrawn:
                 self.add(self.scheduled.pop(transfer.key), scheduled=False)
-        arrived = self._arrived
-        if not arrived:
-            return []
-        self._arrived = [transfer for transfer in arrived if transfer.release > now]
-        return [transfer for transfer in arrived if transfer.release <= now and not transfer.withdrawn]
+        arrived, self._arrived = self._arrived, []
+        due = []
+        for transfer in arrived:
+            if transfer.release > now:
+                self._arrived.append(transfer)
+            elif not transfer.withdrawn:
+                due.append(transfer)
+        return due

@@ -4,11 +4,11 @@ A byte serves its transfer's weight over the bytes left. Time is counted in the 
 Worths are binary logarithms, like the ranks that they come from, because aged weights outgrow a float.
 """
 
+from collections.abc import Sequence
 from math import exp2, inf, log2
 
 from controller.core.network import Network
-from controller.core.pair import Lane, Pair
-from controller.core.transfer import Transfer
+from controller.core.queues import Queue
 
 NOTHING = -inf
 
@@ -17,6 +17,8 @@ _DELAY_CHARGE = 8
 circuit that it displaces must often be set up again."""
 _HORIZON_DELAYS = 50
 """A pair's first circuit may spread that charge over the work that it would do in this many delays."""
+_HORIZON_TRANSFERS = 256
+"""Or over this many transfers, so that a long queue is not read to its end at every arrival."""
 
 
 class Appraiser:
@@ -26,27 +28,25 @@ class Appraiser:
         self._charge_bytes = _DELAY_CHARGE * network.dark_bytes
         self._horizon_bytes = _HORIZON_DELAYS * network.dark_bytes
 
-    def first_circuit(self, pair: Pair) -> float:
+    def first_circuit(self, queues: Sequence[Queue]) -> float:
         """For a pair that has no circuit."""
-        if pair.worth is None:
-            time = self._slot_bytes + self._charge_bytes
-            pair.worth = _worth(pair, 0, self._first_bytes, time, self._horizon_bytes)
-        return pair.worth
+        return _worth(
+            queues, 0, self._first_bytes, self._slot_bytes + self._charge_bytes, self._horizon_bytes
+        )
 
-    def next_circuit(self, pair: Pair, lit: int, pinned: int, won: int) -> float:
-        """For a pair with `lit` and `pinned` circuits that has `won` some in this tick, lit ones first."""
+    def next_circuit(
+        self, queues: Sequence[Queue], given_bytes: int, lit: int, pinned: int, won: int
+    ) -> float:
+        """For a pair with `lit` and `pinned` circuits that has `won` some in this tick, lit ones first.
+
+        `given_bytes` are on the pinned ones already.
+        """
         slot_bytes = self._slot_bytes
         if won < lit:
-            return _worth(pair, won * slot_bytes, slot_bytes, slot_bytes, 0)
+            return _worth(queues, given_bytes + won * slot_bytes, slot_bytes, slot_bytes, 0)
         # By the time that a new circuit lights up, the others have taken the best of the queue.
         gone = (lit + (lit + pinned) * self._dark_ticks) * slot_bytes + (won - lit) * self._first_bytes
-        return _worth(pair, gone, self._first_bytes, slot_bytes + self._charge_bytes, 0)
-
-    def at_most(self, transfer: Transfer) -> float:
-        """The most that this transfer can add to `first_circuit`, with a margin for rounding."""
-        size = transfer.remaining_bytes
-        worth = log2(size / (max(size, self._slot_bytes) + self._charge_bytes)) - transfer.rank
-        return worth + 1e-9 + 1e-12 * abs(worth)
+        return _worth(queues, given_bytes + gone, self._first_bytes, slot_bytes + self._charge_bytes, 0)
 
 
 def log_sum(one: float, other: float) -> float:
@@ -55,21 +55,16 @@ def log_sum(one: float, other: float) -> float:
     return high if low == NOTHING else high + log2(1 + exp2(low - high))
 
 
-def _worth(pair: Pair, skip: int, room: int, time: int, horizon: int) -> float:
-    worth = _lane_worth(pair, skip, room, time, horizon)
-    if pair.reverse is None:
-        return worth
-    return log_sum(worth, _lane_worth(pair.reverse, skip, room, time, horizon))
+def _worth(queues: Sequence[Queue], skip: int, room: int, time: int, horizon: int) -> float:
+    worth = _queue_worth(queues[0], skip, room, time, horizon)
+    return worth if len(queues) == 1 else log_sum(worth, _queue_worth(queues[1], skip, room, time, horizon))
 
 
-def _lane_worth(lane: Lane, skip: int, room: int, time: int, horizon: int) -> float:
+def _queue_worth(queue: Queue, skip: int, room: int, time: int, horizon: int) -> float:
     """Serve `room` bytes after the first `skip` in `time`. Go on for up to `horizon` while that pays."""
-    if skip >= lane.queued_bytes + lane.wanted_bytes:
-        return NOTHING
-    if lane.current is not None:
-        skip += lane.current.remaining_bytes - lane.wanted_bytes
     weight = best_rank = 0.0
-    for transfer in lane.in_order():
+    beyond_room = 0
+    for transfer in queue:
         size = transfer.remaining_bytes - skip
         if size <= 0:
             skip = -size
@@ -84,7 +79,8 @@ def _lane_worth(lane: Lane, skip: int, room: int, time: int, horizon: int) -> fl
             continue
         weight += density * room
         size, room = size - room, 0
-        if density * time <= weight:
+        beyond_room += 1
+        if density * time <= weight or beyond_room > _HORIZON_TRANSFERS:
             break
         if size >= horizon:
             weight += density * horizon
@@ -93,4 +89,4 @@ def _lane_worth(lane: Lane, skip: int, room: int, time: int, horizon: int) -> fl
         weight += density * size
         time += size
         horizon -= size
-    return log2(weight / time) - best_rank
+    return log2(weight / time) - best_rank if weight else NOTHING

@@ -1,14 +1,13 @@
 """The baseline that is known for its throughput."""
 
-from itertools import chain
+from collections.abc import Sequence
 
-import numpy as np
 import rustworkx
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.pair import Pair
 from controller.core.policies.base import Policy
+from controller.core.queues import Queue, remaining_bytes
+from controller.core.table import Place
 from controller.core.transfer import Transfer
 
 EXACT_PAIRS = 1000
@@ -22,63 +21,57 @@ class MaxWeight(Policy):
     Within a pair, the oldest transfer goes first.
     """
 
-    add_worths = np.add
+    heads_decide = False
 
     def rank(self, transfer: Transfer) -> float:
         return transfer.release
 
+    def place(self, key: int, queues: Sequence[Queue]) -> Place:
+        return _place(key, sum(map(remaining_bytes, queues)))
+
     def allocate(self, allocation: Allocation) -> None:
-        backlog = allocation.backlog
-        exact = backlog.pair_count() <= EXACT_PAIRS
-        if exact:
-            backlog.take_all()
-        while pairs := (_waiting if exact else _shortlist)(backlog, allocation.free):
-            for pair in _heaviest_matching(pairs):
-                allocation.open(pair)
+        per_node = EXACT_PAIRS if len(allocation.lineup) <= EXACT_PAIRS else _SHORTLIST_A_NODE
+        while places := _shortlist(allocation, per_node):
+            for key in _heaviest_matching(places, len(allocation.free)):
+                allocation.open(key)
 
 
-def _waiting(backlog: Backlog, free: list[int]) -> list[Pair]:
-    """The pairs at hand that could use another circuit, heaviest first."""
-    pairs = [pair for pair in backlog.at_hand.values() if free[pair.a] and free[pair.b] and pair.head()]
-    return sorted(pairs, key=_place)
+def _place(key: int, waiting_bytes: int) -> Place:
+    return -float(waiting_bytes), key, 0, key
 
 
-def _place(pair: Pair) -> tuple[float, int]:
-    return -float(pair.waiting_bytes()), pair.key
-
-
-def _shortlist(backlog: Backlog, free: list[int]) -> list[Pair]:
-    """Heaviest first, each pair for which both ends still have room on the list."""
-    room = [_SHORTLIST_A_NODE if ports else 0 for ports in free]
-    at_hand = [(_place(pair), pair) for pair in reversed(_waiting(backlog, free))]
+def _shortlist(allocation: Allocation, per_node: int) -> list[Place]:
+    """Heaviest first, each pair that could use another circuit while both ends have room on the list."""
+    free = allocation.free
+    room, nodes = [per_node if ports else 0 for ports in free], len(free)
+    served = allocation.claims.keys() | allocation.pinned.keys()
+    again = []
+    for key in served:
+        if free[key // nodes] and free[key % nodes]:
+            given = allocation.given_bytes(key)
+            if left := sum(
+                max(0, remaining_bytes(queue) - given) for queue in allocation.backlog.queues_of(key)
+            ):
+                again.append(_place(key, left))
     listed = []
-
-    def consider(pair: Pair) -> None:
-        if room[pair.a] and room[pair.b]:
-            room[pair.a] -= 1
-            room[pair.b] -= 1
-            listed.append(pair)
-
-    for place, row, a, b in chain.from_iterable(backlog.shelved(room)):
-        while at_hand and at_hand[-1][0] < (place, a * len(free) + b):
-            consider(at_hand.pop()[1])
-        if room[a] and room[b]:
-            consider(backlog.take(row, a, b))
-    while at_hand:
-        consider(at_hand.pop()[1])
+    for place in allocation.lineup.in_order(room, sorted(again), served):
+        room[place[3] // nodes] -= 1
+        room[place[3] % nodes] -= 1
+        listed.append(place)
     return listed
 
 
-def _heaviest_matching(pairs: list[Pair]) -> list[Pair]:
-    if len(pairs) == 1:
-        return pairs
+def _heaviest_matching(places: list[Place], nodes: int) -> list[int]:
+    """The keys of its pairs."""
+    if len(places) == 1:
+        return [places[0][3]]
     vertex: dict[int, int] = {}
     edges = [
-        (vertex.setdefault(pair.a, len(vertex)), vertex.setdefault(pair.b, len(vertex)), pair)
-        for pair in pairs
+        (vertex.setdefault(key // nodes, len(vertex)), vertex.setdefault(key % nodes, len(vertex)), -first)
+        for first, _, _, key in places
     ]
-    graph: rustworkx.PyGraph[int, Pair] = rustworkx.PyGraph()
+    graph: rustworkx.PyGraph[int, float] = rustworkx.PyGraph()
     graph.add_nodes_from(list(vertex))
     graph.add_edges_from(edges)
-    matching = rustworkx.max_weight_matching(graph, weight_fn=Pair.waiting_bytes)
-    return [graph.get_edge_data(*ends) for ends in sorted(map(sorted, matching))]
+    matching = sorted(map(sorted, rustworkx.max_weight_matching(graph, weight_fn=int)))
+    return [min(graph[u], graph[v]) * nodes + max(graph[u], graph[v]) for u, v in matching]

@@ -24,7 +24,7 @@ class Rotor(Policy):
             if pinned.get(key):
                 pinned[key] -= 1
             elif free[a] and free[b]:
-                allocation.open_between(a, b)
+                allocation.open(key)
 
 
 def _turn_ticks(network: Network) -> int:

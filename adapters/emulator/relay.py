@@ -20,6 +20,8 @@ def loopback_address(host: str) -> tuple[socket.AddressFamily, str] | None:
 
 async def relay(broker: Endpoint, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     """Bytes pass unread, so logins and TLS work as they do on the host."""
+    # asyncio sets this only on sockets of its own making. Without it a message can wait 40 ms for an ACK.
+    writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     broker_reader, broker_writer = await asyncio.open_connection(*broker)
     try:
         await asyncio.gather(

@@ -57,8 +57,8 @@ EMULATED = Scene(
     """
 [network]
 link_rate = "20Mbps"
-tick = "500ms"
-reconfig_delay = "50ms"
+tick = "1s"
+reconfig_delay = "100ms"
 duplex = true
 
 [scheduler]
@@ -70,7 +70,7 @@ adapter = "polatis-scpi"
 url = "tcp://127.0.0.1:{port}"
 """,
     load=0.9,
-    sizes="lognormal:2MB:1",
+    sizes="lognormal:3MB:1",
 )
 
 

@@ -16,8 +16,8 @@ from controller.mover.sender import Sender
 from controller.mover.totals import Totals
 
 _HEARTBEAT_SECONDS = 0.2
-_LEAD_SECONDS = 0.025
-"""How long before a tick ends its last report leaves."""
+_LEAD_SECONDS = (0.06, 0.02)
+"""How long before a tick ends its last reports leave. On a busy machine the very last may come too late."""
 _GATHER_SECONDS = 0.002
 """Transfers that complete within this time share a report."""
 _GRACE_SECONDS = 2.0
@@ -53,17 +53,12 @@ class Mover:
 
     async def run(self) -> None:
         """Until cancelled."""
-        loop = asyncio.get_running_loop()
-        self._timers = [loop.call_later(_GRACE_SECONDS, self._lapse)]
+        self._set_timers(0)
         try:
             async with self._site, asyncio.TaskGroup() as group:
                 group.create_task(self._keep_reporting(), name="reports")
                 async for message in self._site.grants():
-                    self._cancel_timers()
-                    self._timers = [
-                        loop.call_later(message.seconds_left - _LEAD_SECONDS, self._report_due.set),
-                        loop.call_later(message.seconds_left + _GRACE_SECONDS, self._lapse),
-                    ]
+                    self._set_timers(message.seconds_left)
                     if self._waiting:
                         log.info("grants are coming", tick=message.tick)
                     self._waiting = False
@@ -104,6 +99,12 @@ class Mover:
         self._waiting = True
         silence = f'no daemon with progress = "reported" and a node {self._site.node!r} has spoken'
         log.warning("waiting for grants", cause=self._site.problem or silence)
+
+    def _set_timers(self, seconds_left: float) -> None:
+        self._cancel_timers()
+        later = asyncio.get_running_loop().call_later
+        self._timers = [later(seconds_left - lead, self._report_due.set) for lead in _LEAD_SECONDS]
+        self._timers.append(later(seconds_left + _GRACE_SECONDS, self._lapse))
 
     def _cancel_timers(self) -> None:
         for timer in self._timers:

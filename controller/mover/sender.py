@@ -64,7 +64,7 @@ class Sender:
 
     async def _send(self, writer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(OSError):
-            while await self._granted.wait():
+            while await self._granted.wait() and not writer.is_closing():
                 if (header := next(self._headers, None)) is None:
                     self._granted.clear()
                     continue

@@ -60,11 +60,11 @@ class Connection:
             self._task = None
 
     async def _run(self) -> None:
-        pauses = mqtt.backoff(0.05, 2)
+        pauses = mqtt.backoff(0.05, 1)
         while True:
             try:
                 async with mqtt.connect(self._bus, self._subscriptions) as link:
-                    self.link, pauses = link, mqtt.backoff(0.05, 2)
+                    self.link, pauses = link, mqtt.backoff(0.05, 1)
                     self._connected.set()
                     self._on_connect()
                     # Leaving the link in the ordinary way says goodbye to the broker.

@@ -148,8 +148,8 @@ class Ledger:
         network = config.engine_network()
         if network == self.engine.network and config.scheduler == old.scheduler:
             return
-        changed = network.degrees != self.engine.network.degrees
-        self.engine.reconfigure(network, _policy(config))
+        changed = network != self.engine.network
+        self.engine.reconfigure(network, None if config.scheduler == old.scheduler else _policy(config))
         if changed:
             self.lower_bound = LowerBound(network)
             self.lower_bound.add([each for each in self.engine.transfers.released.values() if each.queued])

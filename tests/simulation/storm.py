@@ -161,7 +161,7 @@ async def _weather(seed, directory):
     network = {"reconfig_delay": rng.choice([0, 0, 0.3, 1.5]), "duplex": rng.random() < 0.2}
     shared, policy = (
         rng.random() < 0.3,
-        rng.choice(["hdf", "hdf", "hdf", "hdf-slot", "fifo", "srpt", "max-weight"]),
+        rng.choice(["hdf", "hdf", "hdf", "hdf-slot", "fifo", "srpt", "max-weight", "gain"]),
     )
     rig = Rig(
         directory, nodes, shared, lambda: rng.random() * 0.02, network=network, scheduler={"policy": policy}

@@ -1,0 +1,126 @@
+"""The daemon as a process with a million waiting transfers: tick, memory, restart and queries."""
+
+import asyncio
+import contextlib
+import sqlite3
+import time
+from statistics import median, quantiles
+
+from controller import mqtt
+from controller.client import Client
+from controller.client.connection import resolve_bus
+from controller.protocol.messages import Event, Topology, decode, encode
+from tests.benchmarks import scene
+from tests.benchmarks.daemon_rig import (
+    EVENTS,
+    REQUESTS,
+    as_request,
+    fill_store,
+    peak_megabytes,
+    scene_daemon,
+    seconds_of,
+    store_file,
+)
+from tests.benchmarks.table import print_table, verdict
+from tests.support.processes import wait_for
+
+TICKS = 100
+SMALL_BACKLOG = 100_000
+
+
+async def tick_seconds(bus_url, supply):
+    """From each tick's boundary until a subscriber has both its completions and the next topology."""
+    heard, topology = [], "lightloom/v1/topology"
+    async with mqtt.connect(resolve_bus(bus_url, {}), [EVENTS, topology]) as link:
+        ticks = 0
+        while ticks < TICKS + 3:
+            delivery = await link.receive()
+            heard.append((time.time(), delivery))
+            if delivery.topic == topology:
+                ticks += 1
+                asyncio.get_running_loop().call_later(0.2, send_arrivals, link, supply)
+    boundaries, done = {}, {}
+    for moment, delivery in heard:
+        if delivery.topic == topology:
+            done[decode(delivery.payload, Topology).tick - 1] = moment
+        elif completions := [each for each in decode(delivery.payload, list[Event]) if each.tick is not None]:
+            boundaries[completions[-1].tick] = completions[-1].completion
+            done[completions[-1].tick] = moment
+    return [done[tick] - boundaries[tick] for tick in sorted(boundaries)[1:-1]][-TICKS:]
+
+
+def send_arrivals(link, supply):
+    requests = list(map(as_request, supply.jobs(scene.ARRIVALS)))
+    for start in range(0, len(requests), 500):
+        link.publish(REQUESTS, encode(requests[start : start + 500]))
+
+
+def query_seconds(daemon):
+    with Client(daemon.bus_url, producer="bench") as client:
+        client.submit(*scene.NODES[:2], 2**60, id="probe")
+        queries = (
+            lambda: daemon.get("/metrics"),
+            lambda: daemon.get("/api/v1/state"),
+            lambda: client.status("probe"),
+        )
+        return [median(seconds_of(query) for _ in range(41)) for query in queries]
+
+
+def read_rows(daemon):
+    with contextlib.closing(sqlite3.connect(store_file(daemon))) as connection:
+        connection.execute("SELECT * FROM lightloom_transfers").fetchall()
+
+
+def measure(ends):
+    supply = scene.Scene(ends)
+    with scene_daemon() as (broker, daemon):
+        fill_store(daemon, supply.jobs(scene.WAITING))
+        bare = median(seconds_of(lambda: read_rows(daemon)) for _ in range(3))
+        started = time.perf_counter()
+        with daemon:
+            wait_for(lambda: daemon.state()["circuits"], "the first circuits")
+            restart = time.perf_counter() - started
+            ticks = asyncio.run(tick_seconds(broker.url, supply))
+            large, memory = query_seconds(daemon), peak_megabytes(daemon)
+    with scene_daemon() as (_, daemon):
+        fill_store(daemon, scene.Scene(ends).jobs(SMALL_BACKLOG))
+        with daemon:
+            wait_for(lambda: daemon.state()["circuits"], "the first circuits")
+            small = query_seconds(daemon)
+    baseline, tick, slowest = scene.baseline_seconds(ends), median(ticks), quantiles(ticks, n=100)[98]
+    yield (
+        "whole tick",
+        ends,
+        f"{1000 * tick:.0f} ms",
+        f"{baseline / tick:.1f}x faster than the baseline",
+        verdict(baseline / tick >= 10),
+    )
+    yield (
+        "its p99",
+        ends,
+        f"{1000 * slowest:.0f} ms",
+        f"{slowest / tick:.1f}x the median",
+        verdict(slowest < 3 * tick),
+    )
+    yield "peak memory", ends, f"{memory:.0f} MB", "", verdict(memory <= 600)
+    yield (
+        "restart to first circuits",
+        ends,
+        f"{restart:.1f} s",
+        f"{restart / bare:.1f}x a bare read",
+        verdict(restart <= 5 * bare),
+    )
+    for name, few, many in zip(("/metrics", "/api/v1/state", "status"), small, large, strict=True):
+        yield (
+            name,
+            ends,
+            f"{1000 * many:.1f} ms",
+            f"{many / few:.1f}x that at 100,000",
+            verdict(many < 2 * few),
+        )
+
+
+def run():
+    print_table(
+        ("What", "Ends", "Median", "Ratio", "Target"), [row for ends in scene.ENDS for row in measure(ends)]
+    )

@@ -1,6 +1,6 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
-from collections.abc import Iterable, MutableMapping, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from typing import Protocol, cast
 
 import numpy as np
@@ -12,8 +12,8 @@ from controller.core.queues import Queue, with_transfer, without_transfer
 from controller.core.table import Place
 from controller.core.transfer import Transfer
 
-_MAX_STALE = 65_536
-"""Bounds the scratch memory of adding a whole backlog."""
+_MANY = 8192
+"""More new transfers than this are added pair by pair, and no more pairs than this wait for their place."""
 
 
 class Order(Protocol):
@@ -55,13 +55,13 @@ class Backlog:
             self._stale.clear()
         return self._lineup
 
-    def add(self, transfers: Iterable[Transfer]) -> list[Transfer]:
+    def add(self, transfers: Sequence[Transfer]) -> list[Transfer]:
         """Return those whose ends the network cannot join, which are left out."""
         number, nodes, queues, stale = self._number, self._nodes, self.queues, self._stale
         rank, heads_decide, duplex = self._order.rank, self._order.heads_decide, self._duplex
         can_join = self._network.can_join if self._network.reach else None
         refused = []
-        for transfer in transfers:
+        for transfer in self._by_pair(transfers) if len(transfers) > _MANY else transfers:
             src, dst = number.get(transfer.src), number.get(transfer.dst)
             if src is None or dst is None or (can_join and not can_join(transfer.src, transfer.dst)):
                 refused.append(transfer)
@@ -74,7 +74,7 @@ class Backlog:
             queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
             if queue[0] is transfer or not heads_decide:
                 stale.add(key)
-                if len(stale) > _MAX_STALE:
+                if len(stale) > _MANY:
                     self.lineup()
         return refused
 
@@ -110,6 +110,14 @@ class Backlog:
     def settle(self, lanes: Iterable[int]) -> None:
         """Note that these lanes were served."""
         self._stale.update((min(self.lanes(lane)) for lane in lanes) if self._duplex else lanes)
+
+    def _by_pair(self, transfers: Sequence[Transfer]) -> Iterator[Transfer]:
+        """In this order a pair is built and placed once, while it is in the processor's cache."""
+        number = self._number
+        src = np.fromiter((number.get(transfer.src, 0) for transfer in transfers), np.intp, len(transfers))
+        dst = np.fromiter((number.get(transfer.dst, 0) for transfer in transfers), np.intp, len(transfers))
+        order = np.argsort(np.minimum(src, dst) * self._nodes + np.maximum(src, dst))
+        return map(transfers.__getitem__, order.data)
 
     def _place(self, key: int) -> Place | None:
         queues = self.queues_of(key)

@@ -9,7 +9,9 @@ from itertools import chain
 from controller.core.transfer import Transfer
 
 _SHORT = 12
-_FRONT = 32
+"""The most transfers in a tuple, which every change copies."""
+_FRONT = 12
+"""An insertion cuts the sorted front of a long queue back to this."""
 
 
 class LongQueue:

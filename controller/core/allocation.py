@@ -24,15 +24,13 @@ class Allocation:
     ) -> None:
         self.network, self.backlog, self.tick, self.now = network, backlog, tick, now
         self.lineup = backlog.lineup()
-        self._ports, self._packing, self._duplex, self._queues = (
-            ports,
-            packing,
-            network.duplex,
-            backlog.queues,
-        )
+        self._ports, self._packing = ports, packing
+        self._queues, self._duplex = backlog.queues, network.duplex
         self._slot_bytes, self._first_bytes = network.slot_bytes, network.first_bytes
         self._lights_at_once = network.dark_ticks == 0
         self._still_dark: dict[int, int] = {}
+        self._satisfied: dict[int, int] = {}
+        """By lane: how many of its transfers have all the room that they want."""
         self._reserved_bytes: dict[int, int] = {}
         """By lane: the room on dark circuits that its first unsatisfied transfer has."""
 
@@ -43,8 +41,6 @@ class Allocation:
         """The circuits that each pair was given, lit or new."""
         self.pinned: dict[int, int] = {}
         """The circuits that each pair keeps unasked, because they have not carried their first bytes."""
-        self.satisfied: dict[int, int] = {}
-        """For each lane that was served, how many of its transfers have all the room that they want."""
         self.taken: list[Transfer] = []
         """Not `queued` until the tick ends: with a grant, or waiting for a dark circuit."""
         self.taken_lanes: list[int] = []
@@ -141,7 +137,7 @@ class Allocation:
         queue = self._queues[lane]
         if not queue:
             return None
-        satisfied = self.satisfied.get(lane, 0)
+        satisfied = self._satisfied.get(lane, 0)
         reserved = 0 if lit else self._reserved_bytes.pop(lane, 0)
         for transfer in islice(queue, satisfied, None) if satisfied else queue:
             if transfer.queued and room:
@@ -154,12 +150,12 @@ class Allocation:
                     transfer.granted_bytes += room
                 else:
                     self._reserved_bytes[lane] = reserved + room
-                self.satisfied[lane] = satisfied
+                self._satisfied[lane] = satisfied
                 return transfer
             if lit:
                 transfer.granted_bytes = transfer.remaining_bytes
             room = room - wanted if self._packing else 0
             reserved = 0
             satisfied += 1
-        self.satisfied[lane] = satisfied
+        self._satisfied[lane] = satisfied
         return None

@@ -34,8 +34,9 @@ class Backlog:
     def __init__(self, network: Network, order: Order) -> None:
         self._network, self._order, self._duplex = network, order, network.duplex
         self._number, self._nodes = network.node_numbers, len(network.degrees)
-        self._lineup = Lineup(self._nodes, self._place)
+        self._lineup = Lineup(self._nodes)
         self._stale: set[int] = set()
+        """The pairs whose place may have changed."""
         self.queues = _empty_queues(self._nodes)
         """By lane."""
 
@@ -51,7 +52,7 @@ class Backlog:
     def lineup(self) -> Lineup:
         """The pairs that have work, as they stood before the open tick took any of it."""
         if self._stale:
-            self._lineup.refresh(self._stale)
+            self._lineup.refresh(self._stale, self._place)
             self._stale.clear()
         return self._lineup
 

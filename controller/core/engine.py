@@ -166,12 +166,8 @@ class Engine:
             raise RuntimeError("the last tick was not credited")
         old, self.network = self.network, network
         self.ports = self.ports.moved_to(network, self._tick or 0)
-        same_pairs = (old.node_numbers, old.reach, old.duplex) == (
-            network.node_numbers,
-            network.reach,
-            network.duplex,
-        )
-        if policy is not None or not same_pairs:
+        same_pairs = old.node_numbers == network.node_numbers and old.reach == network.reach
+        if policy is not None or not same_pairs or old.duplex != network.duplex:
             self.policy = policy or self.policy
             waiting = [
                 each for each in self.transfers.released.values() if each.queued or each.key in self.parked
@@ -200,7 +196,10 @@ class Engine:
         return fresh
 
     def _grant_reported(self, received_bytes: Mapping[str, int], taken: Set[str]) -> list[Transfer]:
-        """Turn reports into grants. Return the transfers that moved though this tick had not taken them."""
+        """Turn reports into grants. Return the transfers that moved though this tick had not taken them.
+
+        Those are out of the backlog.
+        """
         late = []
         for key, total in received_bytes.items():
             transfer = self.transfers.released.get(key)

@@ -13,8 +13,8 @@ FEW_PAIRS = 512
 class Lineup:
     """Remembers the place of each pair that has work. Using a table or not never changes the order."""
 
-    def __init__(self, nodes: int, place_of: Callable[[int], Place | None]) -> None:
-        self._nodes, self._place_of = nodes, place_of
+    def __init__(self, nodes: int) -> None:
+        self._nodes = nodes
         self._table: PlaceTable | None = None
         self.few: dict[int, Place] = {}
         """By key. Holds every pair, if there are no more than `FEW_PAIRS`."""
@@ -22,12 +22,12 @@ class Lineup:
     def __len__(self) -> int:
         return len(self.few if self._table is None else self._table)
 
-    def refresh(self, keys: Collection[int]) -> None:
-        """Ask for the places of these pairs again."""
+    def refresh(self, keys: Collection[int], place_of: Callable[[int], Place | None]) -> None:
+        """Ask for the places of these pairs again. One that has none has no work left."""
         if self._table is None and len(keys) <= 4 * FEW_PAIRS:
             few = self.few
             for key in keys:
-                if place := self._place_of(key):
+                if place := place_of(key):
                     few[key] = place
                 else:
                     few.pop(key, None)
@@ -37,7 +37,7 @@ class Lineup:
         table = self._tabulate() if self._table is None else self._table
         places, gone = array("d"), []
         for key in keys:
-            if place := self._place_of(key):
+            if place := place_of(key):
                 places.extend(place)
             else:
                 gone.append(key)
@@ -45,7 +45,7 @@ class Lineup:
         table.set(places)
         if len(table) <= FEW_PAIRS:
             self._table = None
-            self.refresh(table.keys())
+            self.refresh(table.keys(), place_of)
 
     def in_order(self, free: Sequence[int], again: list[Place], skipped: Container[int]) -> Iterator[Place]:
         """Yield the place of each pair that has a `free` port at both ends when its turn comes.

@@ -1,6 +1,8 @@
 """How the backlog is stored must never show in a schedule."""
 
+import gc
 import random
+import weakref
 from unittest import mock
 
 import pytest
@@ -60,3 +62,18 @@ def test_an_ordinary_tick_ranks_and_places_only_what_changed(policy):
         engine.credit()
     assert 0 < rank.call_count < 200
     assert 0 < place.call_count <= 51
+
+
+@pytest.mark.parametrize("policy", POLICY_NAMES)
+def test_a_backlog_is_freed_without_the_garbage_collector(policy):
+    """The daemon freezes its heap, so a cycle would keep a million transfers for ever."""
+    degrees, jobs = crowd(1, 60, 3000, 5, last_release=0)
+    engine = loaded(Network(degrees), jobs, policy)
+    gc.disable()
+    try:
+        engine.plan(0)
+        dropped = weakref.ref(engine.allocation.backlog)
+        del engine
+        assert dropped() is None
+    finally:
+        gc.enable()

@@ -38,6 +38,8 @@ _NODE_SYSCTLS = {
     "ipv4/tcp_no_metrics_save": "1",
     # Striping reorders packets a little, which is no sign of loss.
     "ipv4/tcp_reordering": "30",
+    # The host's may be BBR, which loses a tenth of a circuit when its ACKs queue behind the other direction.
+    "ipv4/tcp_congestion_control": "reno",
 }
 # TCP counts its patience in retries. At one a second, the usual numbers would give up in a 15 s dark period.
 _RETRIES = {"ipv4/tcp_retries2": "255", "ipv4/tcp_syn_retries": "120", "ipv4/tcp_orphan_retries": "100"}

@@ -196,7 +196,7 @@ def state(service: Service) -> State:
     ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
     running = list(ledger.engine.grants()) if ledger else []
     circuits = list(service.switch.circuits) if ledger else []
-    largest = heapq.nlargest(_LISTED_TRANSFERS, running, key=lambda transfer: transfer.remaining_bytes)
+    largest = heapq.nlargest(_LISTED_TRANSFERS, running, key=lambda transfer: transfer.granted_bytes)
     oldest = itertools.islice(ledger.engine.transfers.released.values() if ledger else (), _LISTED_TRANSFERS)
     return State(
         time=now.time,

@@ -3,7 +3,7 @@
 import { html, svg } from "./dom.js";
 import { SPAN_SECONDS } from "./history.js";
 
-const SPANS_SECONDS = [30, 60, 120, 180, 240];
+const SPANS_SECONDS = [30, 60, 90, 120, 180, 240];
 
 /** A null among `values` leaves a gap. `bounds` is a second, dashed line. */
 export function chart(times, values, format, bounds = []) {

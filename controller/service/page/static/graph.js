@@ -6,7 +6,7 @@ import { describeNode, portShares } from "./topology.js";
 
 const LANE_PIXELS = 13;
 const WIDEST_BUNDLE_PIXELS = 90;
-const FADE_MILLISECONDS = 500;
+const FADE_MILLISECONDS = 400;
 
 export class Graph {
   #paths = new Map();
@@ -59,7 +59,7 @@ export class Graph {
       const lanePixels = Math.min(LANE_PIXELS, WIDEST_BUNDLE_PIXELS / bundle.length);
       bundle.forEach(({ key, a, b, use, isNew }, lane) => {
         if (!this.#paths.has(key)) {
-          const path = svg("path", { pathLength: 1 }, svg("title", {}, `${a} – ${b}`));
+          const path = svg("path", {}, svg("title", {}, `${a} – ${b}`));
           this.#paths.set(key, this.#layers.circuits.appendChild(path));
         }
         this.#paths.get(key).setAttribute("class", `circuit ${use}${isNew ? " new" : ""}`);

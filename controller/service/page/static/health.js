@@ -6,7 +6,7 @@ import { clock, count, counted, duration, rate } from "./format.js";
 const PARTS = { bus: "Bus", store: "Store", switch: "Switch" };
 const PROBLEMS = {
   loop: "The daemon is stuck",
-  store: "The store is down",
+  store: "Waiting for the store",
   bus: "The bus is down",
   switch: "The switch does not answer",
   config: "The last reload failed, so the old config is in force",

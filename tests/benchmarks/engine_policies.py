@@ -6,7 +6,7 @@ from controller.core.engine import Engine
 from controller.core.network import Network
 from controller.core.policies import POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
-from tests.benchmarks.engine_step import steps
+from tests.benchmarks.engine_step import on_a_fresh_heap, steps
 from tests.benchmarks.table import print_table
 
 _SMALL_TICKS = 10_000
@@ -27,7 +27,7 @@ def _small_step_seconds(policy, ageing_seconds):
 def run():
     rows = []
     for policy, ageing_seconds in [*((name, None) for name in POLICY_NAMES), ("hdf", 60.0)]:
-        large = steps("uniform", policy=policy, ageing_seconds=ageing_seconds, ticks=5)
+        large = on_a_fresh_heap(steps, "uniform", policy=policy, ageing_seconds=ageing_seconds, ticks=5)
         rows.append(
             (
                 f"`{policy}`" + (" with ageing" if ageing_seconds else ""),

@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from controller.core.engine import Engine
@@ -41,11 +42,18 @@ def steps(ends, waiting=WAITING, policy="hdf", ageing_seconds=None, ticks=_TICKS
     )
 
 
+def on_a_fresh_heap(measure, *arguments, **options):
+    """The holes that an earlier million objects left would scatter the next, and slow every access."""
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(measure, *arguments, **options).result()
+
+
 def run():
     runs, targets = [], []
     for ends in ENDS:
-        baseline = baseline_seconds(ends)
-        hdf, smaller, gain = steps(ends), steps(ends, WAITING // 10), steps(ends, policy="gain")
+        baseline = on_a_fresh_heap(baseline_seconds, ends)
+        hdf, smaller = (on_a_fresh_heap(steps, ends, waiting) for waiting in (WAITING, WAITING // 10))
+        gain = on_a_fresh_heap(steps, ends, policy="gain")
         runs += [
             (ends, "obvious HDF", f"{WAITING:,}", f"{baseline * 1000:,.0f}", "", ""),
             _row(ends, "`hdf`", hdf),

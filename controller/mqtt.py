@@ -66,7 +66,7 @@ def tls_context(bus: BusConfig) -> ssl.SSLContext | None:
 class Link:
     """Lives as long as one connection, so a packet id is never acknowledged on a later one."""
 
-    def __init__(self, client: aiomqtt.Client, manual_ack: bool) -> None:
+    def __init__(self, client: aiomqtt.Client, durable: bool) -> None:
         self._loop = asyncio.get_running_loop()
         self._paho = client._client
         self._inbox: deque[Delivery] = deque()
@@ -76,7 +76,10 @@ class Link:
         self.unconfirmed_bytes = 0
         self._problem: str | None = None
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
-        self._paho.manual_ack_set(manual_ack)
+        self._subscribing: dict[int | None, str] = {}
+        self._durable = durable
+        self._paho.manual_ack_set(durable)
+        self._paho.on_subscribe = self._on_subscribe
         self._paho.on_message = self._on_message
         self._paho.on_disconnect = self._on_disconnect
         self._paho.on_publish = self._on_publish
@@ -141,6 +144,16 @@ class Link:
         self._paho._sock_close()
         self._inbox.clear()
         self._wake()
+
+    async def _subscribe(self, topics: Sequence[str]) -> None:
+        for topic in topics:
+            self._subscribing[self._paho.subscribe(topic, qos=1)[1]] = topic
+        # The broker's answer waits behind what it queued for us, which may be more than the inbox holds.
+        try:
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                await self._until(lambda: not self._subscribing or (self._durable and self._inbox))
+        except TimeoutError:
+            raise BusError("the broker does not answer a subscription") from None
 
     async def _until(self, condition: Callable[[], object]) -> None:
         while self._problem is None and not condition():
@@ -207,6 +220,16 @@ class Link:
         if self._paho.want_write() and (connection := self._paho.socket()):
             self._loop.add_writer(connection.fileno(), self._write)
 
+    def _on_subscribe(
+        self, _client: paho.Client, _data: object, packet_id: int, codes: list[Any], *_: Any
+    ) -> None:
+        if any(code.is_failure for code in codes):
+            topic = self._subscribing.get(packet_id)
+            self._soon(lambda: self.abort(f"the broker refused the subscription to {topic}"))
+        else:
+            self._subscribing.pop(packet_id, None)
+            self._wake()
+
     def _on_publish(self, _client: paho.Client, _data: object, packet_id: int, *_: Any) -> None:
         self.unconfirmed_bytes -= self._unconfirmed.pop(packet_id, 0)
         self._wake()
@@ -240,8 +263,8 @@ async def connect(
         max_inflight_messages=0,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    link = Link(client, manual_ack=durable)
-    opening = asyncio.create_task(_open(client, subscriptions), name="connect")
+    link = Link(client, durable)
+    opening = asyncio.create_task(_open(client), name="connect")
 
     def hang_up(_: object = None) -> None:
         if not opening.cancelled():
@@ -261,6 +284,7 @@ async def connect(
                 "the broker hung up before it answered; does it want TLS, or a client certificate?"
             )
         opening.result()
+        await link._subscribe(subscriptions)
         yield link
         if not link.lost and client._client.disconnect() == paho.MQTT_ERR_SUCCESS:
             client._client.loop_write()
@@ -271,11 +295,8 @@ async def connect(
             opening.add_done_callback(hang_up)
 
 
-async def _open(client: aiomqtt.Client, subscriptions: Sequence[str]) -> None:
+async def _open(client: aiomqtt.Client) -> None:
     try:
         await client.__aenter__()
-        for topic in subscriptions:
-            if any(code == 0x80 for code in await client.subscribe(topic, qos=1)):
-                raise BusError(f"the broker refused the subscription to {topic}")
     except (aiomqtt.MqttError, OSError) as error:
         raise BusError(str(error)) from None

@@ -11,7 +11,7 @@ from controller.protocol.requests import Request
 _BATCH = 500
 _WINDOW = 5000
 """More in flight would only wait in the broker, and be sent again while it waits."""
-_FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 0.5, 4.0
+_FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 1.0, 8.0
 
 
 class Ticket:
@@ -74,7 +74,6 @@ class Outbox:
                     ticket.done.set()
         if len(self._sent) < before:
             self.last_answer_time, self.last_excuse = self._loop.time(), None
-            self._resend_seconds = _FIRST_RESEND_SECONDS
             self._flush_soon()
 
     def resend(self) -> None:
@@ -110,6 +109,9 @@ class Outbox:
         if oldest_ref in self._sent:
             self.resend()
             self._resend_seconds = min(2 * self._resend_seconds, _LAST_RESEND_SECONDS)
+        else:
+            # Slowly, since copies only add to the work of a daemon that is busy.
+            self._resend_seconds = max(0.9 * self._resend_seconds, _FIRST_RESEND_SECONDS)
         self._set_timer()
 
     def _send(self, requests: Sequence[Request]) -> None:

@@ -18,6 +18,18 @@ async def test_a_link_that_is_not_read_leaves_the_flood_in_the_broker(mosquitto)
         assert [(await reader.receive()).payload[0] for _ in range(60)] == list(range(60))
 
 
+async def test_a_queue_larger_than_the_inbox_does_not_keep_the_daemon_from_connecting(tmp_path, mosquitto):
+    with Daemon(tmp_path, mosquitto.url) as daemon:
+        daemon.stop()
+        async with mqtt.connect(resolve_bus(mosquitto.url, {}), []) as writer:
+            for _ in range(30):
+                writer.publish("lightloom/v1/request/p", b"x" * MEBIBYTE)
+            await writer.drain()
+        daemon.start()
+        await eventually(lambda: daemon.metric("transfers_total", outcome="rejected") == 30, "the answers")
+        assert daemon.errors() == []
+
+
 async def test_a_flood_of_rubbish_is_answered_while_real_work_goes_on(tmp_path, mosquitto):
     rubbish = [
         b"\xdc\x27\x10" + b"\x01" * 10_000,

@@ -5,14 +5,13 @@ import json
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import msgspec
 import typer
 
 from controller.cli.options import OptionalConfigFile, parse_flag, takes_flags
-from controller.config import BusConfig, load_config, section_from_environment
+from controller.config import BusConfig, Config, load_config, section_from_environment
 from controller.config.values import broker_url, period, topic_prefix
 from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
@@ -29,6 +28,10 @@ TransferId = Annotated[str, typer.Argument(metavar="ID", help="The transfer's id
 
 def _flag(name: str, metavar: str, explanation: str) -> Any:
     return typer.Option(name, metavar=metavar, help=explanation, rich_help_panel="Reaching the daemon")
+
+
+BusUrl = Annotated[str | None, _flag("--bus", "URL", "The broker. Default: mqtt://127.0.0.1:1883.")]
+Prefix = Annotated[str | None, _flag("--prefix", "TEXT", "Of the topics. Default: lightloom.")]
 
 
 @dataclass(frozen=True)
@@ -77,26 +80,27 @@ class Producer:
 
 def _producer(
     config_file: OptionalConfigFile = None,
-    bus: Annotated[str | None, _flag("--bus", "URL", "The broker. Default: mqtt://127.0.0.1:1883.")] = None,
-    prefix: Annotated[str | None, _flag("--prefix", "TEXT", "Of the topics. Default: lightloom.")] = None,
+    bus: BusUrl = None,
+    prefix: Prefix = None,
     producer: Annotated[
         str | None, _flag("--producer", "NAME", "Whose ids. Default: the login, or cli.")
     ] = None,
     timeout: Annotated[str, _flag("--timeout", "TIME", "How long the daemon may stay silent.")] = "4s",
 ) -> Producer:
-    config = _bus_config(config_file, bus, prefix)
+    config = bus_config(load_config(config_file) if config_file else None, bus, prefix)
     return Producer(
         config, producer or config.login or "cli", float(parse_flag("--timeout", period, timeout))
     )
 
 
-def _bus_config(config_file: Path | None, url: str | None, prefix: str | None) -> BusConfig:
-    config: BusConfig = load_config(config_file).bus if config_file else section_from_environment("bus", {})
+def bus_config(config: Config | None, url: str | None, prefix: str | None) -> BusConfig:
+    """The flags win over the config, which may be just the environment."""
+    bus: BusConfig = config.bus if config else section_from_environment("bus", {})
     if url is not None:
-        config = replace(config, url=parse_flag("--bus", broker_url, url))
+        bus = replace(bus, url=parse_flag("--bus", broker_url, url))
     if prefix is not None:
-        config = replace(config, prefix=parse_flag("--prefix", topic_prefix, prefix))
-    return config
+        bus = replace(bus, prefix=parse_flag("--prefix", topic_prefix, prefix))
+    return bus
 
 
 takes_producer = takes_flags(_producer)

@@ -51,18 +51,16 @@ class View:
 
 def _nodes(state: State) -> Table:
     peers = defaultdict(list)
-    for circuit in sorted(state.circuits):
-        peers[circuit.a].append(circuit.b)
-        peers[circuit.b].append(circuit.a)
-    busy = {frozenset((transfer.src, transfer.dst)) for transfer in state.running}
+    for position, circuit in sorted(enumerate(state.circuits), key=lambda each: each[1]):
+        style = "dim" if position in state.idle_circuits else "green"
+        peers[circuit.a].append(Text(circuit.b, style))
+        peers[circuit.b].append(Text(circuit.a, style))
     table = Table("node", "ports", "circuits to (dim: lit but idle)", box=box.SIMPLE_HEAD, pad_edge=False)
     table.columns[2].min_width = 48
     for node in state.nodes:
-        ends = [
-            Text(peer, "green" if frozenset((node.name, peer)) in busy else "dim")
-            for peer in peers[node.name]
-        ]
-        table.add_row(node.name, "●" * node.used + "○" * (node.degree - node.used), Text("  ").join(ends))
+        table.add_row(
+            node.name, "●" * node.used + "○" * (node.degree - node.used), Text("  ").join(peers[node.name])
+        )
     return table
 
 

@@ -3,14 +3,15 @@
 import json
 import os
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
 from controller.cli.options import OptionalConfigFile, parse_flag
+from controller.cli.producing import BusUrl, Prefix, bus_config
 from controller.config import Config, load_config, section_from_environment
-from controller.config.values import Address, address, broker_url, topic_prefix
+from controller.config.values import Address, address
 from controller.errors import InputError, quote, suggest
 from controller.names import check_name
 from controller.units import format_size
@@ -23,12 +24,8 @@ def command(
         str, typer.Option("--node", metavar="NODE", envvar="LIGHTLOOM_NODE", help="Whose bytes to move.")
     ],
     config_file: OptionalConfigFile = None,
-    bus: Annotated[
-        str | None, typer.Option(metavar="URL", help="The broker. Default: mqtt://127.0.0.1:1883.")
-    ] = None,
-    prefix: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Of the topics. Default: lightloom.")
-    ] = None,
+    bus: BusUrl = None,
+    prefix: Prefix = None,
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="Where peers reach it. Default: loopback, or the WAN's node."),
@@ -53,11 +50,7 @@ def command(
 
     config = load_config(config_file) if config_file else None
     node = _node("--node", node, config)
-    bus_config = config.bus if config else section_from_environment("bus", {})
-    if bus is not None:
-        bus_config = replace(bus_config, url=parse_flag("--bus", broker_url, bus))
-    if prefix is not None:
-        bus_config = replace(bus_config, prefix=parse_flag("--prefix", topic_prefix, prefix))
+    broker = bus_config(config, bus, prefix)
     defaults = default_addresses(config, _is_emulated(node)) if config else {}
     peers = defaults | _peers(peer or [], config)
     own = defaults.get(node, DEFAULT_LISTEN) if listen is None else parse_flag("--listen", address, listen)
@@ -67,7 +60,7 @@ def command(
     def announce(where: Address) -> None:
         print(f"the mover at {node} is listening on {where}", file=sys.stderr, flush=True)
 
-    totals = asyncio.run(run_mover(node, bus_config, own, peers, announce))
+    totals = asyncio.run(run_mover(node, broker, own, peers, announce))
     if as_json:
         print(json.dumps({"node": node, **asdict(totals)}))
     else:

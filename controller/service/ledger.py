@@ -26,6 +26,8 @@ LEASE_SECONDS = 5.0
 """On a shared store, a leader that has not committed for this long must assume that it was replaced."""
 
 _PAGE_ROWS = 20_000
+_TURN_SECONDS = 1e-6
+"""Unlike a sleep of 0, this lets the writes that were just queued go first."""
 
 log = structlog.get_logger()
 
@@ -140,6 +142,21 @@ class Ledger:
             weight=transfer.weight,
             release=transfer.release + self.timeline.skew,
         )
+
+    async def update_lower_bound(self, released: Sequence[Transfer]) -> None:
+        """Once a tick, after its news has gone out. In pieces, as a first tick brings the whole backlog."""
+        await asyncio.sleep(_TURN_SECONDS)
+        self.lower_bound.advance()
+        for start in range(0, len(released), _PAGE_ROWS):
+            self.lower_bound.add(
+                [each for each in released[start : start + _PAGE_ROWS] if not each.withdrawn]
+            )
+            await asyncio.sleep(0)
+
+    @property
+    def weight_lower_bound(self) -> float:
+        """For a moment after each credit, the bound is a tick behind the backlog."""
+        return min(self.lower_bound.value, self.engine.transfers.weight)
 
     def reconfigure(self, config: Config) -> None:
         """Between ticks."""

@@ -108,7 +108,7 @@ def backlog(service: Service) -> Backlog:
         len(transfers.released),
         transfers.remaining_bytes,
         transfers.weight,
-        service.ledger.lower_bound.value,
+        service.ledger.weight_lower_bound,
         max(0.0, service.ledger.timeline.now() - oldest.release) if oldest else 0.0,
         len(transfers.scheduled),
     )

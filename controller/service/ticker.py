@@ -72,6 +72,7 @@ class Ticker:
             work_seconds -= now()
             self._believe(circuits)
         self._publish(self._time_of(boundary + 1))
+        await ledger.update_lower_bound(plan.released)
         self._vitals.tick_durations.observe([work_seconds + now()])
         self._vitals.ticks += 1
         self._vitals.beat()
@@ -110,7 +111,6 @@ class Ticker:
         if self._engine.allocation is None:
             return 0
         credit = self._engine.credit(self._movers.take_reports() if self._movers else None)
-        ledger.lower_bound.advance()
         ledger.marks.tick += 1
         results = [ledger.end(transfer, at) for transfer in credit.completed]
         progress = [(each.arrival, each.remaining_bytes, each.weight) for each in credit.progressed]
@@ -127,9 +127,7 @@ class Ticker:
         if self._movers:
             ledger.closed_nodes = self._movers.silent()
         closed = ledger.closed_nodes if switch_answers else ledger.node_names
-        plan = self._engine.plan(ledger.marks.tick + 1, at, closed.keys())
-        ledger.lower_bound.add(plan.released)
-        return plan
+        return self._engine.plan(ledger.marks.tick + 1, at, closed.keys())
 
     def _publish(self, tick_ends: float) -> None:
         self._ledger.check_lease()

@@ -80,7 +80,12 @@ def measure(ends):
         with daemon:
             wait_for(lambda: daemon.state()["circuits"], "the first circuits")
             restart = time.perf_counter() - started
+            wait_for(lambda: daemon.metric("ticks_total") > 1, "the first ticks")
+            before = daemon.metric("tick_duration_seconds_sum"), daemon.metric("ticks_total")
             ticks = asyncio.run(tick_seconds(broker.url, supply))
+            work = (daemon.metric("tick_duration_seconds_sum") - before[0]) / (
+                daemon.metric("ticks_total") - before[1]
+            )
             large, memory = query_seconds(daemon), peak_megabytes(daemon)
     with scene_daemon() as (_, daemon):
         fill_store(daemon, scene.Scene(ends).jobs(SMALL_BACKLOG))
@@ -88,13 +93,9 @@ def measure(ends):
             wait_for(lambda: daemon.state()["circuits"], "the first circuits")
             small = query_seconds(daemon)
     baseline, tick, slowest = scene.baseline_seconds(ends), median(ticks), quantiles(ticks, n=100)[98]
-    yield (
-        "whole tick",
-        ends,
-        f"{1000 * tick:.0f} ms",
-        f"{baseline / tick:.1f}x faster than the baseline",
-        verdict(baseline / tick >= 10),
-    )
+    for name, seconds in (("tick_duration_seconds (mean)", work), ("boundary to subscriber", tick)):
+        ratio = f"{baseline / seconds:.1f}x faster than the baseline"
+        yield name, ends, f"{1000 * seconds:.0f} ms", ratio, verdict(baseline / seconds >= 10)
     yield (
         "its p99",
         ends,

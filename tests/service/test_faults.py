@@ -230,3 +230,19 @@ async def test_a_frozen_leader_wakes_up_writes_nothing_and_leaves_switch_and_bus
         assert {entry.details[0] for entry in rig.history[woke:] if entry.kind in ("commit", "apply")} == {2}
         assert "status" not in [entry.details[0] for entry in rig.history[woke:] if entry.kind == "published"]
         assert rig.running[1][0].vitals.standby
+
+
+@virtual
+async def test_the_lower_bound_follows_one_port_serving_two_transfers(tmp_path):
+    async with Rig(tmp_path) as rig:
+        await rig.ask([{"id": dst, "src": "a", "dst": dst, "size": 2000} for dst in "bc"])
+        await asyncio.sleep(0.5)
+        seen = []
+        for _ in range(5):
+            await asyncio.sleep(1)
+            seen.append((backlog(rig.service).weight, backlog(rig.service).weight_lower_bound))
+        # Node a holds 1/2 of one weight and 2/3 of the other, and serves the denser share first.
+        bounds = [2, 7 / 6 - 1 / 3 + 1 / 4, 1 / 2, 1 / 4, 0]
+        assert seen == [
+            (weight, pytest.approx(bound)) for weight, bound in zip([2, 2, 1, 1, 0], bounds, strict=True)
+        ]

@@ -43,6 +43,7 @@ class Ledger:
     ) -> None:
         self.config, self.worker, self.marks = config, worker, marks
         self.timeline = Timeline(wall_clock, marks.clock, marks.skew)
+        marks.downtime += self.timeline.now() - marks.clock if marks.clock else 0
         self.engine = Engine(config.engine_network(), _policy(config))
         self.lower_bound = LowerBound(self.engine.network)
         self.lock = asyncio.Lock()
@@ -119,7 +120,7 @@ class Ledger:
         return Result(
             self.marks.last_position,
             transfer.arrival,
-            at,
+            at - self.marks.downtime,
             transfer.remaining_bytes,
             transfer.weight,
             self.marks.tick,

@@ -184,8 +184,8 @@ async def _keep_house(ledger: Ledger) -> None:
         await asyncio.sleep(0 if more else _HEARTBEAT_SECONDS)
         async with ledger.lock:
             ledger.check_whole()
-            before = ledger.timeline.now() - float(ledger.config.limits.retention_seconds)
-            more = await ledger.commit(Changes(prune_before=before))
+            retention = float(ledger.config.limits.retention_seconds) + ledger.marks.downtime
+            more = await ledger.commit(Changes(prune_before=ledger.timeline.now() - retention))
 
 
 async def _watch_lease(ledger: Ledger) -> None:

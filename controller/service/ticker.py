@@ -97,11 +97,13 @@ class Ticker:
                 removed = len(self._counted) + added - len(circuits)
                 self._vitals.reconfigurations.update(add=added, remove=removed)
             self._counted = frozenset(circuits)
-        resting = self._switch.dead_ports.resting(self._ledger.timeline.now())
-        # A circuit that will not come off its ports is hidden, or every plan would count on removing it.
-        self._engine.observe(
-            {each for each in circuits if resting.isdisjoint(each.ports)} if resting else circuits
-        )
+        if resting := self._switch.dead_ports.resting(self._ledger.timeline.now()):
+            # A circuit that will not come off a port is hidden, or every plan would count on removing it.
+            # Its other port is just as taken.
+            hidden = {each for each in circuits if not resting.isdisjoint(each.ports)}
+            resting |= {port for each in hidden for port in each.ports}
+            circuits = circuits - hidden
+        self._engine.observe(circuits)
         if resting != self._resting:
             self._resting = resting
             self._engine.ports.set_dead(resting)

@@ -143,6 +143,19 @@ async def test_a_circuit_that_cannot_be_removed_does_not_block_the_other_ports(t
 
 
 @virtual
+async def test_a_circuit_patched_onto_a_resting_port_keeps_its_other_port_too(tmp_path):
+    async with Rig(tmp_path) as rig:
+        rig.switch.dead_ports.add(("b", 0))
+        await rig.submit("fails", "a", "b", 1)
+        await rig.until(rig.service.switch.dead_ports.dead)
+        rig.switch.dead_ports.clear()
+        rig.switch.patch(Circuit("b", 0, "c", 0))
+        await rig.submit("x", "c", "d", 2000)
+        await asyncio.sleep(2)
+        assert commands(rig)[1:] == [((), (Circuit("c", 1, "d", 0),))]
+
+
+@virtual
 async def test_an_adapter_with_a_bug_does_not_take_the_daemon_down(tmp_path):
     async with Rig(tmp_path) as rig:
         rig.tamper = lambda *_: 1 / 0

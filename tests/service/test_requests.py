@@ -161,10 +161,12 @@ async def test_a_bad_producer_name_is_rejected_or_if_unanswerable_dropped(tmp_pa
 
 
 @virtual
-async def test_finished_transfers_are_forgotten_after_the_retention_and_not_before(tmp_path):
+async def test_finished_transfers_are_forgotten_after_the_retention_which_leaves_out_down_time(tmp_path):
     async with Rig(tmp_path, limits={"retention": "60s"}) as rig:
         await rig.ask([X, {**X, "id": "long", "src": "c", "dst": "d", "size": 10**9}])
         await rig.completed("x")
+        for _ in range(2):
+            await rig.restart(down_seconds=1000)
         await asyncio.sleep(55)
         assert (await rig.status("x"))["state"] == "completed"
         await asyncio.sleep(10)

@@ -39,6 +39,8 @@ class Marks:
     last_position: int = 0
     announced: int = 0
     """The broker has confirmed the results up to this position."""
+    downtime: float = 0.0
+    """All the time in which no daemon led. Only the wall clock knows it, so retention leaves it out."""
 
 
 class Accepted(NamedTuple):
@@ -57,7 +59,7 @@ class Accepted(NamedTuple):
 
 
 class Result(Struct, frozen=True, gc=False):
-    """How a transfer ended. Times are Unix seconds, but for `ended`, which is on the timeline."""
+    """How a transfer ended. Times are Unix seconds, but for `ended`, which is on the timeline less the downtime."""
 
     position: int
     arrival: int

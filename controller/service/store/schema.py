@@ -9,8 +9,9 @@ MIGRATIONS: list[tuple[str, ...]] = [
         """CREATE TABLE lightloom_meta (
             version INTEGER NOT NULL, epoch BIGINT NOT NULL, tick BIGINT NOT NULL,
             clock DOUBLE PRECISION NOT NULL, skew DOUBLE PRECISION NOT NULL,
-            last_arrival BIGINT NOT NULL, last_position BIGINT NOT NULL, announced BIGINT NOT NULL)""",
-        "INSERT INTO lightloom_meta VALUES (0, 0, 0, 0, 0, 0, 0, 0)",
+            last_arrival BIGINT NOT NULL, last_position BIGINT NOT NULL, announced BIGINT NOT NULL,
+            downtime DOUBLE PRECISION NOT NULL)""",
+        "INSERT INTO lightloom_meta VALUES (0, 0, 0, 0, 0, 0, 0, 0, 0)",
         """CREATE TABLE lightloom_transfers (
             arrival {row_id} PRIMARY KEY, key TEXT NOT NULL UNIQUE, src TEXT NOT NULL, dst TEXT NOT NULL,
             size_bytes BIGINT NOT NULL, weight DOUBLE PRECISION NOT NULL, release DOUBLE PRECISION NOT NULL,

@@ -71,4 +71,4 @@ async def serve_switch(layout: Layout, switch: Switch) -> AsyncIterator[None]:
 
 def _require(package: str, purpose: str, extra: str) -> None:
     if not find_spec(package):
-        raise EmulatorError(f"{purpose} needs {package}: pip install 'lightloom[{extra}]'")
+        raise EmulatorError(f"{purpose} needs {package}: install Lightloom with its [{extra}] extra")

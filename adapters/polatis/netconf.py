@@ -33,7 +33,7 @@ class NetconfAdapter(PolatisAdapter):
 class _NetconfSession:
     def __init__(self, options: NetconfOptions, directory: Path) -> None:
         if not find_spec("asyncssh"):
-            raise SettingsError("polatis-netconf needs asyncssh: pip install 'lightloom[netconf]'")
+            raise SettingsError("polatis-netconf needs asyncssh: install Lightloom with its [netconf] extra")
         from adapters.polatis.ssh import SshLink
 
         self._link = SshLink(options, directory)

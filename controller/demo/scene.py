@@ -8,19 +8,8 @@ from pathlib import Path
 from controller.config import Config, NodeConfig, parse_config
 from controller.workloads.distributions import built_in_sizes
 from controller.workloads.generators import Poisson
+from controller.workloads.topologies.starter import EXAMPLE_NODES
 from controller.workloads.trace import Row
-
-_CITIES: Mapping[str, NodeConfig] = {
-    "seattle": NodeConfig(2, 47.61, -122.33),
-    "sunnyvale": NodeConfig(3, 37.37, -122.04),
-    "los-angeles": NodeConfig(2, 34.05, -118.24),
-    "denver": NodeConfig(3, 39.74, -104.99),
-    "houston": NodeConfig(2, 29.76, -95.37),
-    "chicago": NodeConfig(4, 41.88, -87.63),
-    "atlanta": NodeConfig(2, 33.75, -84.39),
-    "washington": NodeConfig(2, 38.91, -77.04),
-    "new-york": NodeConfig(3, 40.71, -74.01),
-}
 
 CONFIG_NAME = "lightloom.toml"
 
@@ -35,7 +24,7 @@ class Scene:
 
 
 MODELLED = Scene(
-    _CITIES,
+    EXAMPLE_NODES,
     """
 [network]
 link_rate = "100Gbps"
@@ -51,7 +40,7 @@ policy = "{policy}"
 
 EMULATED = Scene(
     {
-        name: replace(_CITIES[name], degree=2)
+        name: replace(EXAMPLE_NODES[name], degree=2)
         for name in ("seattle", "sunnyvale", "denver", "houston", "chicago", "new-york")
     },
     """

@@ -233,5 +233,5 @@ def test_bad_options_are_named(dialect, options, message):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "asyncssh", None)
-    with pytest.raises(SettingsError, match=r"lightloom\[netconf\]"):
+    with pytest.raises(SettingsError, match=r"\[netconf\] extra"):
         load_adapter("polatis-netconf", AdapterSettings(ports=PORTS, options=LOGIN))

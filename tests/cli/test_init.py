@@ -11,7 +11,7 @@ def test_the_default_config_passes_check_and_needs_no_broker(tmp_path):
     assert config.bus.url is None
     assert config.nodes["chicago"].longitude > config.nodes["denver"].longitude
     (tmp_path / "lightloom.toml").write_text(printed)
-    assert "is valid: 7 nodes" in lightloom("check", "--config", tmp_path / "lightloom.toml").stdout
+    assert "is valid: 9 nodes" in lightloom("check", "--config", tmp_path / "lightloom.toml").stdout
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,7 @@ def test_a_backup_of_a_running_daemon_restores_into_postgresql(run, daemon, tmp_
     daemon.stop()
     daemon.configure(store={"url": postgres.new_database()})
     assert lightloom("restore", *backup[1:]).returncode == 0
+    assert [path.name for path in tmp_path.glob("*backup*")] == ["backup.db"]
     assert "already holds a store" in lightloom("restore", *backup[1:]).stderr
     daemon.start()
     assert run("status", "x").stdout.startswith("running x")

@@ -75,5 +75,5 @@ def test_what_cannot_work_gets_one_message(tmp_path, arguments, config, code, me
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyroute2", None)
     layout = Layout(adapter="polatis-scpi", settings=AdapterSettings(ports=PORTS))
-    with pytest.raises(EmulatorError, match=r"lightloom\[wan\]"):
+    with pytest.raises(EmulatorError, match=r"\[wan\] extra"):
         run_emulator(layout, netns=True, on_ready=print)

@@ -37,5 +37,6 @@ def command(
         partial = Path(directory, file.name)
         with contextlib.closing(SqliteStore(partial)) as copy:
             transfers = store.copy_to(copy)
+            copy.seal()
         partial.rename(file)
     print(f"copied {transfers:,} transfers to {file}")

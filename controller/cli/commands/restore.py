@@ -27,6 +27,9 @@ def command(
     config = load_config(config_file)
     if not file.is_file():
         raise InputError(f"{file}: no such file")
+    with file.open("rb") as start:
+        if start.read(16) != b"SQLite format 3\0":
+            raise InputError(f"{file} is not a backup: it is no SQLite file")
     with (
         contextlib.closing(SqliteStore(file)) as backup,
         contextlib.closing(make_store(config.store)) as store,

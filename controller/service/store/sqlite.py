@@ -40,6 +40,10 @@ class SqliteStore(Store):
             self._lock.close()
             self._lock = None
 
+    def seal(self) -> None:
+        """Make it one file that can be read from a read-only folder. A daemon turns the log on again."""
+        self._rows("PRAGMA journal_mode = DELETE")
+
     def reserve(self) -> None:
         self._lock = self._lock or self._lock_file()
         if not self._inspected and self._path.exists():

@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from controller.config.schema import NodeConfig
 from controller.core.policies import POLICY_NAMES
 
-EXAMPLE_NODES = {
+EXAMPLE_NODES: Mapping[str, NodeConfig] = {
     "seattle": NodeConfig(2, 47.61, -122.33),
-    "sunnyvale": NodeConfig(2, 37.37, -122.04),
+    "sunnyvale": NodeConfig(3, 37.37, -122.04),
+    "los-angeles": NodeConfig(2, 34.05, -118.24),
     "denver": NodeConfig(3, 39.74, -104.99),
     "houston": NodeConfig(2, 29.76, -95.37),
     "chicago": NodeConfig(4, 41.88, -87.63),
     "atlanta": NodeConfig(2, 33.75, -84.39),
+    "washington": NodeConfig(2, 38.91, -77.04),
     "new-york": NodeConfig(3, 40.71, -74.01),
 }
 

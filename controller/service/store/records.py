@@ -59,7 +59,7 @@ class Accepted(NamedTuple):
 
 
 class Result(Struct, frozen=True, gc=False):
-    """How a transfer ended. Times are Unix seconds, but for `ended`, which is on the timeline less the downtime."""
+    """How a transfer ended. Times are Unix seconds, but `ended` is on the timeline, less the downtime."""
 
     position: int
     arrival: int

@@ -37,10 +37,6 @@ class PortMap:
         moved.set_dead(self._dead)
         return moved
 
-    def ports_used(self, node: str) -> int:
-        number = self._network.node_numbers[node]
-        return self.usable[number] - len(self._empty[number])
-
     def ages(self, tick: int) -> dict[Circuit, int]:
         """The age in ticks of each circuit that has carried no bytes before `tick`."""
         self._forget_ages(tick)

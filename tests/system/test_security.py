@@ -118,6 +118,12 @@ async def test_under_the_acl_everyone_acts_and_reads_only_as_themselves(tmp_path
             Site("b", guarded.url, **login("b")) as receiver,
         ):
             await p.submit("a", "b", 500, id="x")
+            sender.report()
+            receiver.report()
+            async with asyncio.timeout(60):
+                granted = await anext(each.grants async for each in sender.grants() if each.grants)
+            assert [grant.id for grant in granted] == ["x"]
+
             await forge("q", "request/p", Submit("forged", "a", "b", 1))
             await forge("q", "event/q", [Event("forged", "x")])
             await forge("q", "status", DaemonStatus("forged"))
@@ -126,10 +132,6 @@ async def test_under_the_acl_everyone_acts_and_reads_only_as_themselves(tmp_path
             sender.report([Report("p", "x", 500)])
             receiver.report([Report("p", "x", 123)])
             await eventually(lambda: daemon.metric("delivered_bytes_total"), "the true report")
-            async with asyncio.timeout(60):
-                assert (await anext(each async for each in sender.grants() if each.grants)).grants[
-                    0
-                ].id == "x"
             assert (await p.status("x")).remaining == 377
             assert daemon.metric("transfers_total", outcome="accepted") == 1
 

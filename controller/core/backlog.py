@@ -1,6 +1,8 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
-from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+from array import array
+from collections.abc import Iterable, MutableMapping, Sequence
+from itertools import pairwise
 from typing import Protocol, cast
 
 import numpy as np
@@ -8,12 +10,12 @@ import numpy as np
 from controller.core import table
 from controller.core.lineup import Lineup
 from controller.core.network import Network
-from controller.core.queues import Queue, with_transfer, without_transfer
+from controller.core.queues import Queue, with_transfer, with_transfers, without_transfer
 from controller.core.table import Place
 from controller.core.transfer import Transfer
 
 _MANY = 8192
-"""More new transfers than this are added pair by pair, and no more pairs than this wait for their place."""
+"""More new transfers than this are added lane by lane."""
 
 
 class Order(Protocol):
@@ -56,27 +58,21 @@ class Backlog:
             self._stale.clear()
         return self._lineup
 
-    def add(self, transfers: Sequence[Transfer]) -> list[Transfer]:
+    def add(self, transfers: Iterable[Transfer]) -> list[Transfer]:
         """Return those whose ends the network cannot join, which are left out."""
-        number, nodes, queues, stale = self._number, self._nodes, self.queues, self._stale
-        rank, heads_decide, duplex = self._order.rank, self._order.heads_decide, self._duplex
+        number, nodes, rank, duplex = self._number, self._nodes, self._order.rank, self._duplex
         can_join = self._network.can_join if self._network.reach else None
-        refused = []
-        for transfer in self._by_pair(transfers) if len(transfers) > _MANY else transfers:
+        admitted, lanes, refused = [], array("q"), []
+        for transfer in transfers:
             src, dst = number.get(transfer.src), number.get(transfer.dst)
             if src is None or dst is None or (can_join and not can_join(transfer.src, transfer.dst)):
                 refused.append(transfer)
                 continue
-            key = src * nodes + dst if src < dst else dst * nodes + src
-            lane = src * nodes + dst if duplex else key
             transfer.rank = rank(transfer)
             transfer.queued = True
-            queue = queues[lane]
-            queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
-            if queue[0] is transfer or not heads_decide:
-                stale.add(key)
-                if len(stale) > _MANY:
-                    self.lineup()
+            admitted.append(transfer)
+            lanes.append(src * nodes + dst if src < dst or duplex else dst * nodes + src)
+        (self._insert_by_lane if len(admitted) > _MANY else self._insert)(admitted, lanes)
         return refused
 
     def withdraw(self, transfer: Transfer) -> None:
@@ -109,16 +105,29 @@ class Backlog:
             transfer.remaining_bytes -= moved_bytes
 
     def settle(self, lanes: Iterable[int]) -> None:
-        """Note that these lanes were served."""
+        """Note that these lanes have changed."""
         self._stale.update((min(self.lanes(lane)) for lane in lanes) if self._duplex else lanes)
 
-    def _by_pair(self, transfers: Sequence[Transfer]) -> Iterator[Transfer]:
-        """In this order a pair is built and placed once, while it is in the processor's cache."""
-        number = self._number
-        src = np.fromiter((number.get(transfer.src, 0) for transfer in transfers), np.intp, len(transfers))
-        dst = np.fromiter((number.get(transfer.dst, 0) for transfer in transfers), np.intp, len(transfers))
-        order = np.argsort(np.minimum(src, dst) * self._nodes + np.maximum(src, dst))
-        return map(transfers.__getitem__, order.data)
+    def _insert(self, transfers: list[Transfer], lanes: Sequence[int]) -> None:
+        queues, heads_decide, changed = self.queues, self._order.heads_decide, []
+        for transfer, lane in zip(transfers, lanes, strict=True):
+            queue = queues[lane]
+            queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
+            if queue[0] is transfer or not heads_decide:
+                changed.append(lane)
+        self.settle(changed)
+
+    def _insert_by_lane(self, transfers: list[Transfer], lanes: Sequence[int]) -> None:
+        """Page by page, so that each queue is built and placed while it is in the processor's cache."""
+        queues, order = self.queues, np.argsort(lanes)
+        unordered = np.fromiter(transfers, object, len(transfers))
+        for rows in np.array_split(order, 1 + 2 * len(order) // _MANY):
+            page = unordered.take(rows).tolist()
+            changed, starts = np.unique(np.take(lanes, rows), return_index=True)
+            for lane, (start, end) in zip(changed.data, pairwise([*starts.data, len(page)]), strict=True):
+                queues[lane] = with_transfers(queues[lane], sorted(page[start:end]))
+            self.settle(changed.data)
+            self.lineup()
 
     def _place(self, key: int) -> Place | None:
         queues = self.queues_of(key)

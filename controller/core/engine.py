@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from operator import attrgetter
 
 from adapters.circuit import Circuit
 from controller.core.allocation import Allocation
@@ -169,11 +170,9 @@ class Engine:
         same_pairs = old.node_numbers == network.node_numbers and old.reach == network.reach
         if policy is not None or not same_pairs or old.duplex != network.duplex:
             self.policy = policy or self.policy
-            waiting = [
-                each for each in self.transfers.released.values() if each.queued or each.key in self.parked
-            ]
+            waiting = [each for each in self.transfers.released if each.queued or each.key in self.parked]
             self._backlog, self.parked = Backlog(network, self.policy), {}
-            self._admit(waiting)
+            self._admit(sorted(waiting, key=attrgetter("arrival")))
 
     def _get(self, key: str) -> Transfer:
         transfer = self.transfers.get(key)
@@ -190,8 +189,9 @@ class Engine:
         """The transfer, or a copy that takes its place, in a state in which it may be changed."""
         if not transfer.queued:
             return transfer
-        fresh = self.transfers.released[transfer.key] = copy.copy(transfer)
+        fresh = copy.copy(transfer)
         fresh.queued = False
+        self.transfers.released.put(fresh)
         self._backlog.withdraw(transfer)
         return fresh
 

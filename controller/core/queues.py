@@ -2,7 +2,8 @@
 
 from bisect import bisect, bisect_left, insort
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from heapq import heapify, heappop, heappush
 from itertools import chain
 
@@ -19,10 +20,11 @@ class LongQueue:
 
     __slots__ = ("_back", "_front", "_withdrawn", "remaining_bytes")
 
-    def __init__(self, transfers: tuple[Transfer, ...]) -> None:
-        self._front = deque(transfers)
+    def __init__(self, transfers: Sequence[Transfer]) -> None:
+        """Takes them in order."""
+        self._front = deque(transfers[:_SHORT])
         """Never empty. Holds every transfer that the open tick has taken."""
-        self._back: list[Transfer] = []
+        self._back = list(transfers[_SHORT:])
         self._withdrawn = 0
         self.remaining_bytes = sum(transfer.remaining_bytes for transfer in transfers)
 
@@ -81,6 +83,12 @@ def with_transfer(queue: Queue, transfer: Transfer) -> Queue:
         queue = LongQueue(queue)
     queue.insert(transfer)
     return queue
+
+
+def with_transfers(queue: Queue, in_order: list[Transfer]) -> Queue:
+    if queue:
+        return reduce(with_transfer, in_order, queue)
+    return tuple(in_order) if len(in_order) <= _SHORT else LongQueue(in_order)
 
 
 def without_transfer(queue: Queue, transfer: Transfer) -> Queue:

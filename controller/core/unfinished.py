@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from heapq import heapify, heappop, heappush
 
+from controller.core.register import Register
 from controller.core.transfer import Transfer
 
 
 class Unfinished:
     def __init__(self) -> None:
-        self.released: dict[str, Transfer] = {}
-        """Oldest first."""
+        self.released = Register()
         self.scheduled: dict[str, Transfer] = {}
         self.remaining_bytes = 0
         """Of the released transfers."""
@@ -22,7 +22,7 @@ class Unfinished:
         return len(self.released) + len(self.scheduled)
 
     def __iter__(self) -> Iterator[Transfer]:
-        yield from self.released.values()
+        yield from self.released
         yield from self.scheduled.values()
 
     def get(self, key: str) -> Transfer | None:
@@ -33,7 +33,7 @@ class Unfinished:
         """Of the released transfers."""
         # Once most of the sum has cancelled out, its rounding errors are all that is left of it.
         if self._weight < self._peak_weight * 1e-6:
-            self._weight = self._peak_weight = math.fsum(each.weight for each in self.released.values())
+            self._weight = self._peak_weight = math.fsum(each.weight for each in self.released)
         return self._weight
 
     def add(self, transfer: Transfer, scheduled: bool) -> None:
@@ -41,7 +41,7 @@ class Unfinished:
             self.scheduled[transfer.key] = transfer
             heappush(self._future, (transfer.release, transfer.arrival, transfer))
         else:
-            self.released[transfer.key] = transfer
+            self.released.put(transfer)
             self.remaining_bytes += transfer.remaining_bytes
             self._weight += transfer.weight
             if self._weight > self._peak_weight:
@@ -49,7 +49,8 @@ class Unfinished:
             self._arrived.append(transfer)
 
     def remove(self, transfer: Transfer) -> None:
-        if self.released.pop(transfer.key, None) is not None:
+        if transfer.key not in self.scheduled:
+            self.released.remove([transfer])
             self.remaining_bytes -= transfer.remaining_bytes
             self._weight -= transfer.weight
             return
@@ -59,15 +60,13 @@ class Unfinished:
             heapify(self._future)
 
     def advance(self, delivered_bytes: int, completed: list[Transfer]) -> None:
-        released, weight = self.released, self._weight
-        for transfer in completed:
-            del released[transfer.key]
-            weight -= transfer.weight
-        self._weight = weight
+        if completed:
+            self.released.remove(completed)
+            self._weight -= sum([transfer.weight for transfer in completed])
         self.remaining_bytes -= delivered_bytes
 
     def reweight(self, transfer: Transfer, weight: float) -> None:
-        if transfer.key in self.released:
+        if transfer.key not in self.scheduled:
             self._weight += weight - transfer.weight
             self._peak_weight = max(self._peak_weight, self._weight)
         transfer.weight = weight

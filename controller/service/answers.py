@@ -124,7 +124,7 @@ class Batch:
             return self._too_late(key, request)
         if isinstance(request, Status):
             return self._ledger.status(transfer, request.ref)
-        if key in self._engine.transfers.released:
+        if key not in self._engine.transfers.scheduled:
             self._ledger.lower_bound.void(transfer)
         if isinstance(request, Reweight):
             self.changes.progress.append((transfer.arrival, transfer.remaining_bytes, request.weight))

@@ -3,7 +3,6 @@
 import asyncio
 import copy
 import functools
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -80,10 +79,8 @@ class Ledger:
             self.unfinished_by_producer.update(row[1].partition("/")[0] for row in page)
             releases.clear()
             on_page()
-        released = self.engine.transfers.released
-        if any(a.release > b.release for a, b in itertools.pairwise(released.values())):
-            # Some were accepted early for a later release, and the engine wants the oldest first.
-            self.engine.transfers.released = dict(sorted(released.items(), key=lambda item: item[1].release))
+        # Some may have been accepted early for a later release.
+        self.engine.transfers.released.sort()
         self._warn_of_missing(names.keys() - self.node_names.keys())
         await self.commit(Changes())
 
@@ -170,7 +167,7 @@ class Ledger:
         self.engine.reconfigure(network, None if config.scheduler == old.scheduler else _policy(config))
         if changed:
             self.lower_bound = LowerBound(network)
-            self.lower_bound.add([each for each in self.engine.transfers.released.values() if each.queued])
+            self.lower_bound.add([each for each in self.engine.transfers.released if each.queued])
         parked = {node for each in self.engine.parked.values() for node in (each.src, each.dst)}
         self._warn_of_missing(parked - config.nodes.keys())
 

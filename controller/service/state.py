@@ -1,9 +1,9 @@
 """The service at a glance, as `/api/v1/state` shows it. Nothing here costs more with a larger backlog."""
 
 import heapq
-import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import islice
 
 from msgspec import Struct
 from msgspec.structs import asdict
@@ -103,7 +103,7 @@ def backlog(service: Service) -> Backlog:
     if service.ledger is None:
         return Backlog()
     transfers = service.ledger.engine.transfers
-    oldest = next(iter(transfers.released.values()), None)
+    oldest = next(transfers.released.oldest_first(), None)
     return Backlog(
         len(transfers.released),
         transfers.remaining_bytes,
@@ -173,7 +173,7 @@ def explained(ledger: Ledger, transfer: Transfer) -> ExplainedTransfer:
 
 
 def _longest_wait(ledger: Ledger) -> ExplainedTransfer | None:
-    waiting = (each for each in ledger.engine.transfers.released.values() if not each.granted_bytes)
+    waiting = (each for each in ledger.engine.transfers.released.oldest_first() if not each.granted_bytes)
     return next((explained(ledger, each) for each in waiting), None)
 
 
@@ -197,7 +197,7 @@ def state(service: Service) -> State:
     running = list(ledger.engine.grants()) if ledger else []
     circuits = list(service.switch.circuits) if ledger else []
     largest = heapq.nlargest(_LISTED_TRANSFERS, running, key=lambda transfer: transfer.granted_bytes)
-    oldest = itertools.islice(ledger.engine.transfers.released.values() if ledger else (), _LISTED_TRANSFERS)
+    by_age = ledger.engine.transfers.released.oldest_first() if ledger else iter(())
     return State(
         time=now.time,
         role="leader" if ledger else "standby" if vitals.standby else "waiting",
@@ -217,6 +217,6 @@ def state(service: Service) -> State:
         idle_circuits=_idle_circuits(ledger.engine, circuits, running) if ledger else [],
         running_count=len(running),
         running=[transfer_state(ledger, transfer) for transfer in largest] if ledger else [],
-        oldest=[transfer_state(ledger, transfer) for transfer in oldest] if ledger else [],
+        oldest=[transfer_state(ledger, each) for each in islice(by_age, _LISTED_TRANSFERS)] if ledger else [],
         longest_wait=_longest_wait(ledger) if ledger else None,
     )

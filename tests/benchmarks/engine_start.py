@@ -10,7 +10,7 @@ from tests.benchmarks.scene import ARRIVALS, NETWORK, WAITING, Scene
 from tests.benchmarks.table import print_table
 
 _TICKS = 150
-"""Enough for the dictionary of keys to be rebuilt once, which is when memory peaks."""
+"""Enough for the dictionaries of keys to be rebuilt once, which is when memory peaks."""
 
 
 def _peak_megabytes():

@@ -19,13 +19,17 @@ def history(policy, duplex, dark_bytes):
     jobs = [job._replace(src="n0", dst="n1") if job.arrival % 20 == 0 else job for job in jobs]
     engine = loaded(Network(degrees, 10, dark_bytes, duplex), jobs, policy)
     rng, ticks = random.Random(0), []
+
+    def some_keys(count):
+        return rng.sample(sorted(each.key for each in engine.transfers.released), count)
+
     for tick in range(36):
         plan = engine.plan(tick, tick)
         ticks.append((grants(engine), plan.remove, plan.add))
-        cancelled, reweighted = rng.sample(sorted(engine.transfers.released), 2)
+        cancelled, reweighted = some_keys(2)
         engine.cancel(cancelled)
         engine.reweight(reweighted, rng.choice([0.25, 8.0]))
-        reports = {key: rng.randint(0, 25) for key in rng.sample(sorted(engine.transfers.released), 40)}
+        reports = {key: rng.randint(0, 25) for key in some_keys(40)}
         engine.credit(reports | dict.fromkeys(list(grants(engine))[::2], 9) if tick % 3 == 0 else None)
     return ticks
 

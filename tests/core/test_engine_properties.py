@@ -100,7 +100,7 @@ def test_no_transfer_waits_while_both_ends_have_a_free_port(instance, policy):
         free = Counter(degrees)
         for transfer in engine.grants():
             free.subtract(dict.fromkeys(pair_of(transfer), transfer.granted_bytes))
-        for transfer in engine.transfers.released.values():
+        for transfer in engine.transfers.released:
             assert transfer.granted_bytes == transfer.remaining_bytes or 0 in (
                 free[transfer.src],
                 free[transfer.dst],

@@ -89,13 +89,16 @@ def test_no_policy_has_less_waiting_through_cancels_and_reweights(instance, poli
         bound.add(followed.plan(tick, tick).released)
         rival.plan(tick, tick)
         if followed.transfers.released and rng.random() < 0.4:
-            chosen, weight = rng.choice(list(followed.transfers.released.values())), rng.choice([0, 0.1, 9])
+            chosen, weight = (
+                rng.choice(list(followed.transfers.released.oldest_first())),
+                rng.choice([0, 0.1, 9]),
+            )
             bound.void(chosen)
             for engine in (followed, rival):
                 if engine.transfers.get(chosen.key):
                     engine.reweight(chosen.key, weight) if weight else engine.cancel(chosen.key)
         for engine in (followed, rival):
-            waiting = engine.transfers.released.values()
+            waiting = list(engine.transfers.released)
             assert bound.value <= sum(
                 each.weight * each.remaining_bytes / each.size_bytes for each in waiting
             )

@@ -55,7 +55,7 @@ class SqliteStore(Store):
         self.reserve()
         with self._translating():
             self._open("rwc")
-            for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -32768"):
+            for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -16384"):
                 self._execute(f"PRAGMA {pragma}")
             # Fewer, larger checkpoints write a page that many commits touch only once.
             self._execute("PRAGMA wal_autocheckpoint = 8192")

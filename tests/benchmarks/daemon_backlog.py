@@ -24,7 +24,7 @@ from tests.benchmarks.daemon_rig import (
 from tests.benchmarks.table import print_table, verdict
 from tests.support.processes import wait_for
 
-TICKS = 100
+TICKS, ROUNDS = 120, 5
 SMALL_BACKLOG = 100_000
 
 
@@ -71,15 +71,23 @@ def read_rows(daemon):
         connection.execute("SELECT * FROM lightloom_transfers").fetchall()
 
 
+def restart_seconds(daemon):
+    started = time.perf_counter()
+    with daemon:
+        wait_for(lambda: daemon.state()["circuits"], "the first circuits")
+        return time.perf_counter() - started
+
+
 def measure(ends):
     supply = scene.Scene(ends)
     with scene_daemon() as (broker, daemon):
         fill_store(daemon, supply.jobs(scene.WAITING))
-        bare = median(seconds_of(lambda: read_rows(daemon)) for _ in range(3))
-        started = time.perf_counter()
+        rounds = [
+            (scene.baseline_seconds(ends), seconds_of(lambda: read_rows(daemon)), restart_seconds(daemon))
+            for _ in range(ROUNDS)
+        ]
+        baseline, bare, restart = map(median, zip(*rounds, strict=True))
         with daemon:
-            wait_for(lambda: daemon.state()["circuits"], "the first circuits")
-            restart = time.perf_counter() - started
             wait_for(lambda: daemon.metric("ticks_total") > 1, "the first ticks")
             before = daemon.metric("tick_duration_seconds_sum"), daemon.metric("ticks_total")
             ticks = asyncio.run(tick_seconds(broker.url, supply))
@@ -92,7 +100,7 @@ def measure(ends):
         with daemon:
             wait_for(lambda: daemon.state()["circuits"], "the first circuits")
             small = query_seconds(daemon)
-    baseline, tick, slowest = scene.baseline_seconds(ends), median(ticks), quantiles(ticks, n=100)[98]
+    tick, slowest = median(ticks), quantiles(ticks, n=100)[98]
     for name, seconds in (("tick_duration_seconds (mean)", work), ("boundary to subscriber", tick)):
         ratio = f"{baseline / seconds:.1f}x faster than the baseline"
         yield name, ends, f"{1000 * seconds:.0f} ms", ratio, verdict(baseline / seconds >= 10)

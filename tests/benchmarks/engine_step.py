@@ -11,6 +11,8 @@ from tests.benchmarks.scene import ARRIVALS, ENDS, NETWORK, WAITING, Scene, base
 from tests.benchmarks.table import print_table, verdict
 
 _WARM_UP_TICKS, _TICKS = 5, 40
+_ROUNDS = 5
+"""The contestants take turns, since a shared machine changes its speed from one minute to the next."""
 
 
 class Steps(NamedTuple):
@@ -48,12 +50,20 @@ def on_a_fresh_heap(measure, *arguments, **options):
         return process.submit(measure, *arguments, **options).result()
 
 
+def _round(ends):
+    return (
+        on_a_fresh_heap(baseline_seconds, ends),
+        on_a_fresh_heap(steps, ends),
+        on_a_fresh_heap(steps, ends, WAITING // 10),
+        on_a_fresh_heap(steps, ends, policy="gain"),
+    )
+
+
 def run():
     runs, targets = [], []
     for ends in ENDS:
-        baseline = on_a_fresh_heap(baseline_seconds, ends)
-        hdf, smaller = (on_a_fresh_heap(steps, ends, waiting) for waiting in (WAITING, WAITING // 10))
-        gain = on_a_fresh_heap(steps, ends, policy="gain")
+        rounds = [_round(ends) for _ in range(_ROUNDS)]
+        baseline, hdf, smaller, gain = map(statistics.median_low, zip(*rounds, strict=True))
         runs += [
             (ends, "obvious HDF", f"{WAITING:,}", f"{baseline * 1000:,.0f}", "", ""),
             _row(ends, "`hdf`", hdf),

@@ -1,7 +1,7 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
 from array import array
-from collections.abc import Iterable, MutableMapping, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from itertools import pairwise
 from typing import Protocol, cast
 
@@ -14,8 +14,8 @@ from controller.core.queues import Queue, with_transfer, with_transfers, without
 from controller.core.table import Place
 from controller.core.transfer import Transfer
 
-_MANY = 8192
-"""More new transfers than this are added lane by lane."""
+PIECE = 8192
+"""As many transfers as are sorted in without a pause."""
 
 
 class Order(Protocol):
@@ -41,6 +41,8 @@ class Backlog:
         """The pairs whose place may have changed."""
         self.queues = _empty_queues(self._nodes)
         """By lane."""
+        self.parked: dict[str, Transfer] = {}
+        """Those whose ends the network cannot join."""
 
     def lanes(self, key: int) -> tuple[int, ...]:
         return (key, key % self._nodes * self._nodes + key // self._nodes) if self._duplex else (key,)
@@ -58,22 +60,33 @@ class Backlog:
             self._stale.clear()
         return self._lineup
 
-    def add(self, transfers: Iterable[Transfer]) -> list[Transfer]:
-        """Return those whose ends the network cannot join, which are left out."""
-        number, nodes, rank, duplex = self._number, self._nodes, self._order.rank, self._duplex
-        can_join = self._network.can_join if self._network.reach else None
-        admitted, lanes, refused = [], array("q"), []
-        for transfer in transfers:
-            src, dst = number.get(transfer.src), number.get(transfer.dst)
-            if src is None or dst is None or (can_join and not can_join(transfer.src, transfer.dst)):
-                refused.append(transfer)
-                continue
-            transfer.rank = rank(transfer)
-            transfer.queued = True
-            admitted.append(transfer)
-            lanes.append(src * nodes + dst if src < dst or duplex else dst * nodes + src)
-        (self._insert_by_lane if len(admitted) > _MANY else self._insert)(admitted, lanes)
-        return refused
+    def add(self, transfers: Sequence[Transfer]) -> None:
+        queues, heads_decide, changed = self.queues, self._order.heads_decide, []
+        for transfer, lane in zip(*self._admit(transfers), strict=True):
+            queue = queues[lane]
+            queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
+            if queue[0] is transfer or not heads_decide:
+                changed.append(lane)
+        self.settle(changed)
+
+    def add_in_pieces(self, transfers: Sequence[Transfer]) -> Iterator[None]:
+        """For very many. It goes lane by lane, so that each queue is built and placed once."""
+        admitted, lanes = np.empty(len(transfers), object), array("q")
+        for start in range(0, len(transfers), PIECE):
+            piece, piece_lanes = self._admit(transfers[start : start + PIECE])
+            admitted[len(lanes) : len(lanes) + len(piece)] = np.fromiter(piece, object, len(piece))
+            lanes.extend(piece_lanes)
+            yield
+        order = np.argsort(lanes)
+        for start in range(0, len(order), PIECE):
+            rows = order[start : start + PIECE]
+            piece = admitted.take(rows).tolist()
+            changed, firsts = np.unique(np.take(lanes, rows), return_index=True)
+            for lane, (first, end) in zip(changed.data, pairwise([*firsts.data, len(piece)]), strict=True):
+                self.queues[lane] = with_transfers(self.queues[lane], sorted(piece[first:end]))
+            self.settle(changed.data)
+            self.lineup()
+            yield
 
     def withdraw(self, transfer: Transfer) -> None:
         """Take a queued transfer out for good."""
@@ -108,26 +121,21 @@ class Backlog:
         """Note that these lanes have changed."""
         self._stale.update((min(self.lanes(lane)) for lane in lanes) if self._duplex else lanes)
 
-    def _insert(self, transfers: list[Transfer], lanes: Sequence[int]) -> None:
-        queues, heads_decide, changed = self.queues, self._order.heads_decide, []
-        for transfer, lane in zip(transfers, lanes, strict=True):
-            queue = queues[lane]
-            queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
-            if queue[0] is transfer or not heads_decide:
-                changed.append(lane)
-        self.settle(changed)
-
-    def _insert_by_lane(self, transfers: list[Transfer], lanes: Sequence[int]) -> None:
-        """Page by page, so that each queue is built and placed while it is in the processor's cache."""
-        queues, order = self.queues, np.argsort(lanes)
-        unordered = np.fromiter(transfers, object, len(transfers))
-        for rows in np.array_split(order, 1 + 2 * len(order) // _MANY):
-            page = unordered.take(rows).tolist()
-            changed, starts = np.unique(np.take(lanes, rows), return_index=True)
-            for lane, (start, end) in zip(changed.data, pairwise([*starts.data, len(page)]), strict=True):
-                queues[lane] = with_transfers(queues[lane], sorted(page[start:end]))
-            self.settle(changed.data)
-            self.lineup()
+    def _admit(self, transfers: Sequence[Transfer]) -> tuple[list[Transfer], list[int]]:
+        """Rank those whose ends the network can join, and return them with their lanes. Park the others."""
+        number, nodes, rank, duplex = self._number, self._nodes, self._order.rank, self._duplex
+        can_join = self._network.can_join if self._network.reach else None
+        admitted, lanes = [], []
+        for transfer in transfers:
+            src, dst = number.get(transfer.src), number.get(transfer.dst)
+            if src is None or dst is None or (can_join and not can_join(transfer.src, transfer.dst)):
+                self.parked[transfer.key] = transfer
+                continue
+            transfer.rank = rank(transfer)
+            transfer.queued = True
+            admitted.append(transfer)
+            lanes.append(src * nodes + dst if src < dst or duplex else dst * nodes + src)
+        return admitted, lanes
 
     def _place(self, key: int) -> Place | None:
         queues = self.queues_of(key)

@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from adapters.circuit import Circuit
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
+from controller.core.backlog import PIECE, Backlog
 from controller.core.network import Network
 from controller.core.policies.base import Policy
 from controller.core.ports import PortMap
@@ -48,10 +48,17 @@ class Engine:
         self.ports = PortMap(network)
         self.allocation: Allocation | None = None
         """The open tick."""
-        self.parked: dict[str, Transfer] = {}
-        """Released transfers whose ends this network cannot join."""
         self._backlog = Backlog(network, policy)
+        self._displaced: list[Transfer] = []
+        """Were in the backlog until the network or the policy changed."""
+        self._released: list[Transfer] = []
+        """For the next `Plan`."""
         self._tick: int | None = None
+
+    @property
+    def parked(self) -> dict[str, Transfer]:
+        """Released transfers whose ends this network cannot join."""
+        return self._backlog.parked
 
     def submit(
         self,
@@ -89,6 +96,23 @@ class Engine:
         if was_queued:
             self._backlog.add([transfer])
 
+    def catch_up(self, now: float) -> Iterator[None]:
+        """Sort into the backlog what the next plan would have to. If that is much, yield between pieces.
+
+        Change nothing in the engine until it has ended.
+        """
+        while self.transfers.release(now, PIECE):
+            yield
+        waiting = self.transfers.take_due(now)
+        self._released += waiting
+        if self._displaced:
+            waiting += [each for each in self._displaced if not each.withdrawn]
+            self._displaced = []
+        if len(waiting) > PIECE:
+            yield from self._backlog.add_in_pieces(waiting)
+        elif waiting:
+            self._backlog.add(waiting)
+
     def plan(self, tick: int, now: float = math.inf, closed: Set[str] = frozenset()) -> Plan:
         """Open `tick` for the transfers released by `now`. `closed` nodes get no circuits.
 
@@ -97,9 +121,9 @@ class Engine:
         if self.allocation is not None:
             raise RuntimeError("the last tick was not credited")
         self._tick = tick
-        released = self.transfers.take_due(now)
-        if released:
-            self._admit(released)
+        for _ in self.catch_up(now):
+            pass
+        released, self._released = self._released, []
         allocation = Allocation(
             self.network, self._backlog, self.ports, tick, now, closed, self.policy.packing
         )
@@ -162,7 +186,7 @@ class Engine:
         return Credit(completed, progressed, delivered_bytes)
 
     def reconfigure(self, network: Network, policy: Policy | None = None) -> None:
-        """Change the network or the policy between ticks. Only a change of degrees alone is cheap."""
+        """Change the network or the policy between ticks. Unless only degrees change, it must `catch_up`."""
         if self.allocation is not None:
             raise RuntimeError("the last tick was not credited")
         old, self.network = self.network, network
@@ -171,19 +195,16 @@ class Engine:
         if policy is not None or not same_pairs or old.duplex != network.duplex:
             self.policy = policy or self.policy
             waiting = [each for each in self.transfers.released if each.queued or each.key in self.parked]
-            self._backlog, self.parked = Backlog(network, self.policy), {}
-            self._admit(sorted(waiting, key=attrgetter("arrival")))
+            for transfer in waiting:
+                transfer.queued = False
+            self._displaced += sorted(waiting, key=attrgetter("arrival"))
+            self._backlog = Backlog(network, self.policy)
 
     def _get(self, key: str) -> Transfer:
         transfer = self.transfers.get(key)
         if transfer is None:
             raise KeyError(key)
         return transfer
-
-    def _admit(self, transfers: list[Transfer]) -> None:
-        for transfer in self._backlog.add(transfers):
-            transfer.queued = False
-            self.parked[transfer.key] = transfer
 
     def _unqueued(self, transfer: Transfer) -> Transfer:
         """The transfer, or a copy that takes its place, in a state in which it may be changed."""

@@ -71,12 +71,18 @@ class Unfinished:
             self._peak_weight = max(self._peak_weight, self._weight)
         transfer.weight = weight
 
-    def take_due(self, now: float) -> list[Transfer]:
-        """The transfers released by `now` that no earlier call returned."""
-        while self._future and self._future[0][0] <= now:
+    def release(self, now: float, limit: int) -> bool:
+        """Release scheduled transfers whose time has come. Return whether `limit` cut that short."""
+        for _ in range(limit):
+            if not self._future or self._future[0][0] > now:
+                return False
             transfer = heappop(self._future)[2]
             if not transfer.withdrawn:
                 self.add(self.scheduled.pop(transfer.key), scheduled=False)
+        return True
+
+    def take_due(self, now: float) -> list[Transfer]:
+        """The transfers released by `now` that no earlier call returned."""
         arrived, self._arrived = self._arrived, []
         due = []
         for transfer in arrived:

@@ -5,7 +5,7 @@ import copy
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import structlog
 
@@ -23,6 +23,7 @@ from controller.service.timeline import Timeline
 
 LEASE_SECONDS = 5.0
 """On a shared store, a leader that has not committed for this long must assume that it was replaced."""
+HEARTBEAT_SECONDS = 1.0
 
 _PAGE_ROWS = 20_000
 _TURN_SECONDS = 1e-6
@@ -38,9 +39,15 @@ class Ledger:
     """
 
     def __init__(
-        self, config: Config, worker: StoreWorker, marks: Marks, wall_clock: Callable[[], float]
+        self,
+        config: Config,
+        worker: StoreWorker,
+        marks: Marks,
+        wall_clock: Callable[[], float],
+        beat: Callable[[], None],
     ) -> None:
-        self.config, self.worker, self.marks = config, worker, marks
+        """`beat` is called as a sign of life during long work."""
+        self.config, self.worker, self.marks, self._beat = config, worker, marks, beat
         self.timeline = Timeline(wall_clock, marks.clock, marks.skew)
         marks.downtime += self.timeline.now() - marks.clock if marks.clock else 0
         self.engine = Engine(config.engine_network(), _policy(config))
@@ -58,7 +65,7 @@ class Ledger:
         self._lease_ends = math.inf
         self._failed = False
 
-    async def load(self, on_page: Callable[[], None]) -> None:
+    async def load(self) -> None:
         """Resume the stored backlog."""
         names, now, after = dict(self.node_names), self.timeline.now(), 0
         releases: dict[float, float] = {}
@@ -78,11 +85,17 @@ class Ledger:
                 )
             self.unfinished_by_producer.update(row[1].partition("/")[0] for row in page)
             releases.clear()
-            on_page()
+            self._beat()
         # Some may have been accepted early for a later release.
         self.engine.transfers.released.sort()
         self._warn_of_missing(names.keys() - self.node_names.keys())
         await self.commit(Changes())
+        await self.catch_up(now)
+
+    async def catch_up(self, now: float) -> None:
+        """Under the lock. A whole backlog in one go would outlast the lease, and so would each retry."""
+        for _ in self.engine.catch_up(now):
+            await self._breathe()
 
     async def commit(self, changes: Changes) -> bool:
         """Return whether more can be pruned."""
@@ -145,19 +158,18 @@ class Ledger:
         """Once a tick, after its news has gone out. In pieces, as a first tick brings the whole backlog."""
         await asyncio.sleep(_TURN_SECONDS)
         self.lower_bound.advance()
-        for start in range(0, len(released), _PAGE_ROWS):
-            self.lower_bound.add(
-                [each for each in released[start : start + _PAGE_ROWS] if not each.withdrawn]
-            )
-            await asyncio.sleep(0)
+        for _ in self._add_to_bound(released):
+            async with self.lock:
+                self.check_whole()
+                await self._breathe()
 
     @property
     def weight_lower_bound(self) -> float:
         """For a moment after each credit, the bound is a tick behind the backlog."""
         return min(self.lower_bound.value, self.engine.transfers.weight)
 
-    def reconfigure(self, config: Config) -> None:
-        """Between ticks."""
+    async def reconfigure(self, config: Config) -> None:
+        """Between ticks, under the lock."""
         old, self.config = self.config, config
         self.node_names = {name: self.node_names.get(name, name) for name in config.nodes}
         network = config.engine_network()
@@ -165,11 +177,30 @@ class Ledger:
             return
         changed = network != self.engine.network
         self.engine.reconfigure(network, None if config.scheduler == old.scheduler else _policy(config))
+        await self.catch_up(-math.inf)
         if changed:
             self.lower_bound = LowerBound(network)
-            self.lower_bound.add([each for each in self.engine.transfers.released if each.queued])
+            for _ in self._add_to_bound([each for each in self.engine.transfers.released if each.queued]):
+                await self._breathe()
         parked = {node for each in self.engine.parked.values() for node in (each.src, each.dst)}
         self._warn_of_missing(parked - config.nodes.keys())
+
+    def _add_to_bound(self, transfers: Sequence[Transfer]) -> Iterator[None]:
+        """Yields between pieces."""
+        for start in range(0, len(transfers), _PAGE_ROWS):
+            if start:
+                yield
+            self.lower_bound.add(
+                [each for each in transfers[start : start + _PAGE_ROWS] if not each.withdrawn]
+            )
+
+    async def _breathe(self) -> None:
+        """Let other tasks run. The caller holds the lock, so nobody else can renew the lease."""
+        self._beat()
+        if self.timeline.now() - self.marks.clock >= HEARTBEAT_SECONDS:
+            await self.commit(Changes())
+        else:
+            await asyncio.sleep(0)
 
     def _warn_of_missing(self, nodes: set[str]) -> None:
         if nodes:

@@ -18,7 +18,7 @@ from controller.protocol.messages import DaemonStatus, encode
 from controller.service.announcer import Announcer
 from controller.service.bus import Bus, Connect
 from controller.service.intake import Intake
-from controller.service.ledger import Ledger
+from controller.service.ledger import HEARTBEAT_SECONDS, Ledger
 from controller.service.movers import Movers
 from controller.service.reloading import cabling_after_reload, check_reload
 from controller.service.store.records import Changes, StoreError
@@ -29,7 +29,6 @@ from controller.service.ticker import Ticker
 from controller.service.vitals import Vitals
 
 _STANDBY_POLL_SECONDS = 0.25
-_HEARTBEAT_SECONDS = 1.0
 _GOODBYE_SECONDS = 2.0
 
 log = structlog.get_logger()
@@ -140,8 +139,8 @@ class Service:
             vitals.store.works()
             return
         vitals.standby, vitals.store.problem = False, vitals.store.problem or "reading the backlog"
-        ledger = Ledger(self.config, worker, marks, self.world.wall_clock)
-        await ledger.load(on_page=vitals.beat)
+        ledger = Ledger(self.config, worker, marks, self.world.wall_clock, vitals.beat)
+        await ledger.load()
         vitals.store.works()
         log.info("leading", transfers=len(ledger.engine.transfers), tick=marks.tick)
         movers = Movers(ledger, self._bus) if self.config.scheduler.progress == "reported" else None
@@ -168,20 +167,21 @@ class Service:
         if self._pending is None:
             return
         (self.config, settings, adapter), self._pending = self._pending, None
-        if self.ledger is not None:
-            self.ledger.reconfigure(self.config)
         if adapter is not None:
             await self.switch.replace_adapter(adapter, settings)
         self.vitals.reloads["success"] += 1
         self.on_reload(self.config)
         log.info("reloaded the config", nodes=len(self.config.nodes), policy=self.config.scheduler.policy)
+        # Last, as it may fail with the store. The next ledger then starts from the new config.
+        if self.ledger is not None:
+            await self.ledger.reconfigure(self.config)
 
 
 async def _keep_house(ledger: Ledger) -> None:
     """Prune old results. The same commit renews the lease, however long a tick is."""
     more = False
     while True:
-        await asyncio.sleep(0 if more else _HEARTBEAT_SECONDS)
+        await asyncio.sleep(0 if more else HEARTBEAT_SECONDS)
         async with ledger.lock:
             ledger.check_whole()
             retention = float(ledger.config.limits.retention_seconds) + ledger.marks.downtime

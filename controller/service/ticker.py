@@ -63,6 +63,7 @@ class Ticker:
             self._believe(circuits)
             completed = await self._credit(self._time_of(boundary))
             await self._between_ticks()
+            await ledger.catch_up(self._time_of(boundary))
             boundary = max(boundary, self._boundaries_passed())
             plan = self._plan(self._time_of(boundary), switch_answers=circuits is not None)
         if circuits is not None and (plan.remove or plan.add):

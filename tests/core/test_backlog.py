@@ -42,7 +42,8 @@ def test_tables_and_long_queues_change_no_schedule(policy, duplex, dark_bytes, d
             plain = history(policy, duplex, dark_bytes)
         with (
             mock.patch.object(lineup, "FEW_PAIRS", 8),
-            mock.patch.object(backlog, "_MANY", 100),
+            mock.patch.object(backlog, "PIECE", 70),
+            mock.patch("controller.core.engine.PIECE", 70),
             mock.patch.object(table, "MAX_DENSE_NODES", dense_nodes),
             mock.patch.multiple(queues, _SHORT=2, _FRONT=2),
             mock.patch.multiple(selection, _FEW_ROWS=2, _FIRST_ROWS_A_PORT=1),

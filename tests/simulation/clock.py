@@ -26,6 +26,10 @@ class VirtualLoop(asyncio.SelectorEventLoop):
     def time(self):
         return self._virtual.now
 
+    def spend(self, seconds):
+        """As a computation would, during which nothing else runs."""
+        self._virtual.now += seconds
+
     def freeze(self, process):
         self._frozen.setdefault(process, [])
 

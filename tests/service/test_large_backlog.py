@@ -1,0 +1,50 @@
+"""Work on the whole backlog outlasts a lease. Here each transfer costs virtual time, so that few will do."""
+
+import asyncio
+
+import pytest
+
+from controller.core import backlog, engine, lower_bound
+from controller.core.policies import walks
+from controller.service import ledger
+from tests.simulation.clock import virtual
+from tests.simulation.rig import Rig
+from tests.support.daemon import NODES
+
+TRANSFERS, SECONDS_EACH = 400, 0.1
+
+
+def slow_down(monkeypatch):
+    def slowed(method, count):
+        def call(self, argument):
+            asyncio.get_running_loop().spend(SECONDS_EACH * count(argument))
+            return method(self, argument)
+
+        return call
+
+    monkeypatch.setattr(walks.Hdf, "rank", slowed(walks.Hdf.rank, lambda _: 1))
+    monkeypatch.setattr(lower_bound.LowerBound, "add", slowed(lower_bound.LowerBound.add, len))
+    monkeypatch.setattr(engine, "PIECE", 10)
+    monkeypatch.setattr(backlog, "PIECE", 10)
+    monkeypatch.setattr(ledger, "_PAGE_ROWS", 10)
+
+
+@pytest.mark.parametrize("occasion", ["restart", "reload", "release"])
+@virtual
+async def test_a_leader_keeps_its_lead_while_it_goes_through_the_backlog(tmp_path, monkeypatch, occasion):
+    async with Rig(tmp_path, shared=True) as rig:
+        request = {"src": "a", "dst": "b", "size": 10**6, "release": rig.wall() + 3 * (occasion == "release")}
+        await rig.ask([{"id": f"t{number}", **request} for number in range(TRANSFERS)])
+        await asyncio.sleep(2)
+        slow_down(monkeypatch)
+        if occasion == "restart":
+            await rig.restart()
+        elif occasion == "reload":
+            await rig.reload(nodes={**NODES, "e": 1})
+        service, ticks = rig.service, rig.service.vitals.ticks
+        rig.start()
+        await rig.until(lambda: not service.is_alive() or service.vitals.ticks > ticks + 3)
+        assert service.is_alive()
+        assert len(rig.history.of("lead")) == (2 if occasion == "restart" else 1)
+        assert (await rig.status("t0"))["state"] == "running"
+        assert service.ledger.weight_lower_bound == pytest.approx(TRANSFERS, abs=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from heapq import merge
-from itertools import chain, pairwise
+from itertools import chain
 from operator import attrgetter
 
 from controller.core.transfer import Transfer
@@ -42,5 +42,4 @@ class Register:
     def sort(self) -> None:
         """Needed if transfers were not put in the order of their release."""
         for number, part in enumerate(self._parts):
-            if any(a.release > b.release for a, b in pairwise(part.values())):
-                self._parts[number] = {each.key: each for each in sorted(part.values(), key=_age)}
+            self._parts[number] = {each.key: each for each in sorted(part.values(), key=_age)}

@@ -66,28 +66,32 @@ class Ledger:
         self._failed = False
 
     async def load(self) -> None:
-        """Resume the stored backlog."""
+        """Resume the stored backlog. Equal values share one object, to save memory."""
         names, now, after = dict(self.node_names), self.timeline.now(), 0
-        releases: dict[float, float] = {}
+        latest, in_order = -math.inf, True
         while page := await self.worker.call(self.worker.store.waiting, after, _PAGE_ROWS):
             for after, key, src, dst, size, weight, release, remaining, as_json in page:
+                if latest < release <= now:
+                    latest = release
+                elif release < latest:
+                    in_order = False
                 self.engine.submit(
                     key,
                     names.setdefault(src, src),
                     names.setdefault(dst, dst),
                     size,
                     self.shared_weight(weight),
-                    releases.setdefault(release, release),
+                    latest if release == latest else release,
                     after,
                     remaining_bytes=size if remaining == size else remaining,
                     tag=as_json,
                     scheduled=release > now,
                 )
             self.unfinished_by_producer.update(row[1].partition("/")[0] for row in page)
-            releases.clear()
             self._beat()
-        # Some may have been accepted early for a later release.
-        self.engine.transfers.released.sort()
+        if not in_order:
+            # Some were accepted early for a later release.
+            self.engine.transfers.released.sort()
         self._warn_of_missing(names.keys() - self.node_names.keys())
         await self.commit(Changes())
         await self.catch_up(now)

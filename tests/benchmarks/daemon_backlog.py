@@ -95,6 +95,7 @@ def measure(ends):
                 daemon.metric("ticks_total") - before[1]
             )
             large, memory = query_seconds(daemon), peak_megabytes(daemon)
+            waiting = daemon.metric("backlog_transfers")
     with scene_daemon() as (_, daemon):
         fill_store(daemon, scene.Scene(ends).jobs(SMALL_BACKLOG))
         with daemon:
@@ -111,7 +112,7 @@ def measure(ends):
         f"{slowest / tick:.1f}x the median",
         verdict(slowest < 3 * tick),
     )
-    yield "peak memory", ends, f"{memory:.0f} MB", "", verdict(memory <= 600)
+    yield "peak memory", ends, f"{memory:.0f} MB", f"{waiting:,.0f} waiting by then", verdict(memory <= 600)
     yield (
         "restart to first circuits",
         ends,

@@ -94,7 +94,6 @@ class Ledger:
             self.engine.transfers.released.sort()
         self._warn_of_missing(names.keys() - self.node_names.keys())
         await self.commit(Changes())
-        await self.catch_up(now)
 
     async def catch_up(self, now: float) -> None:
         """Under the lock. A whole backlog in one go would outlast the lease, and so would each retry."""

@@ -89,3 +89,17 @@ def test_sighup_adds_a_node_and_a_broken_file_raises_the_metric(tmp_path, mosqui
         assert client.wait(client.submit("a", "e", 1).id, timeout=60).event == "completed"
         assert daemon.reload(scheduler={"policy": "srpt"})
         assert daemon.metric("config_last_reload_successful") == 1
+
+
+@virtual
+async def test_a_reload_while_the_backlog_is_read_counts_it_once_in_the_lower_bound(tmp_path):
+    async with Rig(tmp_path) as rig:
+        await rig.submit("x", "a", "b", 10**9)
+        await rig.kill()
+        rig.disk.extra_seconds = 0.1
+        rig.start()
+        await rig.until(lambda: len(rig.history.of("lead")) == 2)
+        assert rig.service.ledger is None
+        await rig.reload(nodes={**NODES, "e": 1})
+        await rig.until(lambda: rig.service.vitals.ticks > 1)
+        assert rig.service.ledger.lower_bound.value == pytest.approx(1, abs=0.001)

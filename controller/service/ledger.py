@@ -68,6 +68,7 @@ class Ledger:
     async def load(self) -> None:
         """Resume the stored backlog. Equal values share one object, to save memory."""
         names, now, after = dict(self.node_names), self.timeline.now(), 0
+        releases: dict[float, float] = {}
         latest, in_order = -math.inf, True
         while page := await self.worker.call(self.worker.store.waiting, after, _PAGE_ROWS):
             for after, key, src, dst, size, weight, release, remaining, as_json in page:
@@ -81,13 +82,14 @@ class Ledger:
                     names.setdefault(dst, dst),
                     size,
                     self.shared_weight(weight),
-                    latest if release == latest else release,
+                    releases.setdefault(release, release),
                     after,
                     remaining_bytes=size if remaining == size else remaining,
                     tag=as_json,
                     scheduled=release > now,
                 )
             self.unfinished_by_producer.update(row[1].partition("/")[0] for row in page)
+            releases.clear()
             self._beat()
         if not in_order:
             # Some were accepted early for a later release.

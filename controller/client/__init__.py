@@ -4,7 +4,8 @@ from controller.client.asynchronous import AsyncClient, Submission
 from controller.client.blocking import Client
 from controller.client.errors import ClientError, NoAnswerError, RejectedError
 from controller.client.site import Site
-from controller.protocol.messages import DaemonStatus, Event, Grant, Grants, Report
+from controller.protocol.grants import Grant, Grants, Report
+from controller.protocol.messages import DaemonStatus, Event
 
 __all__ = [
     "AsyncClient",

@@ -7,7 +7,8 @@ from typing import Self
 from controller.client.connection import BusSource, Connection, resolve_bus
 from controller.mqtt import Delivery
 from controller.names import check_name
-from controller.protocol.messages import Grants, Report, decode, encode
+from controller.protocol.grants import Grants, Report
+from controller.protocol.messages import decode, encode
 from controller.protocol.topics import Topics
 
 _REPORTS_PER_MESSAGE = 2000

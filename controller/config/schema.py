@@ -47,6 +47,7 @@ class SchedulerConfig:
     ageing_seconds: Fraction | None = _key("ageing", values.period)
     progress: str = _key("progress", values.one_of(("modelled", "reported")), "modelled")
     mover_timeout_seconds: Fraction = _key("mover_timeout", values.period, "5s")
+    stall_timeout_seconds: Fraction = _key("stall_timeout", values.period, "30s")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class BusConfig:
     url: BrokerUrl | None = _key("url", values.broker_url)
     listen: Address = _key("listen", values.address, "127.0.0.1:1883")
     prefix: str = _key("prefix", values.topic_prefix, "lightloom")
+    max_message_bytes: int = _key("max_message_size", parse_size, "128KiB")
     client_id: str | None = _key("client_id", values.text, secret=True)
     username: str | None = _key("username", values.text)
     password: str | None = _key("password", values.text, secret=True)
@@ -70,6 +72,10 @@ class BusConfig:
     @property
     def login(self) -> str | None:
         return self.username or self.broker.username
+
+    def room_for_payload(self, topic: str) -> int:
+        """A broker counts the whole packet: at most 9 bytes of header, the topic, and the payload."""
+        return self.max_message_bytes - 9 - len(topic.encode())
 
 
 @dataclass(frozen=True)

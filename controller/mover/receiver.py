@@ -9,7 +9,7 @@ import structlog
 
 from controller.mover.frames import FrameError, Header, Key, content, read_header
 from controller.mover.totals import Totals
-from controller.protocol.messages import Grants, Report
+from controller.protocol.grants import Grants, Report
 
 _STRANGERS = 128
 _STRANGER_SECONDS = 10.0

@@ -10,7 +10,7 @@ from controller.config.values import Address
 from controller.mover.dialling import dial, hang_up
 from controller.mover.frames import MAX_FRAME_BYTES, Header, Key, frame
 from controller.mover.totals import Totals
-from controller.protocol.messages import Grant
+from controller.protocol.grants import Grant
 
 _MIN_FRAME_BYTES = 2**14
 _FRAMES_PER_TICK = 100

@@ -1,10 +1,10 @@
-"""Everything that the daemon publishes, and what movers report."""
+"""What the daemon tells producers and onlookers, and how any message is encoded."""
 
-from collections.abc import Sequence
-from typing import Annotated, Literal, TypeAlias, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Literal, TypeAlias, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from adapters.circuit import Circuit
 
@@ -20,6 +20,7 @@ Code: TypeAlias = Literal[
     "unavailable",
 ]
 _Message = TypeVar("_Message")
+_FIRST_PART_ITEMS = 1000
 
 
 class Event(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -59,44 +60,21 @@ class DaemonStatus(Struct, frozen=True, omit_defaults=True):
     dead_ports: list[tuple[str, int]] = []
 
 
-class Grant(Struct, frozen=True, gc=False):
-    """Leave for one transfer to send `bytes` more in this tick."""
-
-    producer: str
-    id: str
-    src: str
-    dst: str
-    size: int
-    received: int
-    """How much the receiver had reported when the tick began. After a restart, go on from here."""
-    bytes: int
-    circuits: int
-    """How many parallel circuits lead to `dst`."""
-
-
-class Grants(Struct, frozen=True):
-    """All that one node may send in one tick, in order. It replaces the message before it."""
-
-    tick: int
-    seconds_left: float
-    """Until the tick ends."""
-    grants: list[Grant]
-    incoming: list[Grant]
-    """What other nodes may send to this one."""
-    finished: list[tuple[str, str]]
-    """The (producer, id) of transfers that this node reported on, and may now forget."""
-
-
-class Report(Struct, frozen=True, gc=False):
-    """The bytes of a transfer that have reached its destination, in all."""
-
-    producer: str
-    id: str
-    received: Annotated[int, Meta(ge=0, le=2**60)]
-
-
 def encode(message: Struct | Sequence[Struct], as_json: bool = False) -> bytes:
     return msgspec.json.encode(message) if as_json else msgspec.msgpack.encode(message)
+
+
+def encode_in_parts(items: Sequence[Struct], max_bytes: int, as_json: bool = False) -> Iterator[bytes]:
+    """The items in order, as arrays of at most `max_bytes` each. An item that is larger goes alone."""
+    start, count = 0, min(len(items), _FIRST_PART_ITEMS)
+    while start < len(items):
+        part = items[start : start + count]
+        payload = encode(part, as_json)
+        if len(payload) <= max_bytes or len(part) == 1:
+            yield payload
+            start += len(part)
+        # Aiming a little low saves encoding most parts twice.
+        count = max(1, int(0.95 * len(part) * max_bytes / len(payload)))
 
 
 def decode(payload: bytes, kind: type[_Message]) -> _Message | None:

@@ -72,6 +72,8 @@ class Batch:
             return rejection(
                 "invalid", f"dst: {submit.dst} and {submit.src} are out of each other's reach", submit
             )
+        if cause := self._ledger.worker.store.cannot_hold(producer + submit.id + submit.src + submit.dst):
+            return rejection("invalid", cause, submit)
         if len(self._engine.transfers) >= limits.backlog:
             return rejection(
                 "backlog_full", f"the limit of {limits.backlog:,} unfinished transfers is reached", submit

@@ -3,13 +3,14 @@
 import asyncio
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence, Set
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, TypeAlias
 
+from adapters.circuit import Circuit, Port
 from controller.config import Config
 from controller.mqtt import BusError, Link, backoff
-from controller.protocol.messages import DaemonStatus, Event, encode
+from controller.protocol.messages import DaemonStatus, Event, Topology, encode
 from controller.protocol.topics import Topics
 from controller.service.tasks import together
 from controller.service.vitals import Part
@@ -48,6 +49,7 @@ class Bus:
         self.current: Session | None = None
         self._config, self._connect, self._part = config, connect, part
         self._connected = asyncio.Event()
+        self._circuits: Set[Circuit] | None = None
         self._retained: dict[str, bytes] = {self.topics.status: encode(DaemonStatus("online"))}
 
     async def session(self) -> Session:
@@ -56,6 +58,16 @@ class Bus:
             self._connected.clear()
             await self._connected.wait()
         return self.current
+
+    def report_status(self, problems: Sequence[str], dead_ports: Sequence[Port] = ()) -> None:
+        self.retain(self.topics.status, encode(DaemonStatus("online", list(problems), list(dead_ports))))
+
+    def report_topology(self, tick: int, circuits: Set[Circuit]) -> None:
+        """Publish them if they are not the very set that was given last."""
+        if circuits is not self._circuits:
+            before, self._circuits = self._circuits or frozenset(), circuits
+            listed = (_in_order(each) for each in (circuits, circuits - before, before - circuits))
+            self.retain(self.topics.topology, encode(Topology(tick, *listed)))
 
     def retain(self, topic: str, payload: bytes) -> None:
         """Publish now if it is news, and again after every reconnection."""
@@ -101,3 +113,8 @@ class Bus:
                 await together(main=main.wait_until_lost(), requests=requests.wait_until_lost())
             finally:
                 self.current = None
+
+
+def _in_order(circuits: Set[Circuit]) -> list[Circuit]:
+    """For people's sake, as long as there are few enough for anyone to read."""
+    return sorted(circuits) if len(circuits) <= 500 else list(circuits)

@@ -40,6 +40,7 @@ class ServiceCollector(Collector):
         yield _counter("delivered_bytes", "Bytes credited to transfers.", vitals.delivered_bytes)
         yield _counter("ticks", "Ticks planned.", vitals.ticks)
         yield _counter("tick_overruns", "Tick boundaries missed.", vitals.overruns)
+        yield _counter("stalls", "Times that a transfer moved nothing and stepped aside.", vitals.stalls)
         yield _counters("transfers", "Transfers by outcome.", "outcome", _OUTCOMES, vitals.outcomes)
         yield _counters("rejections", "Rejected requests.", "code", typing.get_args(Code), vitals.rejections)
         yield _counters(

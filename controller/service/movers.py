@@ -6,7 +6,8 @@ from collections import defaultdict
 import structlog
 
 from controller.mqtt import BusError, Delivery
-from controller.protocol.messages import Grant, Grants, Report, decode, encode
+from controller.protocol.grants import Grant, Grants, Report
+from controller.protocol.messages import decode, encode
 from controller.protocol.topics import sender
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger

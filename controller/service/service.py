@@ -14,7 +14,6 @@ from adapters.plugins import load_adapter
 from controller import mqtt
 from controller.config import Config
 from controller.errors import InputError
-from controller.protocol.messages import DaemonStatus, encode
 from controller.service.announcer import Announcer
 from controller.service.bus import Bus, Connect
 from controller.service.intake import Intake
@@ -122,8 +121,7 @@ class Service:
             if vitals.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue
-            problems = [f"store: {vitals.store.problem}"]
-            self._bus.retain(self._bus.topics.status, encode(DaemonStatus("online", problems)))
+            self._bus.report_status([f"store: {vitals.store.problem}"])
             await worker.call(worker.store.release)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(next(pauses)):

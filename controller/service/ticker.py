@@ -8,7 +8,6 @@ import structlog
 
 from adapters.circuit import Circuit, Port
 from controller.core.engine import Plan
-from controller.protocol.messages import DaemonStatus, Topology, encode
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.movers import Movers
@@ -36,7 +35,6 @@ class Ticker:
         self._tick_seconds = float(ledger.config.network.tick_seconds)
         self._origin = ledger.timeline.now()
         self._resting: Set[Port] = frozenset()
-        self._published: Set[Circuit] | None = None
         self._counted: Set[Circuit] | None = None
 
     async def run(self) -> None:
@@ -135,14 +133,10 @@ class Ticker:
     def _publish(self, tick_ends: float) -> None:
         self._ledger.check_lease()
         bus, tick, circuits = self._bus, self._ledger.marks.tick + 1, self._counted
-        if circuits is not None and circuits is not self._published:
-            before, self._published = self._published or frozenset(), circuits
-            listed = (_in_order(each) for each in (circuits, circuits - before, before - circuits))
-            bus.retain(bus.topics.topology, encode(Topology(tick, *listed)))
+        if circuits is not None:
+            bus.report_topology(tick, circuits)
         problems = [f"switch: {self._vitals.switch.problem}"] if self._vitals.switch.problem else []
-        bus.retain(
-            bus.topics.status, encode(DaemonStatus("online", problems, self._switch.dead_ports.dead()))
-        )
+        bus.report_status(problems, self._switch.dead_ports.dead())
         if self._movers:
             self._movers.publish_grants(tick, tick_ends - self._ledger.timeline.now())
 
@@ -152,8 +146,3 @@ class Ticker:
 
     def _boundaries_passed(self) -> int:
         return math.floor((self._ledger.timeline.now() - self._origin) / self._tick_seconds)
-
-
-def _in_order(circuits: Set[Circuit]) -> list[Circuit]:
-    """For people's sake, as long as there are few enough for anyone to read."""
-    return sorted(circuits) if len(circuits) <= 500 else list(circuits)

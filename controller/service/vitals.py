@@ -69,6 +69,7 @@ class Vitals:
     delivered_bytes: int = 0
     ticks: int = 0
     overruns: int = 0
+    stalls: int = 0
 
     def beat(self) -> None:
         """The main loop has made a step: a tick, or an attempt to become the leader."""

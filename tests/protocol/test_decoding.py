@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from controller.config import LimitsConfig
 from controller.protocol.decoding import decode_requests
-from controller.protocol.messages import Event, Report, decode, encode
+from controller.protocol.grants import Report
+from controller.protocol.messages import Event, decode, encode
 from controller.protocol.requests import Cancel, Reweight, Status, Submit, check_request
 
 LIMITS = LimitsConfig()

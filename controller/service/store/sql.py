@@ -41,6 +41,10 @@ class Store(ABC):
     def reserve(self) -> None:  # noqa: B027
         """Fail at once if this daemon could never lead. A shared store has no such case."""
 
+    def cannot_hold(self, text: str) -> str | None:
+        """Why the database could not store this text, if so. It does not block."""
+        return None
+
     def acquire(self) -> Marks | None:
         """Become the one writer, and bring the format up to date. None while another daemon leads."""
         if not self._take_lead():

@@ -15,7 +15,7 @@ from tests.support.processes import Server, free_port
 
 
 class Postgres(Server):
-    def __init__(self):
+    def __init__(self, **settings):
         installed = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
         programs = installed[-1] if installed else Path(program("initdb", "postgresql")).parent
         # It refuses to run as root, and no other user can enter pytest's folders.
@@ -36,6 +36,7 @@ class Postgres(Server):
         ]
         subprocess.run(initdb, check=True, capture_output=True, **options)
         command = [programs / "postgres", "-D", data, "-p", self.port, "-h", "127.0.0.1", "-k", ""]
+        command += [f"--{name}={value}" for name, value in settings.items()]
         super().__init__(command, self.directory / "postgres.log", **options)
 
     def url(self, database="postgres"):
@@ -48,11 +49,14 @@ class Postgres(Server):
             return False
         return True
 
-    def new_database(self):
-        """Return its URL."""
+    def new_database(self, encoding=None, **settings):
+        """Return its URL. The settings become the defaults of its sessions."""
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            options = f"TEMPLATE template0 LOCALE 'C' ENCODING '{encoding}'" if encoding else ""
+            connection.execute(f"CREATE DATABASE {name} {options}")
+            for setting, value in settings.items():
+                connection.execute(f"ALTER DATABASE {name} SET {setting} = '{value}'")
         return self.url(name)
 
     def crash(self):

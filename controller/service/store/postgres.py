@@ -1,41 +1,31 @@
-"""The store in PostgreSQL, which also elects the leader: whoever holds an advisory lock."""
+"""The store in PostgreSQL, which several daemons may share."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import psycopg
+import structlog
 from psycopg.conninfo import conninfo_to_dict
 
 from controller.errors import InputError
-from controller.service.store.records import StoreError
+from controller.service.store import postgres_session
+from controller.service.store.postgres_election import Election
+from controller.service.store.postgres_encoding import Encoding
+from controller.service.store.records import Marks, StoreError, UnusableStoreError
 from controller.service.store.sql import Store
 
 EVICT_AFTER_SECONDS = 8
 """Longer than a leader trusts its own lease, so that it has stopped by the time it is replaced."""
 
-_LOCK = "1819045741, hashtext(current_schema()) & 2147483647"
-
-# A killed leader's lock goes with its connection. A frozen one keeps both, and leaves the server waiting.
-_EVICT_FROZEN_LEADER = f"""
-    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
-    WHERE locktype = 'advisory' AND granted AND datname = current_database()
-        AND (classid::bigint, objid::bigint) = ({_LOCK})
-        AND wait_event_type = 'Client' AND state_change < now() - make_interval(secs => ?)"""
-
-_DEFAULTS = {
-    "application_name": "lightloom",
-    "connect_timeout": 3,
-    "tcp_user_timeout": 5000,
-    "keepalives_idle": 2,
-    "keepalives_interval": 1,
-    "target_session_attrs": "read-write",
-}
+log = structlog.get_logger()
 
 
 class PostgresStore(Store):
     shared = True
-    _ROW_ID = "BIGINT"
+    _DIALECT = "postgres"
+    # Unlike DELETE, this works on a published table that has no key.
+    _EMPTY_TABLE = "TRUNCATE"
     _IN_LIST = "= ANY(?)"
 
     def __init__(self, url: str, password: str | None = None) -> None:
@@ -48,47 +38,84 @@ class PostgresStore(Store):
             "0123456789,"
         ):
             raise InputError("store.url has a bad host or port; in a password, write @ as %40 and / as %2F")
-        self._parameters: dict[str, Any] = {
-            **_DEFAULTS,
-            **given,
-            **({"password": password} if password else {}),
-        }
+        self._parameters: dict[str, Any] = {**given, **({"password": password} if password else {})}
         self._connection: psycopg.Connection[Any] | None = None
+        self._election: Election | None = None
+        self._encoding = Encoding()
+        self._warned: set[str] = set()
         self.name = f"the PostgreSQL database {given.get('dbname', '')}".strip()
+
+    def cannot_hold(self, text: str) -> str | None:
+        return self._encoding.cannot_hold(text)
+
+    def acquire(self) -> Marks | None:
+        try:
+            return super().acquire()
+        except UnusableStoreError:
+            # Leave the lead to a daemon that can use the store.
+            self.release()
+            raise
 
     def release(self) -> None:
         if self._connection is not None:
             self._connection.close()
-            self._connection = None
+            self._connection = self._election = None
 
     def close(self) -> None:
         self.release()
 
     def _connected(self) -> psycopg.Connection[Any]:
+        """Every use of the connection tells the standbys that this daemon is not frozen."""
         if self._connection is None:
             raise StoreError("the store is not open")
+        if self._election is not None:
+            self._election.show_life()
         return self._connection
 
-    def _connect(self) -> None:
+    def _connect(self, *, to_write: bool) -> psycopg.Connection[Any]:
         if self._connection is None:
-            # The tables start empty and grow fast, so a plan that was cached early would soon be a bad one.
-            self._connection = psycopg.connect(**self._parameters, autocommit=True, prepare_threshold=None)
-            if self._rows("SHOW synchronous_commit") == [("off",)]:
-                self._execute("SET synchronous_commit = on")
+            self._connection, self._encoding = postgres_session.connect(self._parameters, to_write=to_write)
+        return self._connection
 
     def _take_lead(self) -> bool:
         with self._translating():
-            self._connect()
-            if self._rows(f"SELECT pg_try_advisory_lock({_LOCK})")[0][0]:
-                return True
-            self._execute(_EVICT_FROZEN_LEADER, [EVICT_AFTER_SECONDS])
-            return False
+            connection = self._connect(to_write=True)
+            if self._election is None:
+                for risk in postgres_session.risks(connection, self._encoding):
+                    self._warn(risk)
+                self._election = Election(connection, EVICT_AFTER_SECONDS, self._warn)
+            return self._election.take_lead()
+
+    def _warn(self, message: str) -> None:
+        """Once, however often the daemon connects."""
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning(message, store=self.name)
+
+    def _migrate(self, old_version: int, new_version: int) -> None:
+        role, schema, may_create, owner = self._rows(
+            """SELECT quote_ident(current_user), quote_ident(current_schema()),
+                   has_schema_privilege(current_schema(), 'CREATE'),
+                   (SELECT tableowner FROM pg_tables
+                    WHERE schemaname = current_schema() AND tablename = 'lightloom_meta')"""
+        )[0]
+        try:
+            super()._migrate(old_version, new_version)
+        except psycopg.errors.InsufficientPrivilege as error:
+            remedies = [] if may_create else [f"GRANT CREATE ON SCHEMA {schema} TO {role}"]
+            task = "cannot create its tables in"
+            if old_version:
+                task = f"cannot go from format {old_version} to {new_version} in"
+                if owner != role:
+                    remedies = [f"run the daemon once as the tables' owner, {owner}"]
+            causes = [f"the role {role} {task} {self.name}: {error.diag.message_primary}", *remedies]
+            raise UnusableStoreError(". To mend this, ".join(causes)) from None
 
     @contextlib.contextmanager
     def _translating(self) -> Iterator[None]:
         try:
             yield
-        except psycopg.Error as error:
+        except (psycopg.Error, UnicodeError) as error:
             raise StoreError(" ".join(str(error).split())) from None
 
     @contextlib.contextmanager
@@ -99,9 +126,9 @@ class PostgresStore(Store):
     @contextlib.contextmanager
     def _snapshot(self) -> Iterator[None]:
         with self._translating():
-            self._connect()
+            connection = self._connect(to_write=False)
         with self._transaction():
-            self._execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield
 
     def _tables(self) -> set[str]:

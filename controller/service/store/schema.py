@@ -1,10 +1,26 @@
 """The store's format, as the steps that lead to it.
 
-A released step never changes: add another, and a fixture of the new format. The SQL must suit both databases.
+A released step never changes: add another, and a fixture of the new format. A statement must suit both
+databases, unless it is wrapped in `Only`.
 A tick only appends to `results` and updates the small `progress`, so its cost does not follow the backlog.
 """
 
-MIGRATIONS: list[tuple[str, ...]] = [
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, TypeAlias
+
+Dialect: TypeAlias = Literal["sqlite", "postgres"]
+
+_ROW_ID = {"sqlite": "INTEGER", "postgres": "BIGINT"}
+
+
+class Only(NamedTuple):
+    """A statement for one of the databases. Both must end up with the same columns, in the same order."""
+
+    dialect: Dialect
+    sql: str
+
+
+MIGRATIONS: list[tuple[str | Only, ...]] = [
     (
         """CREATE TABLE lightloom_meta (
             version INTEGER NOT NULL, epoch BIGINT NOT NULL, tick BIGINT NOT NULL,
@@ -25,6 +41,33 @@ MIGRATIONS: list[tuple[str, ...]] = [
             release DOUBLE PRECISION NOT NULL, completion DOUBLE PRECISION NOT NULL,
             flow_time DOUBLE PRECISION NOT NULL)""",
     ),
+    (
+        # Without a key, a table that is published for logical replication refuses every update. So this comes
+        # first. An administrator may already have added one.
+        Only(
+            "postgres",
+            """DO $$ BEGIN
+                IF NOT EXISTS (
+                    SELECT FROM pg_index WHERE indisprimary AND indrelid = 'lightloom_meta'::regclass
+                ) THEN ALTER TABLE lightloom_meta ADD PRIMARY KEY (version);
+                END IF;
+            END $$""",
+        ),
+    ),
 ]
 
-TABLES = ("lightloom_meta", "lightloom_transfers", "lightloom_progress", "lightloom_results")
+TABLES = {"lightloom_meta": 1, "lightloom_transfers": 1, "lightloom_progress": 1, "lightloom_results": 1}
+"""Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
+
+
+def tables(version: int) -> set[str]:
+    return {table for table, since in TABLES.items() if since <= version}
+
+
+def statements(dialect: Dialect, old_version: int, new_version: int) -> Iterator[str]:
+    """What leads from one format to a later one. An empty database has format 0."""
+    for step in MIGRATIONS[old_version:new_version]:
+        for statement in step:
+            only = statement if isinstance(statement, Only) else Only(dialect, statement)
+            if only.dialect == dialect:
+                yield only.sql.replace("{row_id}", _ROW_ID[dialect])

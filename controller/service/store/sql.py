@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
+from controller.errors import quote
 from controller.service.store import schema
 from controller.service.store.records import (
     Accepted,
@@ -30,7 +31,8 @@ _result_values = operator.attrgetter(*Result.__struct_fields__[:-2])
 class Store(ABC):
     shared: ClassVar[bool]
     """Whether another daemon may take over."""
-    _ROW_ID: ClassVar[str]
+    _DIALECT: ClassVar[schema.Dialect]
+    _EMPTY_TABLE: ClassVar[str]
     _IN_LIST: ClassVar[str]
     """SQL that tests a column against one parameter from `_list`."""
 
@@ -50,11 +52,10 @@ class Store(ABC):
         if not self._take_lead():
             return None
         with self._transaction():
-            for version in range(self._version(), len(schema.MIGRATIONS)):
-                for statement in schema.MIGRATIONS[version]:
-                    self._execute(statement.format(row_id=self._ROW_ID))
-                self._execute("UPDATE lightloom_meta SET version = ?", [version + 1])
-            self._execute("UPDATE lightloom_meta SET epoch = epoch + 1")
+            version, newest = self._version(), len(schema.MIGRATIONS)
+            if version < newest:
+                self._migrate(version, newest)
+            self._execute("UPDATE lightloom_meta SET version = ?, epoch = epoch + 1", [newest])
             self._epoch, *marks = self._rows(f"SELECT epoch, {', '.join(_MARKS)} FROM lightloom_meta")[0]
         return Marks(*marks)
 
@@ -93,7 +94,7 @@ class Store(ABC):
             f"""SELECT t.*, r.*
                 FROM lightloom_transfers t LEFT JOIN lightloom_results r ON r.arrival = t.arrival
                 WHERE key {self._IN_LIST}""",
-            [self._list(list(keys))],
+            [self._list([key for key in keys if not self.cannot_hold(key)])],
         )
         found = {}
         for row in rows:
@@ -112,7 +113,10 @@ class Store(ABC):
         return list(itertools.starmap(Result, rows))
 
     def copy_to(self, target: "Store") -> int:
-        """Copy one moment of this store, which may be in use, into an empty one. Count the transfers."""
+        """Copy one moment of this store, which may be in use, into an empty one. Count the transfers.
+
+        The copy keeps the format, so the version of Lightloom that wrote the store can read it too.
+        """
         with self._snapshot():
             version = self._version()
             if version == 0:
@@ -122,13 +126,22 @@ class Store(ABC):
             with target._transaction():
                 if target._version():
                     raise UnusableStoreError(f"{target.name} already holds a store, and is left as it is")
-                for statement in itertools.chain.from_iterable(schema.MIGRATIONS[:version]):
-                    target._execute(statement.format(row_id=target._ROW_ID))
-                for table in sorted(self._tables() & set(schema.TABLES)):
-                    target._execute(f"DELETE FROM {table}")
+                target._migrate(0, version)
+                for table in sorted(schema.tables(version)):
+                    target._execute(f"{target._EMPTY_TABLE} {table}")
                     for page in self._pages(table):
+                        target._check_holds(page)
                         target._insert(table, page)
             return int(self._rows("SELECT count(*) FROM lightloom_transfers")[0][0])
+
+    def _migrate(self, old_version: int, new_version: int) -> None:
+        for statement in schema.statements(self._DIALECT, old_version, new_version):
+            self._execute(statement)
+
+    def _check_holds(self, rows: list[Any]) -> None:
+        for value in itertools.chain.from_iterable(rows):
+            if isinstance(value, str) and (cause := self.cannot_hold(value)):
+                raise UnusableStoreError(f"nothing was copied, because of {quote(value)}: {cause}")
 
     def _version(self) -> int:
         if "lightloom_meta" not in self._tables():
@@ -141,7 +154,7 @@ class Store(ABC):
                 f"{self.name} has format {rows[0][0]}, from a newer Lightloom. "
                 f"This one reads up to format {len(schema.MIGRATIONS)}, and leaves the store as it is"
             )
-        if rows[0][0] == len(schema.MIGRATIONS) and (lost := set(schema.TABLES) - self._tables()):
+        if lost := schema.tables(rows[0][0]) - self._tables():
             raise UnusableStoreError(f"{self.name} is damaged: it lacks {', '.join(sorted(lost))}")
         return rows[0][0]
 

@@ -19,7 +19,8 @@ _ROWS_PER_INSERT = 100
 
 class SqliteStore(Store):
     shared = False
-    _ROW_ID = "INTEGER"
+    _DIALECT = "sqlite"
+    _EMPTY_TABLE = "DELETE FROM"
     _IN_LIST = "IN (SELECT value FROM json_each(?))"
 
     def __init__(self, path: Path) -> None:
@@ -55,6 +56,9 @@ class SqliteStore(Store):
         self.reserve()
         with self._translating():
             self._open("rwc")
+            # On macOS, a plain fsync leaves the data in the drive's cache. Elsewhere these change nothing.
+            self._execute("PRAGMA fullfsync = ON")
+            self._execute("PRAGMA checkpoint_fullfsync = ON")
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -16384"):
                 self._execute(f"PRAGMA {pragma}")
             # Fewer, larger checkpoints write a page that many commits touch only once.

@@ -2,43 +2,27 @@
 
 import contextlib
 import shutil
-import sqlite3
 from pathlib import Path
 
-import psycopg
 import pytest
 
 from controller.errors import InputError
 from controller.service.store import postgres as postgres_store
 from controller.service.store import schema
-from controller.service.store.records import Accepted, Changes, Marks, Result, StoreError, UnusableStoreError
+from controller.service.store.records import Changes, Marks, StoreError, UnusableStoreError
 from controller.service.store.sqlite import SqliteStore
+from tests.service.store.samples import (
+    FORMATS,
+    ODD_KEY,
+    accepted,
+    assert_holds_the_fixture,
+    by_hand,
+    leading,
+    result,
+)
 from tests.support.processes import wait_for
 
-FORMATS = Path(__file__).parent / "formats"
-ODD_KEY = 'p/\'); DROP TABLE x; -- \\N %s ? "ü"'
-
-
-def accepted(arrival, key=None):
-    return Accepted(arrival, key or f"p/{arrival}", "a", "b", 2**60, 0.1, 1e9 + 0.123456, None, 0)
-
-
-def result(position, arrival, ended=5.0):
-    return Result(position, arrival, ended, 0, 0.1, 7, 1.0, 3.0, 2.0, f"p/{arrival}", 0)
-
-
-def by_hand(location, statement):
-    connect = sqlite3.connect if isinstance(location, Path) else psycopg.connect
-    with contextlib.closing(connect(location)) as connection:
-        cursor = connection.execute(statement)
-        rows = cursor.fetchall() if cursor.description else None
-        connection.commit()
-        return rows
-
-
-def leading(store):
-    wait_for(store.acquire, "the lead")
-    return store
+VERSIONS = range(1, len(schema.MIGRATIONS) + 1)
 
 
 def test_what_was_committed_is_there_for_the_next_leader(open_store):
@@ -109,30 +93,45 @@ def restored(open_store, tmp_path, version):
     target.close()
 
 
-def assert_holds_the_first_format(store):
-    assert wait_for(store.acquire, "the lead") == Marks(3, 1800000003.0, 0.0, 4, 2, 2)
-    assert store.waiting(0, 9) == [
-        (2, "p/running", "c", "d", 9000, 4.0, pytest.approx(1800000000.0, abs=1), 5000, 0),
-        (3, "p/später", "a", "c", 1000, 1.0, 1900000000.0, 1000, 0),
-    ]
-    assert [(each.key, each.remaining_bytes, each.as_json) for each in store.results(0, 9)] == [
-        ("p/cancelled", 7, 0),
-        ("q/done", 0, 1),
-    ]
-
-
-def test_every_released_format_has_a_fixture():
-    assert sorted(int(path.stem) for path in FORMATS.glob("*.db")) == list(
-        range(1, len(schema.MIGRATIONS) + 1)
+@pytest.mark.parametrize("version", VERSIONS)
+def test_every_format_has_a_fixture_with_the_tables_that_its_steps_make(tmp_path, monkeypatch, version):
+    monkeypatch.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:version])
+    with contextlib.closing(SqliteStore(tmp_path / "new.db")) as store:
+        store.acquire()
+    fixture = Path(shutil.copy(FORMATS / f"{version}.db", tmp_path))
+    made, kept = (
+        {"".join(sql.split()) for (sql,) in by_hand(path, "SELECT sql FROM sqlite_master WHERE sql NOTNULL")}
+        for path in (tmp_path / "new.db", fixture)
     )
+    assert made == kept, "if the format is not released yet, run python -m tests.service.store.samples"
+    assert by_hand(fixture, "SELECT version FROM lightloom_meta") == [(version,)]
 
 
-def test_the_first_format_opens_whole(open_store, location, tmp_path):
+@pytest.mark.parametrize("version", VERSIONS)
+def test_every_format_opens_whole(open_store, location, tmp_path, version):
     if isinstance(location, Path):
-        shutil.copy(FORMATS / "1.db", location)
+        shutil.copy(FORMATS / f"{version}.db", location)
     else:
-        restored(open_store, tmp_path, 1)
-    assert_holds_the_first_format(open_store())
+        restored(open_store, tmp_path, version)
+    assert_holds_the_fixture(open_store())
+    assert by_hand(location, "SELECT version FROM lightloom_meta") == [(VERSIONS[-1],)]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_restore_and_backup_keep_the_format(open_store, location, tmp_path, version):
+    restored(open_store, tmp_path, version)
+    open_store().copy_to(backup := open_store(tmp_path / "backup.db"))
+    for each in (location, tmp_path / "backup.db"):
+        assert by_hand(each, "SELECT version FROM lightloom_meta") == [(version,)]
+    assert_holds_the_fixture(backup)
+
+
+def test_sqlite_flushes_the_drives_own_cache(tmp_path):
+    """Only macOS tells the difference, so this asks the connection."""
+    with contextlib.closing(SqliteStore(tmp_path / "lightloom.db")) as store:
+        store.acquire()
+        pragmas = ("synchronous", "fullfsync", "checkpoint_fullfsync")
+        assert [store._rows(f"PRAGMA {name}")[0][0] for name in pragmas] == [2, 1, 1]
 
 
 def test_a_migration_is_made_whole_or_not_at_all(open_store, location, tmp_path, monkeypatch):
@@ -144,7 +143,7 @@ def test_a_migration_is_made_whole_or_not_at_all(open_store, location, tmp_path,
     failed.close()
     assert by_hand(location, "SELECT version FROM lightloom_meta") == [(1,)]
     monkeypatch.setattr(schema, "MIGRATIONS", [*released, (step,)])
-    assert_holds_the_first_format(open_store())
+    assert_holds_the_fixture(open_store())
     assert by_hand(location, "SELECT version, note FROM lightloom_meta") == [(len(released) + 1, None)]
 
 
@@ -169,19 +168,6 @@ def test_a_second_daemon_is_refused_on_sqlite_and_stands_by_on_postgresql(open_s
             second.acquire()
     first.close()
     assert wait_for(second.acquire, "the lead") == Marks()
-
-
-def test_a_leader_frozen_inside_a_transaction_is_evicted(postgres, monkeypatch):
-    monkeypatch.setattr(postgres_store, "EVICT_AFTER_SECONDS", 0.2)
-    url = postgres.new_database()
-    frozen, standby = leading(postgres_store.PostgresStore(url)), postgres_store.PostgresStore(url)
-    frozen._execute("BEGIN")
-    frozen._execute("UPDATE lightloom_meta SET tick = 9")
-    assert wait_for(standby.acquire, "the takeover") == Marks()
-    with pytest.raises(StoreError):
-        frozen.commit(Changes(), Marks())
-    frozen.close()
-    standby.close()
 
 
 @pytest.mark.parametrize("url", ["me:hunter2@x@host/db", "me:hunter2/x@host/db", "me:hunter2%zz@host/db"])

@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import subprocess
 import tomllib
 import urllib.request
 from pathlib import Path
@@ -18,7 +19,7 @@ from controller.client import AsyncClient, Client, Event, RejectedError, Site
 from controller.config import NodeConfig
 from controller.config.schema import SECTIONS
 from tests.support.daemon import Daemon
-from tests.support.processes import lightloom, wait_for
+from tests.support.processes import LIGHTLOOM, lightloom, wait_for
 
 ANY = "any"
 """A fact that only has to exist."""
@@ -184,11 +185,26 @@ def observed(directory, broker):
             "reweight": produce("reweight", "waiting", 2),
             "replay": produce("replay", trace),
         }
+        outputs["watch topology"], outputs["watch event"] = _watch(
+            broker, lambda: produce("status", "waiting")
+        )
         facts |= dict([*_routes(daemon), *_metrics(daemon)])
         outputs["cancel"] = produce("cancel", "waiting")
     for name, output in outputs.items():
         facts |= dict(fields(f"--json of {name}: $", json.loads(output)))
     return facts
+
+
+def _watch(broker, cause_an_event):
+    """The retained topology comes first, and shows that it has subscribed."""
+    command = [*LIGHTLOOM, "watch", "--bus", broker.url, "--timeout", "60s", "--count", "1", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watching:
+        topology = json.loads(watching.stdout.readline())
+        cause_an_event()
+        event = watching.stdout.read().splitlines()[-1]
+    # What the last change added and removed depends on the moment.
+    changes = {name: topology[name][:0] for name in ("added", "removed")}
+    return json.dumps(topology | changes), event
 
 
 def _routes(daemon):

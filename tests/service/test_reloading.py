@@ -6,7 +6,7 @@ from controller.client import Client
 from controller.config import parse_config
 from controller.errors import InputError
 from controller.service.reloading import cabling_after_reload
-from controller.service.state import backlog
+from tests.service.scraping import gauges
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 from tests.support.daemon import NODES, Daemon, toml
@@ -23,7 +23,9 @@ async def test_degree_zero_drains_a_node_until_it_gets_ports_again(tmp_path):
         status = await rig.status("x")
         assert (status["reason"], status["remaining"]) == ("node b is drained: its degree is 0", 3000)
         assert rig.switch.circuits == set()
-        assert 0 < backlog(rig.service).weight_lower_bound <= backlog(rig.service).weight == 2
+        # Nobody can serve either, so the bound is the part of each that is left.
+        assert gauges(rig)["backlog_weight"] == 2
+        assert gauges(rig)["backlog_weight_lower_bound"] == pytest.approx(3000 / 5000 + 1)
         await rig.reload()
         await rig.completed("x")
 
@@ -94,12 +96,14 @@ def test_sighup_adds_a_node_and_a_broken_file_raises_the_metric(tmp_path, mosqui
 @virtual
 async def test_a_reload_while_the_backlog_is_read_counts_it_once_in_the_lower_bound(tmp_path):
     async with Rig(tmp_path) as rig:
-        await rig.submit("x", "a", "b", 10**9)
+        # Half moved, so that counting it twice shows even though the bound never passes the weight.
+        await rig.submit("x", "a", "b", 40_000)
+        await asyncio.sleep(20)
         await rig.kill()
         rig.disk.extra_seconds = 0.1
         rig.start()
         await rig.until(lambda: len(rig.history.of("lead")) == 2)
-        assert rig.service.ledger is None
+        assert not gauges(rig)["leader"]
         await rig.reload(nodes={**NODES, "e": 1})
         await rig.until(lambda: rig.service.vitals.ticks > 1)
-        assert rig.service.ledger.lower_bound.value == pytest.approx(1, abs=0.001)
+        assert gauges(rig)["backlog_weight_lower_bound"] == pytest.approx(0.5, abs=0.1)

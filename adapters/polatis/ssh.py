@@ -4,7 +4,9 @@ import codecs
 import contextlib
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from adapters.errors import SettingsError
 from adapters.polatis.framing import Channel
@@ -15,6 +17,7 @@ with warnings.catch_warnings():
     # Its import names ciphers that `cryptography` has deprecated, which is nothing a user can mend.
     warnings.filterwarnings("ignore", module="asyncssh")
     import asyncssh
+    from asyncssh.public_key import get_default_public_key_algs
 
 
 class _Pin(asyncssh.SSHClient):
@@ -22,11 +25,14 @@ class _Pin(asyncssh.SSHClient):
 
     def __init__(self, fingerprint: str) -> None:
         self._fingerprint = fingerprint
-        self.offered = ""
+        self.offered: list[str] = []
+        self.algorithms: list[str] = []
+        """Those that bring the key that was offered last."""
 
     def validate_host_public_key(self, host: str, addr: str, port: int, key: asyncssh.SSHKey) -> bool:
-        self.offered = key.get_fingerprint()
-        return self.offered == self._fingerprint
+        self.offered.append(key.get_fingerprint())
+        self.algorithms = [each.decode() for each in key.sig_algorithms]
+        return self.offered[-1] == self._fingerprint
 
 
 def known_hosts_file(options: NetconfOptions, directory: Path) -> Path:
@@ -70,29 +76,14 @@ class SshLink:
         self._options = options
         self._known_hosts = None if options.host_key else known_hosts_file(options, directory)
         self._connection: asyncssh.SSHClientConnection | None = None
+        self._key_algorithms = [each.decode() for each in get_default_public_key_algs()]
+        """Those of the pinned key come first once it is found, so that later connections succeed at once."""
 
     async def open(self) -> Channel:
-        options, pin = self._options, _Pin(self._fingerprint)
+        options = self._options
         try:
-            self._connection = await asyncssh.connect(
-                *options.endpoint,
-                username=options.username,
-                password=options.password,
-                known_hosts=read_known_hosts(self._known_hosts) if self._known_hosts else ([], [], []),
-                client_factory=lambda: pin,
-                # The config says it all: nothing is taken from the user's own SSH set-up.
-                config=None,
-                client_keys=None,
-                agent_path=None,
-                gss_host=None,
-                x509_trusted_certs=None,
-            )
+            self._connection = await self._connect()
             writer, reader, _ = await self._connection.open_session(subsystem="netconf", encoding=None)
-        except asyncssh.HostKeyNotVerifiable:
-            fault = f"is not in {self._known_hosts}" if self._known_hosts else "is not switch.host_key"
-            raise SessionError(
-                f"its host key {pin.offered} {fault}; if that is the switch's key, make it switch.host_key"
-            ) from None
         except asyncssh.PermissionDenied:
             raise SessionError(f"it refused the login of {options.username!r}") from None
         except (asyncssh.Error, ValueError) as error:
@@ -111,3 +102,55 @@ class SshLink:
         if self._connection:
             self._connection.abort()
         self._connection = None
+
+    async def _connect(self) -> asyncssh.SSHClientConnection:
+        pin = _Pin(self._fingerprint)
+        if self._known_hosts:
+            with contextlib.suppress(asyncssh.HostKeyNotVerifiable):
+                return await self._log_in(pin, read_known_hosts(self._known_hosts), ())
+            raise _untrusted(pin, f"is not in {self._known_hosts}")
+        # A switch shows one key a connection, and a fingerprint does not tell which type to ask for.
+        untried = list(self._key_algorithms)
+        while untried:
+            try:
+                connection = await self._log_in(pin, ([], [], []), untried)
+            except asyncssh.HostKeyNotVerifiable:
+                remaining = [each for each in untried if each not in pin.algorithms]
+                untried = remaining if remaining != untried else []
+            except (asyncssh.KeyExchangeFailed, asyncssh.ConnectionLost, ConnectionResetError):
+                # With no type left in common, some servers just hang up.
+                if not pin.offered or self._fingerprint in pin.offered:
+                    raise
+                break
+            else:
+                self._key_algorithms.sort(key=lambda each: each not in pin.algorithms)
+                return connection
+        raise _untrusted(pin, "is not switch.host_key")
+
+    async def _log_in(
+        self, pin: _Pin, known_hosts: Any, key_algorithms: Sequence[str]
+    ) -> asyncssh.SSHClientConnection:
+        return await asyncssh.connect(
+            *self._options.endpoint,
+            username=self._options.username,
+            password=self._options.password,
+            known_hosts=known_hosts,
+            server_host_key_algs=key_algorithms,
+            client_factory=lambda: pin,
+            # The config says it all: nothing is taken from the user's own SSH set-up.
+            config=None,
+            client_keys=None,
+            agent_path=None,
+            gss_host=None,
+            x509_trusted_certs=None,
+        )
+
+
+def _untrusted(pin: _Pin, fault: str) -> SessionError:
+    if not pin.offered:
+        return SessionError(f"its host key {fault}, or is revoked, or has a certificate that is not trusted")
+    first, *others = pin.offered
+    also = f" (it also has {', '.join(others)})" if others else ""
+    return SessionError(
+        f"its host key {first} {fault}; if that is the switch's key, make it switch.host_key{also}"
+    )

@@ -54,6 +54,51 @@ async def test_a_fingerprint_can_stand_for_known_hosts(rig):
         assert await adapter.read() == set()
 
 
+@pytest.fixture(scope="module")
+def host_keys():
+    kinds = ("ssh-rsa", "ssh-ed25519", "ecdsa-sha2-nistp256", "ecdsa-sha2-nistp384")
+    return {kind: asyncssh.generate_private_key(kind) for kind in kinds}
+
+
+@pytest.fixture
+def connections(host_keys, monkeypatch):
+    """Gives the emulator several keys and a certificate, as OpenSSH may have, and counts its connections."""
+    listen, seen = asyncssh.listen, []
+    key, authority = host_keys["ssh-ed25519"], asyncssh.generate_private_key("ssh-ed25519")
+    keys = [(key, authority.generate_host_certificate(key, "switch"))]
+    keys += [each for each in host_keys.values() if each is not key]
+
+    def listen_with_all(*address, server_factory, **options):
+        options["server_host_keys"] = keys
+        return listen(*address, server_factory=lambda: seen.append(1) or server_factory(), **options)
+
+    monkeypatch.setattr(asyncssh, "listen", listen_with_all)
+    return seen
+
+
+@pytest.mark.parametrize("kind", ["ssh-rsa", "ssh-ed25519", "ecdsa-sha2-nistp256", "ecdsa-sha2-nistp384"])
+async def test_any_of_a_switchs_keys_can_be_trusted(rig, host_keys, connections, kind):
+    key = host_keys[kind]
+    (rig.directory / "one").write_bytes(b"[127.0.0.1]:%d %b" % (rig.port, key.export_public_key()))
+    async with rig.serving():
+        for trust in ({"known_hosts": "", "host_key": key.get_fingerprint()}, {"known_hosts": "one"}):
+            async with rig.adapter(**trust) as adapter:
+                assert await adapter.read() == set()
+                await adapter.close()
+                connections.clear()
+                assert await adapter.read() == set()
+                assert len(connections) == 1
+
+
+async def test_a_fingerprint_of_none_of_the_keys_shows_them_all(rig, host_keys, connections, caplog):
+    caplog.set_level(logging.INFO, "asyncssh")
+    async with rig.serving(), rig.adapter(known_hosts="", host_key=f"SHA256:{'A' * 43}") as adapter:
+        with pytest.raises(UnreachableError, match="host key") as failure:
+            await adapter.read()
+    assert [kind for kind, key in host_keys.items() if key.get_fingerprint() not in str(failure.value)] == []
+    assert "Beginning auth" not in caplog.text
+
+
 @pytest.mark.parametrize("trust", ["default", "absent", "changed", "pinned"])
 async def test_an_untrusted_key_is_shown_and_gets_no_password(rig, trust, monkeypatch, caplog):
     monkeypatch.setenv("HOME", str(rig.directory))

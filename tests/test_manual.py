@@ -1,6 +1,7 @@
 """The manual says what the code does, and its examples run."""
 
 import dataclasses
+import json
 import os
 import re
 import subprocess
@@ -123,10 +124,12 @@ def test_the_readme_leads_to_a_completed_transfer_and_a_report(tmp_path):
 
 
 @pytest.fixture
-def example(tmp_path, mosquitto):
+def example(request, tmp_path):
     """Gives a page's first example in a language, aimed at a running daemon."""
-    with Daemon(tmp_path, mosquitto.url, {"chicago": 2, "denver": 2}, network={"link_rate": "100Gbps"}):
-        yield lambda page, language: blocks(page, language)[0].replace("1883", str(mosquitto.port))
+    url = None if getattr(request, "param", "") == "embedded" else request.getfixturevalue("mosquitto").url
+    with Daemon(tmp_path, url, {"chicago": 2, "denver": 2}, network={"link_rate": "100Gbps"}) as daemon:
+        port = daemon.bus_url.rpartition(":")[2]
+        yield lambda page, language: blocks(page, language)[0].replace("1883", port)
 
 
 def test_the_python_producers_run(example, tmp_path):
@@ -136,9 +139,14 @@ def test_the_python_producers_run(example, tmp_path):
     assert shell("python many.py", tmp_path).count(" completed ") == 20
 
 
+@pytest.mark.parametrize("example", ["mosquitto", "embedded"], indirect=True)
 def test_the_shell_producer_runs(example, tmp_path):
     program("mosquitto_rr", "mosquitto-clients")
-    assert '"id":"tuesday"' in shell(example("docs/protocol.md", "sh"), tmp_path)
+    script = example("docs/protocol.md", "sh")
+    # Somebody has subscribed to the retained status before, as on any broker in use.
+    port = re.search(r"-p (\d+)", script)[1]
+    shell(f"mosquitto_sub -p {port} -t '#' -C 1 -F %t", tmp_path)
+    assert {event["id"] for event in json.loads(shell(script, tmp_path))} == {"tuesday"}
 
 
 def test_the_node_producer_runs(example, tmp_path):

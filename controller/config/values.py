@@ -131,7 +131,9 @@ def address(value: object) -> Address:
     try:
         return _address(f"//:{spelled}" if spelled.isdigit() else f"//{spelled}", None)
     except ValueError:
-        raise InputError(f'{quote(value)} is not an address, such as "127.0.0.1:9747"') from None
+        raise InputError(
+            f'{quote(value)} is not an address, such as "127.0.0.1:9747" or "[::1]:9747"'
+        ) from None
 
 
 def broker_url(value: object) -> BrokerUrl:

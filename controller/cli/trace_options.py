@@ -11,7 +11,7 @@ returns early, say on a bad config, has not yet spent time on reading.
 import io
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
@@ -50,12 +50,12 @@ class TraceSource:
     def name(self) -> str:
         return "stdin" if self.path == Path("-") else str(self.path)
 
-    def read(self) -> "Trace":
-        """Read the trace, and print its notices to stderr."""
+    def read(self, *, slots: bool = False) -> "Trace":
+        """Read the trace, and print what it was taken for and its notices to stderr."""
         from controller.workloads.reading import read_trace
 
-        trace = read_trace(self.path, self.options)
-        print_notices(self.name, trace.notices)
+        trace = read_trace(self.path, replace(self.options, slots=slots))
+        print_notices(self.name, [trace.summary, *trace.notices])
         return trace
 
 
@@ -76,18 +76,22 @@ def _source(
         Path,
         typer.Argument(
             metavar="TRACE",
-            help="CSV, JSON Lines, a coflow trace or a flow list; may be gzipped; - is stdin.",
+            help="CSV, JSON, a coflow trace or a packet simulator's flows; may be gzipped; - is stdin.",
         ),
     ],
     trace_format: Annotated[
         Format | None,
-        _flag("--format", "csv, jsonl, coflow, coflow-weighted or flows. Default: detected.", metavar="NAME"),
+        _flag(
+            "--format",
+            "csv, jsonl, coflow, coflow-weighted, flows, ns3 or htsim. Default: detected.",
+            metavar="NAME",
+        ),
     ] = None,
     columns: Annotated[
         list[str] | None,
         _flag(
             "--column",
-            "Where id, src, dst, size, release or weight is, as in size=fsz. Repeatable.",
+            "Where id, src, dst, size, release, weight, group or deadline is, as in size=fsz. Repeatable.",
             metavar="FIELD=COLUMN",
         ),
     ] = None,
@@ -104,7 +108,9 @@ def _source(
     time_unit: Annotated[
         TimeUnit | None,
         _flag(
-            "--time-unit", "Of releases that name none: ns, us, ms, s, min, h, d or excel.", metavar="UNIT"
+            "--time-unit",
+            "Of releases that name none: ps, ns, us, ms, s, min, h, d or excel.",
+            metavar="UNIT",
         ),
     ] = None,
     date_order: Annotated[

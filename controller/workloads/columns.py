@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 
 from controller.errors import InputError, quote, suggest
-from controller.workloads.options import FIELDS, ReadOptions
+from controller.workloads.options import FIELDS, OPTIONAL_FIELDS, ReadOptions
 
 REQUIRED = ("src", "dst", "size")
 
@@ -18,11 +18,11 @@ _OTHER_NAMES = {
     "size": "bytes filesize flowsize transfersize",
     "release": "releasetime releasedate arrival arrivaltime start starttime time timestamp date",
     "weight": "",
+    "group": "groupid groupname coflow coflowid",
+    "deadline": "",
 }
-_UNITS = {
-    "size": re.compile(r"(?:[kmgtp]i?)?b(?:ytes?)?"),
-    "release": re.compile(r"[nuμm]?s|sec|seconds?|min|minutes?|h|hours?|d|days?"),
-}
+_TIME_UNITS = re.compile(r"[nuμm]?s|sec|seconds?|min|minutes?|h|hours?|d|days?")
+_UNITS = {"size": re.compile(r"(?:[kmgtp]i?)?b(?:ytes?)?"), "release": _TIME_UNITS, "deadline": _TIME_UNITS}
 _LONG_UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"} | {
     f"{prefix}bytes": f"{prefix[0]}b" for prefix in ("kilo", "mega", "giga", "tera")
 }
@@ -40,6 +40,19 @@ class Layout:
     units: dict[str, str] = field(default_factory=dict)
     """The unit of a field's bare numbers, where the file names one."""
     notices: list[str] = field(default_factory=list)
+    problems: dict[str, str] = field(default_factory=dict)
+    """Why the column of an optional field could not be chosen."""
+    by_key: bool = False
+    """Whether each value stands beside its name, so that its number means little."""
+
+    def describe(self) -> str:
+        """The columns in use, as in "src, dst, size from columns 1, 2, 4"."""
+        names = [name for name in FIELDS if name in self.positions]
+        titles = [quote(title, 30) if self.by_key else str(at) for at, title in enumerate(self.header, 1)]
+        places = ", ".join("+".join(titles[at] for at in self.positions[name]) for name in names)
+        return (
+            f"{', '.join(names)} from {'' if self.by_key else 'columns '}{places}" if names else "no columns"
+        )
 
     def missing(self) -> list[str]:
         return [name for name in REQUIRED if name not in self.positions and name not in self.constants]
@@ -68,7 +81,7 @@ class Layout:
             picked = list(pick(cells + constants))
             for at, group in joined.items():
                 parts = [cells[position].strip() for position in group]
-                picked[at] = (" " if FIELDS[at] == "release" else "-").join(filter(None, parts))
+                picked[at] = (" " if FIELDS[at] in ("release", "deadline") else "-").join(filter(None, parts))
             return picked
 
         return pick_and_join if joined else lambda cells: pick(cells + constants)
@@ -81,7 +94,12 @@ def find_layout(header: Sequence[str], options: ReadOptions) -> Layout:
         layout.positions[name] = _named_positions(layout.header, name, wanted)
     for name in FIELDS:
         if name not in layout.positions and name not in layout.constants:
-            _recognise(layout, name)
+            try:
+                _recognise(layout, name)
+            except InputError as error:
+                if name not in OPTIONAL_FIELDS:
+                    raise
+                layout.problems[name] = str(error)
     for name in filter(layout.positions.__contains__, _UNITS):
         if unit := title_unit(name, layout.header[layout.positions[name][0]]):
             layout.units[name] = unit
@@ -91,6 +109,24 @@ def find_layout(header: Sequence[str], options: ReadOptions) -> Layout:
     if unused := [title for at, title in enumerate(layout.header) if title and at not in used]:
         layout.notices.append(f"columns not used: {_listed(unused)}")
     return layout
+
+
+def numbered_layout(width: int, options: ReadOptions) -> Layout:
+    """For a file with no header, whose cells must never be taken for the names of columns."""
+    header, positions = [""] * width, {}
+    for name, wanted in options.columns.items():
+        for part in wanted.split("+"):
+            if not re.fullmatch(r"\d{1,6}", part, re.ASCII) or not 1 <= int(part) <= width:
+                raise InputError(f"--column {name}: no column {quote(part)}; they count from 1 to {width}")
+            header[int(part) - 1] = name
+        positions[name] = [int(part) - 1 for part in wanted.split("+")]
+    return Layout(header, dict(options.constants), positions)
+
+
+def fixed_layout(header: Sequence[str], fields: Sequence[str], options: ReadOptions) -> Layout:
+    """For a format whose columns hold `fields`, with "" for a column that is not used."""
+    positions = {name: [at] for at, name in enumerate(fields) if name and name not in options.constants}
+    return Layout(header, dict(options.constants), positions)
 
 
 def unit_of(name: str, word: str) -> str | None:
@@ -121,9 +157,9 @@ def _words(title: str) -> list[str]:
 def _named_positions(header: Sequence[str], name: str, wanted: str) -> list[int]:
     positions = []
     for part in [wanted] if wanted in header else wanted.split("+"):
-        found = [at for at, title in enumerate(header) if title == part] or [
-            at for at, title in enumerate(header) if title and _words(title) == _words(part)
-        ]
+        found = [at for at, title in enumerate(header) if title == part]
+        if not found and not part.isdecimal():
+            found = [at for at, title in enumerate(header) if title and _words(title) == _words(part)]
         if not found and re.fullmatch(r"[1-9]\d{0,5}", part) and int(part) <= len(header):
             found = [int(part) - 1]
         if len(found) > 1:

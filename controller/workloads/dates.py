@@ -26,12 +26,14 @@ _SPELLINGS = [
         r"(?P<year>\d{4})[/.-](?P<month>\d\d?)[/.-](?P<day>\d\d?)",
         r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)",
         _EITHER_ORDER,
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?=[ t_]\d\d?:)",
         r"(?P<day>\d\d?)[ /-](?P<month>[a-z]{3,9})\.?[ /-](?P<year>\d{4}|\d\d)",
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
     )
 ]
 # Spellings that only need their parts moved or set apart: ISO 8601's basic form, and that of `date`.
-_COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
+_COMPACT_MINUTES = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)[t _-](\d\d)(\d\d)(?!\d)", re.ASCII)
 _YEAR_LAST = re.compile(r"([a-z]{3} \d\d?) (\d\d?:.*) (\d{4})$", re.ASCII)
 _ZONE_NAME = re.compile(r"\d:\d\d (?:[ap]m )?([a-z]{3,4})$")
 
@@ -47,6 +49,7 @@ class Dates:
     def unix_seconds(self, cell: str) -> Decimal | None:
         """None if `cell` is not spelled like a date."""
         spelled = " ".join(cell[:100].lower().split())
+        spelled = _COMPACT_MINUTES.sub(r"\1-\2-\3 \4:\5", spelled)
         spelled = _YEAR_LAST.sub(r"\1 \3 \2", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", spelled))
         match = next(filter(None, (spelling.fullmatch(spelled) for spelling in _SPELLINGS)), None)
         if match is None:

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-Format = Literal["csv", "jsonl", "coflow", "coflow-weighted", "flows"]
+Format = Literal["csv", "jsonl", "coflow", "coflow-weighted", "flows", "ns3", "htsim"]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
-TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"]
+TimeUnit = Literal["ps", "ns", "us", "ms", "s", "min", "h", "d", "excel"]
 
-FIELDS = ("id", "src", "dst", "size", "release", "weight")
+ROW_FIELDS = ("id", "src", "dst", "size", "release", "weight")
+OPTIONAL_FIELDS = ("group", "deadline")
+"""A fault in one of these stops only a command that uses the field."""
+FIELDS = (*ROW_FIELDS, *OPTIONAL_FIELDS)
 MAX_TRACE_BYTES = 512 * 2**20
 MAX_TRANSFERS = 10_000_000
 
@@ -31,3 +34,5 @@ class ReadOptions:
     time_unit: TimeUnit | None = None
     size_unit: str | None = None
     skip_bad_rows: bool = False
+    slots: bool = False
+    """Bare numbers count slots. That changes what the reader says, and no value."""

@@ -6,8 +6,11 @@ from pathlib import Path
 from controller.errors import InputError, quote, suggest
 from controller.textfiles import Text, read_input
 from controller.workloads.coflows import looks_like_coflow, read_coflows
-from controller.workloads.flowlists import looks_like_flows, read_flows, words_by_line
-from controller.workloads.jsonlines import looks_like_json, read_json
+from controller.workloads.flowlists import looks_like_flows, looks_like_ns3, read_flows, read_ns3
+from controller.workloads.htsim import looks_like_htsim, read_htsim
+from controller.workloads.jsonlines import read_json
+from controller.workloads.jsonvalues import looks_like_json
+from controller.workloads.lines import words_by_line
 from controller.workloads.options import FIELDS, MAX_TRACE_BYTES, Format, ReadOptions
 from controller.workloads.tables import has_header, read_table
 from controller.workloads.trace import Trace
@@ -20,6 +23,8 @@ _READERS = {
     "coflow": read_coflows,
     "coflow-weighted": read_coflows,
     "flows": read_flows,
+    "ns3": read_ns3,
+    "htsim": read_htsim,
 }
 _DEFAULTS = ReadOptions()
 
@@ -48,10 +53,16 @@ def _check_fields(options: ReadOptions) -> None:
 def _detect(text: Text, options: ReadOptions) -> Format:
     if looks_like_json(text):
         return "jsonl"
+    if "sndlib" in text.content[:300].casefold() and text.content.lstrip()[0] in "?<":
+        raise InputError(f"{text.name} is an SNDlib network, and no trace: make one with generate --matrix")
     if options.columns or has_header(text, options):
         return "csv"
-    # A title and the line of counts may come first.
-    top = [words for _, words in itertools.islice(words_by_line(text), 3)]
-    if any(map(looks_like_coflow, top)):
+    # A title and lines of counts may come first.
+    top = [words for _, words in itertools.islice(words_by_line(text), 6)]
+    if any(map(looks_like_coflow, top[:3])):
         return "coflow"
+    if any(map(looks_like_htsim, top)):
+        return "htsim"
+    if looks_like_ns3(top):
+        return "ns3"
     return "flows" if any(map(looks_like_flows, top[:2])) else "csv"

@@ -3,32 +3,52 @@
 import contextlib
 import itertools
 import math
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from operator import attrgetter
+
+import numpy as np
 
 from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
 from controller.textfiles import Text
-from controller.units import MAX_SIZE_BYTES, parse_size, parse_weight
+from controller.units import MAX_SIZE_BYTES, format_size, parse_size, parse_weight
 from controller.workloads.columns import Layout
+from controller.workloads.counts import counted
 from controller.workloads.dates import Dates
 from controller.workloads.numbers import Numbers, is_number
 from controller.workloads.options import FIELDS, MAX_TRANSFERS, ReadOptions
-from controller.workloads.releases import Releases
-from controller.workloads.trace import Row, Trace
+from controller.workloads.releases import Releases, TimeBase
+from controller.workloads.trace import NO_GROUP, Groups, Row, Trace
 from controller.workloads.writing import unguard
 
 Record = tuple[int, Layout, Sequence[str] | InputError]
 """A row's line, and the cells of `FIELDS` or the reason why it has none."""
 
 _SHOWN_BAD_ROWS = 5
+_ZERO = re.compile(r"\s*0+(?:[.,]0*)?(?:e[+-]?0+)? ?(?:(?:[kmgtp]i?)?b(?:ytes?)?)?\s*", re.IGNORECASE)
+# A URL, or `host:/path` as scp and rsync spell it.
+_ADDRESS = re.compile(
+    r"(?:[a-z][a-z\d+.-]*://(?:[^/@]*@)?(\[[\da-f:.]+\]|[^/:?#@\s]+)(?::\d*)?(?:[/?#]|$))"
+    r"|(?:[\w.-]+@)?([\w.-]{2,}):/(?!/)",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Source:
+    """What a format knows of its file. Its reader may add to it while the rows are read."""
+
+    format: str
+    notices: list[str] = field(default_factory=list)
+    semicolons: bool = False
 
 
 def build_trace(
-    text: Text, records: Callable[[], Iterator[Record]], options: ReadOptions, *, semicolons: bool = False
+    text: Text, records: Callable[[], Iterator[Record]], options: ReadOptions, source: Source
 ) -> Trace:
     """`records` starts from the top at each call: an ambiguous cell is settled by reading ahead."""
 
@@ -40,28 +60,42 @@ def build_trace(
                 if not isinstance(record, InputError):
                     yield from (record[at] for at in positions)
 
-    numbers = Numbers(lambda: cells("size", "release", "weight"), options.decimal, semicolons=semicolons)
-    releases = Releases(numbers, Dates(lambda: cells("release"), options.date_order))
-    builder = _Builder(text, options, numbers, releases)
+    def numbers(*more: str) -> Numbers:
+        names = "size", "release", "weight", *more
+        return Numbers(lambda: cells(*names), options.decimal, semicolons=source.semicolons)
+
+    # Deadlines have a reader of their own, so that they have no say in how the other columns are read.
+    deadlines = Releases(numbers("deadline"), Dates(lambda: cells("release", "deadline"), options.date_order))
+    others = numbers()
+    releases = Releases(others, Dates(lambda: cells("release"), options.date_order), options.date_order)
+    builder = _Builder(text, options, others, releases, deadlines)
     for number, record in enumerate(itertools.islice(records(), options.first), 1):
         if number > MAX_TRANSFERS:
             raise InputError(f"{text.name} has more than {MAX_TRANSFERS:,} rows: take some with --first")
         builder.add(number, record)
-    return builder.finish()
+    return builder.finish(source)
 
 
-def finish_trace(text: Text, rows: list[Row], loops: int, notices: list[str]) -> Trace:
-    """What every format does last. `loops` counts the transfers dropped for having src = dst."""
-    if loops:
-        notices = [*notices, f"dropped {counted(loops, 'transfer')} with src = dst"]
-    if not rows:
+def finish_trace(
+    text: Text, trace: Trace, taken_for: str, *, loops: int, empty: int, slots: bool = False
+) -> Trace:
+    """What every format does last. `loops` and `empty` count the transfers that were dropped."""
+    notices = list(trace.notices)
+    for count, reason in ((loops, "with src = dst"), (empty, "of size 0")):
+        if count:
+            notices.append(f"dropped {counted(count, 'transfer')} {reason}")
+    if not len(trace):
         raise InputError(f"{text.name} holds no transfers" + "".join(f"; {notice}" for notice in notices))
-    rows.sort(key=attrgetter("release"))
-    return Trace(rows, [*text.notices, *notices])
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    total = float(trace.size.sum(dtype=np.float64))
+    found = [
+        counted(len(trace), "transfer"),
+        counted(len(trace.node_names), "node"),
+        f"{total:,.0f} slots" if slots else format_size(total),
+    ]
+    if trace.read_groups:
+        found.append(counted(len(trace.read_groups.names), "group"))
+    summary = f"read as {taken_for}: {', '.join(found)}"
+    return replace(trace, summary=summary, notices=[*text.notices, *notices])
 
 
 def clean_name(cell: str) -> str:
@@ -69,20 +103,35 @@ def clean_name(cell: str) -> str:
     return unguard(unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ").strip())
 
 
+def _label(name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH or not name.isprintable():
+        raise InputError(f"{quote(name)} is not printable text of at most {MAX_NAME_LENGTH} characters")
+    return name
+
+
 class _Builder:
-    def __init__(self, text: Text, options: ReadOptions, numbers: Numbers, releases: Releases) -> None:
+    def __init__(
+        self, text: Text, options: ReadOptions, numbers: Numbers, releases: Releases, deadlines: Releases
+    ) -> None:
         self._text = text
         self._options = options
         self._numbers = numbers
         self._releases = releases
+        self._deadlines = deadlines
         self._layouts: dict[int, Layout] = {}
         self._nodes: dict[str, str] = {}
         self._weights: dict[str, float] = {}
         self._lines_by_id: dict[str, int] = {}
         self._rows: list[tuple[str, str, str, int, float]] = []
         self._release_values: list[Decimal | None] = []
+        self._group_names: dict[int, str] = {}
+        self._deadline_values: dict[int, tuple[int, Decimal]] = {}
+        self._problems: dict[str, str] = {}
         self._remarks: Counter[str] = Counter()
+        self._address_notice = ""
+        self._sizes_name_units = False
         self._loops = 0
+        self._empty = 0
         self._bad_rows = 0
         self._faults: list[str] = []
 
@@ -101,7 +150,10 @@ class _Builder:
                 self._faults.append(f"skipped {error}")
 
     def _add(self, number: int, line: int, layout: Layout, cells: Sequence[str]) -> None:
-        id_cell, src_cell, dst_cell, size_cell, release_cell, weight_cell = cells
+        id_cell, src_cell, dst_cell, size_cell, release_cell, weight_cell, group_cell, deadline_cell = cells
+        if size_cell[:1] in "0 " and _ZERO.fullmatch(size_cell):
+            self._empty += 1
+            return
         name = "src"
         try:
             src = self._nodes.get(src_cell) or self._node(src_cell)
@@ -119,13 +171,32 @@ class _Builder:
             raise InputError(f"line {line}, {layout.place(name)}: {error}") from None
         if src == dst:
             self._loops += 1
-        else:
-            self._rows.append((row_id, src, dst, size, weight))
-            self._release_values.append(release)
+            return
+        if group_cell:
+            self._add_optional("group", group_cell, line, layout)
+        if deadline_cell:
+            self._add_optional("deadline", deadline_cell, line, layout)
+        self._rows.append((row_id, src, dst, size, weight))
+        self._release_values.append(release)
+
+    def _add_optional(self, name: str, cell: str, line: int, layout: Layout) -> None:
+        if name in self._problems or not cell.strip():
+            return
+        try:
+            if name == "group":
+                self._group_names[len(self._rows)] = _label(clean_name(cell))
+            else:
+                unit = self._options.time_unit or layout.units.get(name) or layout.units.get("release", "")
+                self._deadline_values[len(self._rows)] = line, self._deadlines.parse(cell.strip(), unit)
+        except InputError as error:
+            self._problems[name] = f"line {line}, {layout.place(name)}: {error}"
 
     def _node(self, cell: str) -> str:
         if not (name := clean_name(cell)):
             raise InputError("the node is missing")
+        if "/" in name and (address := _ADDRESS.match(name)):
+            name = (address[1] or address[2]).casefold()
+            self._address_notice = self._address_notice or f"a URL stands for its host, such as {quote(name)}"
         self._nodes[cell] = check_name(name)
         return name
 
@@ -139,6 +210,7 @@ class _Builder:
         if not is_number(cell):
             raise InputError(f'{quote(cell)} is not a size, such as 1500 or "1.5 GB"')
         value, unit = self._numbers.quantity(cell, whole=in_bytes)
+        self._sizes_name_units |= bool(unit)
         value *= parse_size(f"1 {unit or column_unit}")
         if not 1 <= value <= MAX_SIZE_BYTES:
             raise InputError(f"{quote(cell)} is not between 1 and 2^60 bytes")
@@ -165,11 +237,9 @@ class _Builder:
         return weight
 
     def _id(self, cell: str, number: int, line: int, layout: Layout) -> str:
-        row_id = clean_name(cell) if cell else ""
+        row_id = _label(clean_name(cell)) if cell else ""
         if not row_id:
             row_id = f"row-{number}" if "id" in layout.positions else str(number)
-        elif len(row_id) > MAX_NAME_LENGTH or not row_id.isprintable():
-            raise InputError(f"{quote(row_id)} is not printable text of at most {MAX_NAME_LENGTH} characters")
         if row_id in self._lines_by_id:
             raise InputError(
                 f"the id {quote(row_id)} is also on line {self._lines_by_id[row_id]}; "
@@ -178,24 +248,71 @@ class _Builder:
         self._lines_by_id[row_id] = line
         return row_id
 
-    def finish(self) -> Trace:
+    def finish(self, source: Source) -> Trace:
         notices = list(dict.fromkeys(note for layout in self._layouts.values() for note in layout.notices))
         del notices[20:]  # JSON objects may each have keys of their own
+        notices += dict.fromkeys(source.notices)
         try:
-            releases = self._releases.from_time_zero(self._release_values, notices)
+            base, releases = self._releases.from_time_zero(self._release_values, notices)
         except InputError as error:
             raise InputError(f"{self._text.name}, {self._extreme_lines()}: {error}") from None
         self._lines_by_id.clear()
         self._release_values.clear()
-        rows = [
-            Row(row_id, src, dst, size, release, weight)
-            for (row_id, src, dst, size, weight), release in zip(self._rows, releases, strict=True)
-        ]
+        order = sorted(range(len(releases)), key=releases.__getitem__)
+        rows = [Row(*self._rows[at][:4], releases[at], self._rows[at][4]) for at in order]
+        for layout in self._layouts.values():
+            self._problems = layout.problems | self._problems
+        groups, deadlines = self._groups(order), self._deadline_seconds(base, releases)
         notices += [f"{counted(count, 'row')} with {what}" for what, count in self._remarks.items()]
-        notices += self._case_notices() + self._faults
+        notices += filter(None, [self._address_notice, *self._case_notices(), *self._faults])
+        notices += [f"the {name}s cannot be used: {problem}" for name, problem in self._problems.items()]
         if self._bad_rows:
             notices.append(f"skipped {counted(self._bad_rows, 'bad row')} in all")
-        return finish_trace(self._text, rows, self._loops, notices)
+        trace = replace(
+            Trace.from_rows(rows),
+            read_groups=groups,
+            read_deadlines=np.array(deadlines)[order] if deadlines else None,
+            problems={name: f"{self._text.name}, {problem}" for name, problem in self._problems.items()},
+            notices=notices,
+        )
+        taken_for = f"{source.format} ({self._columns_and_units(base)})"
+        return finish_trace(
+            self._text, trace, taken_for, loops=self._loops, empty=self._empty, slots=self._options.slots
+        )
+
+    def _groups(self, order: list[int]) -> Groups | None:
+        if not self._group_names or "group" in self._problems:
+            return None
+        known: dict[str, int] = {}
+        names = map(self._group_names.get, order)
+        numbers = [known.setdefault(name, len(known)) if name else NO_GROUP for name in names]
+        return Groups(np.array(numbers, np.int32), list(known))
+
+    def _deadline_seconds(self, base: TimeBase, releases: list[float]) -> list[float]:
+        """In the order of the file, or none at all."""
+        if not self._deadline_values or "deadline" in self._problems:
+            return []
+        seconds = [math.inf] * len(releases)
+        for at, (line, value) in self._deadline_values.items():
+            try:
+                seconds[at] = self._deadlines.deadline(value, base, releases[at])
+            except InputError as error:
+                self._problems["deadline"] = f"line {line}: {error}"
+                return []
+        if early := sum(deadline < release for deadline, release in zip(seconds, releases, strict=True)):
+            self._remarks["a deadline before the release; both count from time zero"] = early
+        return seconds
+
+    def _columns_and_units(self, base: TimeBase) -> str:
+        layout = next((layout for layout in self._layouts.values() if layout.positions), Layout((), {}))
+        slots = self._options.slots
+        size_unit = self._options.size_unit or layout.units.get("size") or ("slots" if slots else "bytes")
+        sizes = "sizes with units" if self._sizes_name_units else f"sizes in {size_unit}"
+        time_unit = self._options.time_unit or layout.units.get("release") or ("slots" if slots else "s")
+        releases = f"releases as {base.kind}" if base.kind else f"releases in {time_unit}"
+        if "release" not in layout.positions and "release" not in layout.constants:
+            releases = "all released at 0"
+        return f"{layout.describe()}; {sizes}; {releases}"
 
     def _extreme_lines(self) -> str:
         known = [pair for pair in zip(self._release_values, self._rows, strict=True) if pair[0] is not None]

@@ -4,81 +4,133 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from controller.errors import InputError
 from controller.textfiles import Text
-from controller.workloads.columns import Layout, find_layout, unit_of
+from controller.workloads.columns import REQUIRED, Layout, find_layout, numbered_layout, unit_of
+from controller.workloads.counts import counted, is_count, promise_broken
+from controller.workloads.lines import is_remark, is_total, legend_line, legend_notice, split_line
 from controller.workloads.numbers import is_number
 from controller.workloads.options import FIELDS, ReadOptions
-from controller.workloads.records import Record, build_trace
+from controller.workloads.records import Record, Source, build_trace
 from controller.workloads.trace import Trace
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 _LINES_ABOVE_HEADER = 100
 _CHARACTERS_TO_HEADER = 32768
-# A spreadsheet's error values start like a comment, but stand where data should.
-_REMARK = re.compile(r"\s*+(?:#(?!N/A|[A-Z/0]+[!?])|//|```)")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Table:
+    lines_above: int
+    """How many lines precede the rows."""
+    separator: str
+    layout: Layout
+    has_header: bool = True
+
+    def is_row(self, line: str) -> bool:
+        cells, sizes = _split(line, self.separator), self.layout.positions.get("size")
+        if sizes is None:
+            return len(cells) == len(self.layout.header)
+        return sizes[0] < len(cells) and is_number(cells[sizes[0]])
+
+    def is_prose(self, line: str) -> bool:
+        """Unlike a row that was damaged, or cut short."""
+        cells = _split(line, self.separator)
+        return not any(map(is_number, cells)) and (len(cells) == 1 or not self.has_header)
 
 
 def read_table(text: Text, options: ReadOptions) -> Trace:
-    lines_above, separator, layout = _find_header(text, options)
-    return build_trace(
-        text, lambda: _records(text, lines_above, separator, layout), options, semicolons=separator == ";"
+    table = _find_table(text, options)
+    header = "a header" if table.has_header else "no header"
+    source = Source(
+        f"a table with {_SEPARATORS[table.separator]} and {header}", semicolons=table.separator == ";"
     )
+    above = list(enumerate(itertools.islice(text.lines(), table.lines_above - table.has_header), 1))
+    above = [(number, line) for number, line in above if line.strip() and not is_remark(line)]
+    width = len(table.layout.header)
+    if rows := [
+        at for at, line in above if table.is_row(line) and len(_split(line, table.separator)) == width
+    ]:
+        source.notices.append(
+            f"left out {counted(len(rows), 'row')} above the header, from line {rows[0]} on"
+        )
+    if legend := legend_line(text, table.is_row, table.is_prose):
+        source.notices.append(legend_notice(legend))
+    if above and not table.has_header and is_count(above[-1][1].strip()):
+        lines = itertools.islice(text.lines(), table.lines_above, legend and legend - 1)
+        found = sum(1 for line in lines if line.strip() and not is_remark(line))
+        if (promised := int(above[-1][1].strip())) != found:
+            source.notices.append(promise_broken(above[-1][0], promised, "row", found))
+    elif above and not table.has_header:
+        source.notices.append(f"the rows start at line {table.lines_above + 1}; the text above is left out")
+    return build_trace(text, lambda: _records(text, table, legend), options, source)
 
 
 def has_header(text: Text, options: ReadOptions) -> bool:
     """Whether a line names the columns. A comment that does is left to the formats without a header."""
     try:
-        lines_above, separator, _ = _find_header(text, options)
+        table = _find_table(text, options)
     except InputError:
         return False
-    return separator != " " or not is_remark(next(itertools.islice(text.lines(), lines_above - 1, None)))
+    header = next(itertools.islice(text.lines(), table.lines_above - 1, None))
+    return table.separator != " " or not is_remark(header)
 
 
-def split_line(line: str, separator: str) -> list[str]:
-    """The cells of one line, or none if it is not CSV."""
-    try:
-        return next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
+def _split(line: str, separator: str) -> list[str]:
+    return split_line(line.replace("\t", " ") if separator == " " else line, separator)
 
 
-def is_remark(line: str) -> bool:
-    """A comment, or the fence around text that was copied from Markdown."""
-    return _REMARK.match(line) is not None
-
-
-def is_total(cell: str) -> bool:
-    return _TOTAL.fullmatch(cell.strip()) is not None
-
-
-def _find_header(text: Text, options: ReadOptions) -> tuple[int, str, Layout]:
-    """How many lines precede the rows, the separator, and the layout."""
+def _find_table(text: Text, options: ReadOptions) -> _Table:
     numbered = bool(options.columns) and all(re.fullmatch(r"[\d+]+", at) for at in options.columns.values())
     nearest: tuple[tuple[int, int], InputError] | None = None
     top = text.content[:_CHARACTERS_TO_HEADER].split("\n")[:_LINES_ABOVE_HEADER]
     for number, line in enumerate(top, 1):
         for separator in _SEPARATORS if line.strip("# \t") else ():
-            cells = split_line(line.lstrip("# "), separator)
+            cells = _split(line.lstrip("# "), separator)
             try:
+                if numbered and _holds_values(cells, options):
+                    layout = numbered_layout(len(cells), options)
+                    if layout.missing():
+                        raise InputError(f"no header, and no --column for {', '.join(layout.missing())}")
+                    if is_remark(line):
+                        continue
+                    if any(is_number(cells[at]) for group in layout.positions.values() for at in group):
+                        return _Table(number - 1, separator, layout, has_header=False)
                 layout = find_layout(cells, options)
             except InputError as error:
                 recognised, cause = _recognised(cells), str(error)
             else:
                 if layout.positions and not layout.missing():
-                    if numbered and _is_row(cells, layout):
-                        return number - 1, separator, _without_header(layout)
                     if separator != " " or _next_row_fits(text, number, len(cells)):
-                        return number, separator, layout
+                        return _Table(number, separator, layout)
                     continue
                 recognised, cause = len(layout.positions), layout.complaint() if layout.missing() else ""
-            likeness = (recognised, len(cells) if separator != " " else 0)
+            likeness = (recognised, len(cells) if separator != " " or all(map(is_number, cells)) else 0)
             if cause and (nearest is None or likeness > nearest[0]):
-                nearest = likeness, text.error(number, cause)
+                nearest = likeness, text.error(number, cause + _numbering_hint(cells, options))
     raise nearest[1] if nearest else InputError(f"{text.name}: found no header that names src, dst and size")
+
+
+def _holds_values(cells: list[str], options: ReadOptions) -> bool:
+    """Whether a line is a row. A header may have a number among its names, such as a year."""
+    if not any(map(is_number, cells)):
+        return False
+    # pandas calls unnamed columns 0, 1, 2 and so on, after an empty corner if it writes its index.
+    if cells[0] == "" and cells[1:] == list(map(str, range(len(cells) - 1))):
+        return False
+    if "0" in options.columns.values() and cells == list(map(str, range(len(cells)))):
+        return False
+    unnumbered = set(REQUIRED) - options.columns.keys() - options.constants.keys()
+    return not (unnumbered and _recognised(cells))
+
+
+def _numbering_hint(cells: list[str], options: ReadOptions) -> str:
+    if options.columns or len(cells) < 3 or not is_number(cells[-1]):
+        return ""
+    return "; with no header, give the columns' numbers, as in --column src=1 --column dst=2 --column size=3"
 
 
 def _recognised(cells: list[str]) -> int:
@@ -91,28 +143,18 @@ def _recognised(cells: list[str]) -> int:
 def _next_row_fits(text: Text, number: int, width: int) -> bool:
     """Tells a header with spaces between its names from a title such as "Bytes from A to B"."""
     below = itertools.islice(text.lines(), number, number + _LINES_ABOVE_HEADER)
-    cells = next((split_line(line, " ") for line in below if line.strip() and not is_remark(line)), [])
+    cells = next((_split(line, " ") for line in below if line.strip() and not is_remark(line)), [])
     return len(cells) == width and any(map(is_number, cells))
 
 
-def _is_row(cells: list[str], layout: Layout) -> bool:
-    return any(is_number(cells[at]) for group in layout.positions.values() for at in group)
-
-
-def _without_header(layout: Layout) -> Layout:
-    header = [""] * len(layout.header)
-    for name, group in layout.positions.items():
-        for at in group:
-            header[at] = name
-    return Layout(header, layout.constants, layout.positions)
-
-
-def _records(text: Text, lines_above: int, separator: str, layout: Layout) -> Iterator[Record]:
-    lines: Iterator[str] = itertools.islice(text.lines(), lines_above, None)
+def _records(text: Text, table: _Table, legend: int | None) -> Iterator[Record]:
+    lines_above, separator, layout = table.lines_above, table.separator, table.layout
+    lines: Iterator[str] = itertools.islice(text.lines(), lines_above, legend and legend - 1)
     if separator == " ":
-        lines = (line.strip() + "\n" for line in lines)
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     width, pick = len(layout.header), layout.picker()
+    last_required = max((at for name in REQUIRED for at in layout.positions.get(name, ())), default=0)
     end = lines_above
     at_top = True
     try:
@@ -125,8 +167,11 @@ def _records(text: Text, lines_above: int, separator: str, layout: Layout) -> It
             if len(cells) != width:
                 if is_remark(cells[0]) and (len(cells) < 3 or not any(map(is_number, cells))):
                     continue
+                if separator == "\t" and len(cells) <= last_required:
+                    words = " ".join(cells).split()  # spaces may stand for some of the tabs
+                    cells = words if len(words) == width else cells
                 if "".join(cells[width:]).strip():
-                    cause = f"{len(cells)} cells under a header of {width}"
+                    cause = f"{len(cells)} cells under a {'header' if table.has_header else 'row'} of {width}"
                     yield line, layout, InputError(f"{cause}: quote any value that holds {separator!r}")
                     continue
                 cells = (cells + [""] * width)[:width]

@@ -1,8 +1,16 @@
 """A workload in memory, whatever it was read or generated from."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
+
+from controller.errors import InputError
+
+NO_GROUP = -1
 
 
 class Row(Struct, frozen=True, gc=False):
@@ -19,13 +27,96 @@ class Row(Struct, frozen=True, gc=False):
 
 
 @dataclass(frozen=True)
-class Trace:
-    rows: list[Row]
-    """In order of release, then of the file. Ids are unique, and no row has src = dst."""
+class Groups:
+    numbers: NDArray[np.int32]
+    """For each transfer, its group's place in `names`, or `NO_GROUP`."""
+    names: list[str]
+    """In order of first appearance."""
 
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Transfers as columns, in order of release, then of the file. Ids are unique, and src is never dst."""
+
+    ids: Sequence[str]
+    node_names: list[str]
+    """In order of first appearance."""
+    src: NDArray[np.int32]
+    """Places in `node_names`, as `dst` is."""
+    dst: NDArray[np.int32]
+    size: NDArray[np.int64]
+    release: NDArray[np.float64]
+    weight: NDArray[np.float64]
+
+    read_groups: Groups | None = None
+    read_deadlines: NDArray[np.float64] | None = None
+    problems: Mapping[str, str] = field(default_factory=dict)
+    """Why the column "group" or "deadline" could not be read. That stops only those who ask for it."""
+
+    summary: str = ""
+    """One line on what the file was taken for."""
     notices: list[str] = field(default_factory=list)
-    """What a user should know about how the file was read, such as how many rows were dropped."""
+    """What else a user should know about how the file was read, such as how many rows were dropped."""
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Row]) -> "Trace":
+        """The rows keep their order."""
+        numbers: dict[str, int] = {}
+        ends = np.array(
+            [numbers.setdefault(node, len(numbers)) for row in rows for node in (row.src, row.dst)], np.int32
+        )
+        return cls(
+            [row.id for row in rows],
+            list(numbers),
+            ends[::2].copy(),
+            ends[1::2].copy(),
+            np.array([row.size for row in rows], np.int64),
+            np.array([row.release for row in rows], np.float64),
+            np.array([row.weight for row in rows], np.float64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.size)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Trace)
+            and (self.rows, self.problems) == (other.rows, other.problems)
+            and self._optional_cells() == other._optional_cells()
+        )
+
+    def _optional_cells(self) -> tuple[object, object]:
+        groups, deadlines = self.read_groups, self.read_deadlines
+        return groups and (groups.names, groups.numbers.tolist()), deadlines is None or deadlines.tolist()
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """An object for each transfer. For a large trace, that takes longer than reading it."""
+        names = np.array(self.node_names, object)
+        columns = names[self.src], names[self.dst], self.size, self.release, self.weight
+        return list(map(Row, self.ids, *(column.tolist() for column in columns)))
 
     def nodes(self) -> list[str]:
         """In order of first appearance."""
-        return list(dict.fromkeys(node for row in self.rows for node in (row.src, row.dst)))
+        return list(self.node_names)
+
+    @property
+    def group(self) -> NDArray[np.int32] | None:
+        """Places in `group_names`, or `NO_GROUP`. None if no transfer has a group."""
+        self._raise_problem("group")
+        return self.read_groups.numbers if self.read_groups else None
+
+    @property
+    def group_names(self) -> list[str]:
+        self._raise_problem("group")
+        return self.read_groups.names if self.read_groups else []
+
+    @property
+    def deadline(self) -> NDArray[np.float64] | None:
+        """Counted like `release`, and infinite for a transfer without one. None if no transfer has one."""
+        self._raise_problem("deadline")
+        return self.read_deadlines
+
+    def _raise_problem(self, column: str) -> None:
+        if column in self.problems:
+            raise InputError(self.problems[column])

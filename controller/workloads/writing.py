@@ -1,26 +1,41 @@
 """Writes a trace as CSV."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable
 from typing import TextIO
 
-from controller.workloads.options import FIELDS
-from controller.workloads.trace import Row
+from controller.workloads.options import ROW_FIELDS
+from controller.workloads.trace import NO_GROUP, Row, Trace
 
 _FORMULA = re.compile(r"'*[=+@-]")
 
 
-def write_csv(rows: Iterable[Row], file: TextIO) -> int:
-    """Write rows that `read_trace` reads back unchanged, and return how many there were."""
+def write_csv(transfers: Trace | Iterable[Row], file: TextIO) -> int:
+    """Write transfers that `read_trace` reads back unchanged, and return how many there were."""
+    rows, optional = (
+        (transfers.rows, _optional_columns(transfers)) if isinstance(transfers, Trace) else (transfers, {})
+    )
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(FIELDS)
+    writer.writerow((*ROW_FIELDS, *optional))
     count = 0
     for row in rows:
         names = guard(row.id), guard(row.src), guard(row.dst)
-        writer.writerow((*names, row.size, _number(row.release), _number(row.weight)))
+        more = [cells[count] for cells in optional.values()]
+        writer.writerow((*names, row.size, _number(row.release), _number(row.weight), *more))
         count += 1
     return count
+
+
+def _optional_columns(trace: Trace) -> dict[str, list[str]]:
+    columns = {}
+    if trace.group is not None:
+        names = list(map(guard, trace.group_names))
+        columns["group"] = ["" if number == NO_GROUP else names[number] for number in trace.group.tolist()]
+    if trace.deadline is not None:
+        columns["deadline"] = ["" if math.isinf(due) else _number(due) for due in trace.deadline.tolist()]
+    return columns
 
 
 def guard(name: str) -> str:

@@ -64,6 +64,11 @@ TRACES = [
     "4 2\n1 1500 2 0 1 2 2:1.0 3:6\n2 2000 1 3 1 0:0.5\n",
     "4 1\n1 3 1500 1 0 1 2:1.0\n",
     "1 2 180 1500\n2 3 900 1700\n",
+    "2\n1 2 3 100 900 2\n2 3 3 100 80 2.5\n\nFirst line: count\n",
+    "Nodes 4\nConnections 2\n0->1 id 1 start 0 size 9\n1->2 id 2 trigger 1 size 9\ntrigger id 1 oneshot\n",
+    '{"total": 1, "page": {"DATA": [{"src": "ftp://a/x", "dst": "b", "file": {"size": 1}, "group": []}]}}',
+    "src,dst,size,release,group,deadline\na,b,1,20240214,g,20240215\na,b,0,20240216,,\n",
+    "src,dst,size,release,deadline\na,b,1,23:50:00,0:10:00\na,b,2,00:00:05,1:00 AM\n",
 ]
 TOPOLOGIES = [
     'graph [ directed 1 node [ id 0 label "a" lat 1.5 lon 2 ] node [ id 1 label "a" ]\n'
@@ -104,7 +109,7 @@ by_field = st.dictionaries(st.sampled_from(FIELDS), st.sampled_from(["1", "2+3",
 options = st.fixed_dictionaries({"skip_bad_rows": st.booleans()}) | st.fixed_dictionaries(
     {},
     optional={
-        "format": st.sampled_from(["csv", "jsonl", "coflow", "coflow-weighted", "flows"]),
+        "format": st.sampled_from(["csv", "jsonl", "coflow", "coflow-weighted", "flows", "ns3", "htsim"]),
         "columns": by_field,
         "constants": by_field,
         "encoding": st.sampled_from(["cp932", "utf-16", "utf-7", "idna", "unicode_escape"]),

@@ -18,4 +18,8 @@ def test_a_command_gets_the_reading_flags_beside_its_own():
     table = "\n".join(["host,size,note", "Москва,2,x", "b,3,y"])
     result = CliRunner().invoke(app, flags, input=table.encode("cp1251"))
     assert seen == ["fifo", Row("1", "Москва", "tape", 2000)]
-    assert result.stderr == "notice: stdin: columns not used: 'note'\n"
+    assert result.stderr.splitlines() == [
+        "notice: stdin: read as a table with commas and a header "
+        "(src, size from columns 1, 2; sizes in kB; all released at 0): 1 transfer, 2 nodes, 2 kB",
+        "notice: stdin: columns not used: 'note'",
+    ]

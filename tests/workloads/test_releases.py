@@ -41,9 +41,11 @@ def test_date_and_time_in_two_columns(read):
     assert [row.release for row in trace.rows] == [0, 61]
 
 
-def test_spreadsheet_dates_are_pointed_out_and_read_on_request(read):
+def test_numbers_that_may_be_a_spreadsheets_dates_need_the_flag(read):
     serials = table("45323.25", "45323.5")
-    assert "--time-unit excel" in read(serials).notices[0]
+    with pytest.raises(InputError, match="--time-unit excel or --time-unit s"):
+        read(serials)
+    assert read(serials, time_unit="s").rows[1].release == 45323.5
     assert read(serials, time_unit="excel").rows[1].release == 6 * 3600
 
 

@@ -97,7 +97,7 @@ def test_an_ambiguous_number_follows_the_others_or_the_flag(read):
     ("row", "message"),
     [
         ("z,a,b,lots,0,1", r"column 4 \('size'\): 'lots' is not a size"),
-        ("z,a,b,0,0,1", "column 4 .* between 1 and"),
+        ("z,a,b,-1,0,1", "column 4 .* between 1 and"),
         ("z,a,b,1e30,0,1", "column 4 .* between 1 and"),
         ("z,a,b,5 Gb,0,1", "column 4 .* could mean bits"),
         ("z,a,b", "column 4 .* missing"),

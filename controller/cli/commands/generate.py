@@ -185,7 +185,7 @@ def _matrix(
 
 
 def _summarise(workload: "Poisson", written: int, slots: bool) -> None:
-    from controller.workloads.records import counted
+    from controller.workloads.counts import counted
 
     size, span = workload.sizes.mean, written / workload.transfers_per_second
     mean = f"{size:.3g} slots" if slots else format_size(size)

@@ -7,9 +7,9 @@ from controller.errors import InputError
 from controller.names import check_name
 from controller.textfiles import Text, read_input
 from controller.workloads.grids import MAX_GRID_BYTES, Grid
+from controller.workloads.lines import is_remark
 from controller.workloads.numbers import is_number
 from controller.workloads.records import clean_name
-from controller.workloads.tables import is_remark
 from controller.workloads.topologies.graph import Edge, Graph, Vertex
 
 

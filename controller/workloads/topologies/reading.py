@@ -11,8 +11,8 @@ from controller.config.schema import MAX_DEGREE, MAX_NODES, MAX_PORTS, NodeConfi
 from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH
 from controller.textfiles import Text, read_input
+from controller.workloads.counts import counted
 from controller.workloads.numbers import Numbers
-from controller.workloads.records import counted
 from controller.workloads.topologies.gml import looks_like_gml, parse_gml
 from controller.workloads.topologies.graph import Graph, Vertex
 from controller.workloads.topologies.graphml import parse_graphml

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from controller.client import AsyncClient
 
 _Value = TypeVar("_Value")
-_DAEMONS_FAULT = ("backlog_full", "unavailable")
+_DAEMONS_FAULT = ("backlog_full", "unavailable", "internal")
 
 TransferId = Annotated[str, typer.Argument(metavar="ID", help="The transfer's id.")]
 

@@ -71,7 +71,7 @@ class AsyncClient:
         self._outbox: Outbox | None = None
 
     async def __aenter__(self) -> Self:
-        self._outbox = Outbox(self._publish)
+        self._outbox = Outbox(self._publish, self._bus.room_for_payload(self._topics.request(self.producer)))
         await self._connection.open(self._timeout)
         return self
 
@@ -206,8 +206,15 @@ class AsyncClient:
             return self._connection.problem
         where = f"{self._bus.broker} under the prefix {self._bus.prefix!r}"
         if self._online.is_set():
-            return f"the daemon at {where} does not answer; may the login send as {self.producer!r}?"
-        return f"no daemon is online at {where}"
+            silence = f"the daemon at {where} does not answer; may the login send as {self.producer!r}?"
+            if "." in self.producer:
+                silence += (
+                    " If the broker is RabbitMQ, which takes a dot for a topic level, use a name without."
+                )
+            return silence
+        if self._daemon is None:
+            return f"no daemon is online at {where}, or the broker withholds its status from this login"
+        return "; ".join([f"no daemon is online at {where}", *filter(str.isprintable, self._daemon.problems)])
 
     @contextlib.contextmanager
     def _listening(self, listener: Callable[[Sequence[Event]], None]) -> Iterator[None]:
@@ -217,15 +224,18 @@ class AsyncClient:
         finally:
             self._listeners.remove(listener)
 
-    def _publish(self, payload: bytes) -> None:
+    def _publish(self, payload: bytes) -> bool:
         # While the daemon is known to be away, copies would only pile up in the broker.
         if self._connection.link is not None and (self._daemon is None or self._online.is_set()):
             self._connection.link.publish(self._topics.request(self.producer), payload)
+            return True
+        return False
 
     def _resume(self) -> None:
         """The link is new. What it last heard of the daemon no longer counts."""
         self._daemon = None
         self._online.clear()
+        self._opened().suspect_size()
         self._resend()
 
     def _resend(self) -> None:

@@ -5,13 +5,14 @@ import itertools
 import secrets
 from collections.abc import Callable, Sequence
 
-from controller.protocol.messages import Event, encode
-from controller.protocol.requests import Request
+from controller.protocol.messages import Event, encode_in_parts
+from controller.protocol.requests import Request, Status
 
 _BATCH = 500
 _WINDOW = 5000
 """More in flight would only wait in the broker, and be sent again while it waits."""
 _FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 1.0, 8.0
+_LEAST_ROOM_BYTES = 900
 
 
 class Ticket:
@@ -24,13 +25,22 @@ class Ticket:
 
 
 class Outbox:
-    def __init__(self, publish: Callable[[bytes], None]) -> None:
+    def __init__(self, publish: Callable[[bytes], bool], room_bytes: int) -> None:
+        """`publish` tells whether the message went out."""
         self._publish = publish
+        self._room_bytes = self._most_room_bytes = room_bytes
+        self._largest_bytes = 0
+        self._copies: dict[int, int] = {}
+        self._doubted: dict[int, tuple[Request, Event]] = {}
+        """A rejection that another copy could overturn. Meanwhile a `status` request takes its place."""
+        self._checks: dict[int, int] = {}
+        """From the ref of each such `status` request to the ref that it stands in for."""
         self._loop = asyncio.get_running_loop()
         # Several clients may share a producer's name, and so see each other's answers.
         self._next_ref = secrets.randbits(52)
         self._unsent: dict[int, tuple[Request, Ticket]] = {}
         self._sent: dict[int, tuple[Request, Ticket]] = {}
+        self._due: list[int] = []
         self._batch = _BATCH
         self._resend_seconds = _FIRST_RESEND_SECONDS
         self._timer: asyncio.Handle | None = None
@@ -54,7 +64,7 @@ class Outbox:
         if not ticket.done.is_set():
             for ref in ticket.refs:
                 self._unsent.pop(ref, None)
-                self._sent.pop(ref, None)
+                self._forget(ref)
             self._flush_soon()
 
     def hear(self, events: Sequence[Event]) -> None:
@@ -64,14 +74,19 @@ class Outbox:
                 if event.code == "too_large" and self._sent:
                     # The daemon refused a whole message: its limits are lower than ours.
                     self._batch, self.last_excuse = max(1, self._batch // 2), event.message
-            elif event.ref in self._sent:
+            elif (ref := self._checks.get(event.ref, event.ref)) in self._sent:
                 if event.code == "unavailable":
                     self.last_excuse = event.message
-                    continue
-                ticket = self._sent.pop(event.ref)[1]
-                ticket.answers[event.ref] = event
-                if len(ticket.answers) == len(ticket.refs):
-                    ticket.done.set()
+                elif answer := self._final_answer(ref, event):
+                    ticket = self._sent[ref][1]
+                    self._forget(ref)
+                    ticket.answers[ref] = answer
+                    if len(ticket.answers) == len(ticket.refs):
+                        ticket.done.set()
+        if self._due:
+            due, self._due = self._due, []
+            self.last_answer_time = self._loop.time()
+            self._send([self._sent[ref][0] for ref in due if ref in self._sent])
         if len(self._sent) < before:
             self.last_answer_time, self.last_excuse = self._loop.time(), None
             self._flush_soon()
@@ -79,11 +94,45 @@ class Outbox:
     def resend(self) -> None:
         self._send([request for request, _ in self._sent.values()])
 
+    def suspect_size(self) -> None:
+        """A broker that finds a message too large hangs up, or drops it, and does not say why."""
+        if self._sent and self._largest_bytes > _LEAST_ROOM_BYTES:
+            self._room_bytes = min(self._room_bytes, max(_LEAST_ROOM_BYTES, self._largest_bytes // 4))
+        self._largest_bytes = 0
+
     def close(self) -> None:
         self._unsent.clear()
         self._sent.clear()
         if self._timer is not None:
             self._timer.cancel()
+
+    def _final_answer(self, ref: int, event: Event) -> Event | None:
+        """A producer's requests are decided in order. So once a later one is answered, no copy is left."""
+        request, ticket = self._sent[ref]
+        if ref not in self._doubted:
+            if not event.code or isinstance(request, Status) or self._copies.get(ref, 0) < 2:
+                return event
+            self._doubted[ref], self._checks[self._next_ref] = (request, event), ref
+            self._sent[ref] = (Status(request.id, self._next_ref), ticket)
+            self._next_ref += 1
+            self._due.append(ref)
+            return None
+        if event.ref == ref:
+            return None if event.code else event
+        original, refusal = self._doubted[ref]
+        if event.code or refusal.code == "conflict":
+            return refusal
+        # A copy may have got through, and its answer been lost. Asking once more tells.
+        self._forget(ref)
+        self._sent[ref] = (original, ticket)
+        self._due.append(ref)
+        return None
+
+    def _forget(self, ref: int) -> None:
+        entry = self._sent.pop(ref, None)
+        self._copies.pop(ref, None)
+        if self._doubted.pop(ref, None) and entry:
+            del self._checks[entry[0].ref or 0]
 
     def _flush_soon(self) -> None:
         """Not at once, so that calls made together travel together."""
@@ -107,13 +156,21 @@ class Outbox:
         """Answers come in order, so the oldest request tells whether some were lost."""
         self._timer = None
         if oldest_ref in self._sent:
+            self.suspect_size()
             self.resend()
             self._resend_seconds = min(2 * self._resend_seconds, _LAST_RESEND_SECONDS)
         else:
             # Slowly, since copies only add to the work of a daemon that is busy.
             self._resend_seconds = max(0.9 * self._resend_seconds, _FIRST_RESEND_SECONDS)
+            self._room_bytes = min(self._room_bytes * 5 // 4, self._most_room_bytes)
         self._set_timer()
 
     def _send(self, requests: Sequence[Request]) -> None:
         for start in range(0, len(requests), self._batch):
-            self._publish(encode(requests[start : start + self._batch]))
+            batch, sent = requests[start : start + self._batch], False
+            for payload in encode_in_parts(batch, self._room_bytes):
+                if sent := self._publish(payload):
+                    self._largest_bytes = max(self._largest_bytes, len(payload))
+            for request in batch if sent else ():
+                if request.ref in self._sent:
+                    self._copies[request.ref] = self._copies.get(request.ref, 0) + 1

@@ -185,6 +185,12 @@ def _check_whole(config: Config) -> None:
         raise InputError("network.link_rate and network.tick leave less than one byte a tick")
     if config.scheduler.ageing_seconds and config.scheduler.policy not in AGEING_POLICY_NAMES:
         raise InputError(f"scheduler.ageing needs one of the policies {', '.join(AGEING_POLICY_NAMES)}")
+    least_bytes = 4 * config.limits.id_length + 512
+    if not least_bytes <= config.bus.max_message_bytes <= 2**28:
+        raise InputError(
+            f"bus.max_message_size must be from {least_bytes:,} bytes, which an event with an id of "
+            "limits.id_length needs, to 256 MiB, which is MQTT's limit"
+        )
     if config.bus.key_file and not config.bus.cert_file:
         raise InputError("bus.key_file needs bus.cert_file")
     if (config.bus.ca_file or config.bus.cert_file) and not config.bus.broker.tls:

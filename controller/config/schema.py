@@ -18,6 +18,9 @@ MAX_NODES = 100_000
 MAX_DEGREE = 4096
 MAX_PORTS = 1_000_000
 
+PACKET_HEADER_BYTES = 9
+"""The most that MQTT adds to a topic and a payload."""
+
 
 def _key(name: str, parse: Callable[[object], object], default: object = None, secret: bool = False) -> Any:
     parsed = None if default is None else parse(default)
@@ -74,8 +77,8 @@ class BusConfig:
         return self.username or self.broker.username
 
     def room_for_payload(self, topic: str) -> int:
-        """A broker counts the whole packet: at most 9 bytes of header, the topic, and the payload."""
-        return self.max_message_bytes - 9 - len(topic.encode())
+        """A broker counts the whole packet: the header, the topic, and the payload."""
+        return self.max_message_bytes - PACKET_HEADER_BYTES - len(topic.encode())
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 import json
 import re
-from collections.abc import Sequence, Sized
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence, Sized
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import msgpack
 import msgspec
 
 from controller.config import LimitsConfig
 from controller.protocol.messages import Code, Event
-from controller.protocol.requests import Request, Submit, check_request, rejection
+from controller.protocol.requests import Request, Submit, check_request, identify, rejection
 
 _VALUES_PER_REQUEST = 20
 """A request has at most 8 fields. A message with more values than this allows is not worth building."""
@@ -20,6 +20,17 @@ _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 _ORDINARY_JSON = msgspec.json.Decoder(Submit | list[Submit])
 _ORDINARY_MSGPACK = msgspec.msgpack.Decoder(Submit | list[Submit])
 _Container = TypeVar("_Container", bound=Sized)
+
+
+class _Question(msgspec.Struct, gc=False):
+    op: Literal["status"]
+
+
+_QUESTIONS_JSON = msgspec.json.Decoder(_Question | list[_Question])
+_QUESTIONS_MSGPACK = msgspec.msgpack.Decoder(_Question | list[_Question])
+
+OnFailure: TypeAlias = Callable[[Exception, Event | None], Event]
+"""Makes a rejection of an unexpected exception, and of what is known of the request."""
 
 
 class Decoded(NamedTuple):
@@ -34,9 +45,31 @@ class _UnreadableError(Exception):
         self.rejection = rejection(code, message)
 
 
-def decode_requests(payload: bytes, limits: LimitsConfig) -> Decoded:
+def only_asks(payload: bytes) -> bool:
+    """Whether it holds nothing but `status` requests. Much quicker than decoding them."""
+    if b"status" not in payload[:4096]:
+        return False
+    try:
+        if payload[:1] < b"\x80":
+            return bool(_QUESTIONS_JSON.decode(payload))
+        msgspec.msgpack.decode(payload, type=msgspec.Raw)
+        return bool(_QUESTIONS_MSGPACK.decode(payload))
+    except Exception:
+        # Whatever is wrong with it, `decode_requests` will say.
+        return False
+
+
+def reads_json(payload: bytes) -> bool:
     # No msgpack map or array starts with an ASCII byte, and whoever sends text can best read JSON.
-    as_json = payload[:1] < b"\x80" or payload.startswith(_BYTE_ORDER_MARKS)
+    return payload[:1] < b"\x80" or payload.startswith(_BYTE_ORDER_MARKS)
+
+
+def _raise(error: Exception, _: Event | None) -> Event:
+    raise error
+
+
+def decode_requests(payload: bytes, limits: LimitsConfig, on_failure: OnFailure = _raise) -> Decoded:
+    as_json = reads_json(payload)
     try:
         if len(payload) > limits.message_bytes:
             raise _UnreadableError(
@@ -44,11 +77,14 @@ def decode_requests(payload: bytes, limits: LimitsConfig) -> Decoded:
             )
         if not as_json:
             _check_msgpack_frame(payload, limits)
-        return Decoded(as_json, _ordinary(payload, as_json, limits) or _one_by_one(payload, as_json, limits))
+        items = _ordinary(payload, as_json, limits) or _one_by_one(payload, as_json, limits, on_failure)
+        return Decoded(as_json, items)
     except _UnreadableError as error:
         return Decoded(as_json, [error.rejection])
     except (RecursionError, msgpack.StackError):
         return Decoded(as_json, [_too_deep(limits)])
+    except Exception as error:
+        return Decoded(as_json, [on_failure(error, None)])
 
 
 def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submit] | None:
@@ -71,7 +107,9 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
     return submits if flawless else None
 
 
-def _one_by_one(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Request | Event]:
+def _one_by_one(
+    payload: bytes, as_json: bool, limits: LimitsConfig, on_failure: OnFailure
+) -> list[Request | Event]:
     document = _load_json(payload, limits) if as_json else _load_msgpack(payload, limits)
     items = document if isinstance(document, list) else [document]
     _check_count(len(items), limits)
@@ -80,7 +118,10 @@ def _one_by_one(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Req
     depth_left = limits.nesting_depth - isinstance(document, list)
     checked = []
     for item in items:
-        request = check_request(item, limits.id_length)
+        try:
+            request = check_request(item, limits.id_length)
+        except Exception as error:
+            request = on_failure(error, identify(item, limits.id_length))
         if isinstance(request, Event) and _deeper_than(item, depth_left):
             request = _too_deep(limits, request)
         checked.append(request)

@@ -18,6 +18,7 @@ Code: TypeAlias = Literal[
     "backlog_full",
     "retained",
     "unavailable",
+    "internal",
 ]
 _Message = TypeVar("_Message")
 _FIRST_PART_ITEMS = 1000

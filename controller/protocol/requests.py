@@ -64,20 +64,26 @@ def rejection(code: Code, message: str, request: Request | Event | None = None) 
     return Event("rejected", request.id, request.ref, code=code, message=message)
 
 
+def identify(item: object, id_length: int) -> Event:
+    """The `id` and `ref` for a rejection, as far as they can be read."""
+    request_id, ref = (item.get("id"), item.get("ref")) if isinstance(item, dict) else (None, None)
+    readable = isinstance(request_id, str) and len(request_id) <= 4 * id_length and _is_unicode(request_id)
+    return Event("", request_id if readable else None, ref if _is_ref(ref) else None)
+
+
 def check_request(item: object, id_length: int) -> Request | Event:
     """Return the request that `item` spells, or its rejection."""
     if not isinstance(item, dict):
         return rejection("malformed", f"a request must be a map of fields, not {_kind(item)}")
     given = {field: value for field, value in item.items() if value is not None}
-    request_id, ref = given.get("id"), given.get("ref")
-    readable = isinstance(request_id, str) and len(request_id) <= 4 * id_length and _is_unicode(request_id)
-    known = Event("", request_id if readable else None, ref if _is_ref(ref) else None)
+    request_id = given.get("id")
     if isinstance(request_id, str) and len(request_id) > id_length:
-        return rejection("too_large", f"id: longer than the limit of {id_length} characters", known)
+        why = f"id: longer than the limit of {id_length} characters"
+        return rejection("too_large", why, identify(item, id_length))
     try:
         return _request(given)
     except InputError as error:
-        return rejection("invalid", str(error), known)
+        return rejection("invalid", str(error), identify(item, id_length))
 
 
 def _request(given: dict[object, object]) -> Request:

@@ -15,6 +15,10 @@ class Topics:
     def status(self) -> str:
         return f"{self.prefix}/v1/status"
 
+    @property
+    def probe(self) -> str:
+        return f"{self.prefix}/v1/probe"
+
     def request(self, producer: str) -> str:
         return f"{self.prefix}/v1/request/{producer}"
 

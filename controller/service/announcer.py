@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from controller.mqtt import BusError
 from controller.service.answers import final_event
-from controller.service.bus import Addressed, Bus
+from controller.service.bus import Bus
 from controller.service.ledger import Ledger
+from controller.service.session import Addressed
 from controller.service.store.records import Result, split_key
 
 _IN_MEMORY = 50_000
@@ -38,7 +39,8 @@ class Announcer:
             if not results or results[0].position != marks.announced + 1:
                 results = await worker.call(worker.store.results, marks.announced, _PAGE_ROWS)
             with contextlib.suppress(BusError):
-                session.send_events([_completion(result) for result in results if not result.remaining_bytes])
+                completions = [_completion(result) for result in results if not result.remaining_bytes]
+                session.send_events(completions, insist=True)
                 await session.main.drain()
                 marks.announced = results[-1].position if results else self._stored
 

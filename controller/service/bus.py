@@ -1,56 +1,51 @@
 """Keeps the daemon connected to the broker."""
 
 import asyncio
+import contextlib
+import functools
 import hashlib
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections.abc import Callable, Sequence, Set
 from contextlib import AbstractAsyncContextManager
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from adapters.circuit import Circuit, Port
 from controller.config import Config
-from controller.mqtt import BusError, Link, backoff
-from controller.protocol.messages import DaemonStatus, Event, Topology, encode
+from controller.errors import quote
+from controller.mqtt import BusError, Delivery, Link, backoff
+from controller.protocol.messages import DaemonStatus, decode, encode
 from controller.protocol.topics import Topics
+from controller.service.notices import Notices, status_within
+from controller.service.rivals import Rivals
+from controller.service.session import Session
+from controller.service.survey import Findings, Open, splits_at_dots, survey
 from controller.service.tasks import together
+from controller.service.topology_feed import TopologyFeed
 from controller.service.vitals import Part
 
 Connect: TypeAlias = Callable[..., AbstractAsyncContextManager[Link]]
-Addressed: TypeAlias = tuple[str, int, Event]
-"""The producer, whether it reads JSON, and an event for it."""
 
-_EVENTS_PER_MESSAGE = 1000
-_BACKED_UP_BYTES = 8 * 2**20
-
-
-class Session(NamedTuple):
-    """Two links, so that a flood of requests holds up neither our answers nor the movers' reports."""
-
-    requests: Link
-    main: Link
-    topics: Topics
-
-    def send_events(self, events: Iterable[Addressed]) -> None:
-        batches: defaultdict[tuple[str, int], list[Event]] = defaultdict(list)
-        for producer, as_json, event in events:
-            batches[producer, as_json].append(event)
-        for (producer, as_json), batch in batches.items():
-            for start in range(0, len(batch), _EVENTS_PER_MESSAGE):
-                payload = encode(batch[start : start + _EVENTS_PER_MESSAGE], bool(as_json))
-                self.main.publish(self.topics.event(producer), payload)
-
-    async def wait_for_room(self) -> None:
-        await self.main.wait_for_room(_BACKED_UP_BYTES)
+_UPKEEP_SECONDS = 1.0
+_GRANTS_NOTICE_SECONDS = 30.0
+_SECOND_DAEMON = (
+    "another daemon with another store leads under this prefix, so both run the same transfers, and each "
+    "may push the other off the broker. Stop one, or give them one store.url or two values of bus.prefix"
+)
 
 
 class Bus:
     def __init__(self, config: Config, connect: Connect, part: Part) -> None:
         self.topics = Topics(config.bus.prefix)
         self.current: Session | None = None
+        self.notices = Notices(self._publish_status)
         self._config, self._connect, self._part = config, connect, part
         self._connected = asyncio.Event()
-        self._circuits: Set[Circuit] | None = None
-        self._retained: dict[str, bytes] = {self.topics.status: encode(DaemonStatus("online"))}
+        self._topology, self._rivals = TopologyFeed(self.notices), Rivals()
+        self._problems: Sequence[str] = ()
+        self._dead_ports: Sequence[Port] = ()
+        self._status: bytes | None = None
+        self._status_heard: bytes | None = None
+        self._edition = 0
+        self._grants_refused_at = 0.0
 
     async def session(self) -> Session:
         """Wait until there is one that still works."""
@@ -59,62 +54,152 @@ class Bus:
             await self._connected.wait()
         return self.current
 
+    def room_for_payload(self, topic: str) -> int:
+        """By the config, or by the broker's own limit if that is lower."""
+        return (self.current or self._config.bus).room_for_payload(topic)
+
     def report_status(self, problems: Sequence[str], dead_ports: Sequence[Port] = ()) -> None:
-        self.retain(self.topics.status, encode(DaemonStatus("online", list(problems), list(dead_ports))))
+        """Once a tick, before its grants. It is published if it is news."""
+        self._edition += 1
+        self._problems, self._dead_ports = problems, dead_ports
+        self._publish_status()
 
     def report_topology(self, tick: int, circuits: Set[Circuit]) -> None:
         """Publish them if they are not the very set that was given last."""
-        if circuits is not self._circuits:
-            before, self._circuits = self._circuits or frozenset(), circuits
-            listed = (_in_order(each) for each in (circuits, circuits - before, before - circuits))
-            self.retain(self.topics.topology, encode(Topology(tick, *listed)))
+        self._topology.report(tick, circuits)
 
-    def retain(self, topic: str, payload: bytes) -> None:
-        """Publish now if it is news, and again after every reconnection."""
-        if self._retained.get(topic) != payload:
-            self._retained[topic] = payload
-            self.tell(topic, payload, retain=True)
-
-    def tell(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """For a message that the next one replaces."""
-        if self.current is None:
+    def tell(self, topic: str, payload: bytes) -> None:
+        """For grants. Those of one tick all go out in order, unless a later tick's find them waiting."""
+        if (session := self.current) is None:
             return
-        if self.current.main.unconfirmed_bytes > 8 * _BACKED_UP_BYTES:
-            self.current.main.abort("the broker does not keep up")
-        self.current.main.publish(topic, payload, retain)
+        if session.broker.refused_bytes and len(payload) > session.room_for_payload(topic):
+            self._grants_refused_at = asyncio.get_running_loop().time()
+            self.notices.set("grants_refused", f"grants on {topic} are left out: they overfill a packet")
+        else:
+            session.main.tell(topic, payload, self._edition)
 
     async def run(self) -> None:
         pauses = backoff(0.1, 2)
-        while True:
-            try:
-                await self._hold_session()
-            except BusError as error:
-                if self._part.problem is None:
-                    pauses = backoff(0.1, 2)
-                self._part.fails(f"{self._config.bus.broker}: {error}")
-            await asyncio.sleep(next(pauses))
+        try:
+            while True:
+                try:
+                    await self._hold_session()
+                except BusError as error:
+                    rival = self._look_for_rival()
+                    if self._part.problem is None and not rival:
+                        pauses = backoff(0.1, 2)
+                    self._part.fails(f"{self._config.bus.broker}: {_SECOND_DAEMON if rival else error}")
+                await asyncio.sleep(next(pauses))
+        finally:
+            self._rivals.forget()
+            self.notices.standing.clear()
 
     async def _hold_session(self) -> None:
         bus, topics = self._config.bus, self.topics
         # Every leader uses the same names, and so takes over the queue and puts out the leader before it.
         name = bus.client_id or f"lightloom{hashlib.sha256(bus.prefix.encode()).hexdigest()[:10]}"
         reports = [topics.progress("+")] if self._config.scheduler.progress == "reported" else []
-        will = (topics.status, encode(DaemonStatus("offline")))
-        async with (
-            self._connect(bus, reports, identifier=f"{name}out", will=will) as main,
-            self._connect(bus, [topics.request("+")], identifier=f"{name}in", durable=True) as requests,
-        ):
-            for topic, payload in self._retained.items():
-                main.publish(topic, payload, retain=True)
-            self.current = Session(requests, main, topics)
+        broker = await self._survey(functools.partial(self._connect, bus, [], identifier=f"{name}out"))
+        last_words = [f"bus: {_SECOND_DAEMON}"] if self._look_for_rival() else []
+        will = (topics.status, encode(DaemonStatus("offline", last_words)))
+        async with contextlib.AsyncExitStack() as stack:
+            main = await stack.enter_async_context(
+                self._connect(
+                    bus, reports, identifier=f"{name}out", will=will, retain_will=broker.takes_retained
+                )
+            )
+            if broker.shows_status:
+                await main.watch(topics.status, self._hear_status)
+            if broker.probe_topic and broker.echoes:
+                await main.watch(broker.probe_topic, self._rivals.hear)
+            requests = await stack.enter_async_context(
+                self._connect(bus, [topics.request("+")], identifier=f"{name}in", durable=True)
+            )
+            self.current = session = Session(requests, main, topics, broker)
+            self._status = self._status_heard = None
+            self._publish_status()
             self._connected.set()
             self._part.works()
             try:
-                await together(main=main.wait_until_lost(), requests=requests.wait_until_lost())
+                await together(
+                    topology=self._topology.run(
+                        session, functools.partial(self._connect, bus, [], identifier=f"{name}big")
+                    ),
+                    upkeep=self._keep_up(session),
+                    main=main.wait_until_lost(),
+                    requests=requests.wait_until_lost(),
+                )
             finally:
                 self.current = None
 
+    async def _survey(self, open_link: Open) -> Findings:
+        bus, topics, nodes = self._config.bus, self.topics, self._config.nodes
+        if bus.url is None:
+            return Findings(bus.max_message_bytes, topics.probe, echoes=True)
+        # An ACL that does not know the probe topic still lets a login read the grants of its own name.
+        spare = [topics.grant(bus.login)] if bus.login and _is_spare(bus.login, self._config) else []
+        note, hear = self._rivals.note(), self._rivals.hear
+        found = await survey(open_link, topics, [topics.probe, *spare], bus.max_message_bytes, note, hear)
+        too_low = (
+            f"the broker refuses a packet of {found.refused_bytes or 0:,} bytes, so messages are cut to "
+            f"{found.packet_bytes:,}. Set bus.max_message_size to its limit, for producers and movers too"
+        )
+        self.notices.set("packet_limit", too_low if found.refused_bytes else None)
+        forgetful = (
+            "the broker keeps no retained messages, so the status is repeated each second, "
+            "and a new subscriber sees the topology only when it changes"
+        )
+        self.notices.set("no_retain", None if found.keeps_retained else forgetful)
+        dotted = [node for node in nodes if "." in node and self._config.scheduler.progress == "reported"]
+        splits = dotted and await splits_at_dots(open_link, topics)
+        self.notices.set(
+            "dotted_names",
+            f"the broker takes a dot for a topic level, as RabbitMQ does, so the mover at {quote(dotted[0])} "
+            "cannot be heard. Use names without dots"
+            if splits
+            else None,
+        )
+        return found
 
-def _in_order(circuits: Set[Circuit]) -> list[Circuit]:
-    """For people's sake, as long as there are few enough for anyone to read."""
-    return sorted(circuits) if len(circuits) <= 500 else list(circuits)
+    async def _keep_up(self, session: Session) -> None:
+        self._rivals.owes_note = True
+        while True:
+            if self._rivals.owes_note and session.broker.probe_topic:
+                session.retain(session.broker.probe_topic, self._rivals.note())
+            self._look_for_rival()
+            await asyncio.sleep(_UPKEEP_SECONDS)
+            if asyncio.get_running_loop().time() - self._grants_refused_at > _GRANTS_NOTICE_SECONDS:
+                self.notices.set("grants_refused", None)
+            if not session.broker.keeps_retained or self._status_heard not in (None, self._status):
+                self._repeat_status()
+
+    def _look_for_rival(self) -> bool:
+        present = self._rivals.present()
+        self.notices.set("second_daemon", _SECOND_DAEMON if present else None)
+        return present
+
+    def _hear_status(self, delivery: Delivery) -> None:
+        """The will of an earlier link can come after our `online`, and would stand for good."""
+        if not delivery.retained:
+            self._status_heard = delivery.payload
+            status = decode(delivery.payload, DaemonStatus)
+            if status is None or status.state != "online":
+                self._repeat_status()
+
+    def _repeat_status(self) -> None:
+        self._status = self._status_heard = None
+        self._publish_status()
+
+    def _publish_status(self) -> None:
+        if (session := self.current) is None:
+            return
+        problems = [*self._problems, *(f"bus: {text}" for text in self.notices.standing.values())]
+        status = status_within(session.room_for_payload(self.topics.status), problems, self._dead_ports)
+        if status != self._status:
+            self._status, self._status_heard = status, None
+            session.retain(self.topics.status, status)
+
+
+def _is_spare(login: str, config: Config) -> bool:
+    """Whether it can end a topic that no mover reads."""
+    return login not in config.nodes and login.isprintable() and not set(login) & {*"/+#"}

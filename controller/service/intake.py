@@ -5,7 +5,8 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import structlog
 
@@ -13,14 +14,17 @@ from controller.config import Config
 from controller.errors import InputError
 from controller.mqtt import BusError, Delivery
 from controller.names import check_name
-from controller.protocol.decoding import decode_requests
-from controller.protocol.messages import Code, Event
-from controller.protocol.requests import Request, Submit, rejection
+from controller.protocol.decoding import decode_requests, reads_json
+from controller.protocol.messages import Code, Event, encode
+from controller.protocol.requests import Request, Status, Submit, rejection
 from controller.protocol.topics import sender
 from controller.service.answers import Batch
-from controller.service.bus import Addressed, Bus, Session
+from controller.service.bus import Bus
 from controller.service.ledger import Ledger
-from controller.service.store.records import transfer_key
+from controller.service.refusals import Culprits, Refusals, failure
+from controller.service.session import Addressed, Session
+from controller.service.store.records import Record, StoreError, UnusableStoreError, transfer_key
+from controller.service.turns import Turns, Waiting
 from controller.service.vitals import Vitals
 
 # A tick may have to wait for one group, so groups are small. One message is never split, though.
@@ -30,64 +34,101 @@ _GROUP_BYTES = 2**20
 log = structlog.get_logger()
 
 
-class _Message(NamedTuple):
-    delivery: Delivery
-    producer: str
-    as_json: bool
-    items: Sequence[Request | Event]
+_Item: TypeAlias = tuple[str, bool, Request | Event]
+"""The producer, whether it reads JSON, and a request or its rejection."""
+
+
+class EngineInDoubtError(Exception):
+    """A request failed half-way, so the engine may be ahead of the store, and must be read from it again."""
+
+
+@dataclass
+class _Group:
+    session: Session
+    turns: Turns
+    messages: list[Waiting]
+    unanswered: list[_Item]
 
 
 class Intake:
     def __init__(self, bus: Bus, vitals: Vitals, config: Callable[[], Config]) -> None:
         self._bus, self._vitals, self._config = bus, vitals, config
-        self._in_hand: tuple[Session, list[_Message]] | None = None
-        self._quiet_until = -math.inf
+        self._turns: Turns | None = None
+        self._in_hand: _Group | None = None
+        self._refusals, self._culprits = Refusals(), Culprits()
+        self._quiet_until = self._no_traceback_until = -math.inf
 
     async def serve(self, ledger: Ledger) -> None:
         while True:
-            session, group = await self._group_in_hand()
-            self._reply(session, group, await self._decide(ledger, group))
+            group = await self._group_in_hand()
+            items = group.unanswered[: self._culprits.next_commit(group.unanswered)]
+            await ledger.lock.acquire()
+            try:
+                answers = await self._decide(ledger, items)
+            except EngineInDoubtError:
+                # The lock is kept, so that nobody builds on this engine.
+                raise
+            except BaseException:
+                ledger.lock.release()
+                raise
+            ledger.lock.release()
+            self._reply(group, len(items), answers)
 
     async def refuse(self, cause: str) -> None:
         """While the store is down."""
+        why = f"the store is unavailable ({cause}); send the same request again later"
         while True:
-            session, group = await self._group_in_hand()
-            self._reply(session, group, _unavailable(group, cause))
+            group = await self._group_in_hand()
+            answers: list[Addressed] = [
+                (producer, as_json, item if isinstance(item, Event) else rejection("unavailable", why, item))
+                for producer, as_json, item in group.unanswered
+            ]
+            self._reply(group, len(answers), answers)
 
-    async def _group_in_hand(self) -> tuple[Session, list[_Message]]:
+    async def _group_in_hand(self) -> _Group:
         """A group that a failure interrupted is still owed its answer, unless the broker sends it again."""
-        if self._in_hand is None or self._in_hand[0].requests.lost:
+        if self._in_hand is None or self._in_hand.session.requests.lost:
             self._in_hand = await self._next_group()
         return self._in_hand
 
-    async def _next_group(self) -> tuple[Session, list[_Message]]:
+    async def _next_group(self) -> _Group:
         while True:
             # Under a flood nothing below has to wait, and the rest of the daemon must still get its turn.
             await asyncio.sleep(0)
             session = await self._bus.session()
+            if self._turns is None or self._turns.link is not session.requests:
+                self._turns = Turns(session.requests)
+            turns = self._turns
             with contextlib.suppress(BusError):
                 await session.wait_for_room()
-                await session.requests.wait_for_message()
-                group: list[_Message] = []
-                requests = size_bytes = 0
-                while requests < _GROUP_REQUESTS and size_bytes < _GROUP_BYTES:
-                    if (delivery := session.requests.take()) is None:
-                        break
-                    group.append(self._decode(session, delivery))
-                    requests += len(group[-1].items) or 1
-                    size_bytes += len(delivery.payload)
-                return session, group
+                if not turns:
+                    await session.requests.wait_for_message()
+                self._shed(session, turns.read_ahead(self._config().limits.message_bytes))
+                self._culprits.pardon_old()
+                group, size_bytes = _Group(session, turns, [], []), 0
+                while turns and len(group.unanswered) < _GROUP_REQUESTS and size_bytes < _GROUP_BYTES:
+                    group.messages.append(waiting := turns.take())
+                    group.unanswered += self._decode(session, waiting.delivery)
+                    size_bytes += waiting.size_bytes
+                return group
 
-    def _decode(self, session: Session, delivery: Delivery) -> _Message:
-        producer = sender(delivery.topic)
-        # A careless broker may hand over what we did not subscribe to, or a topic that nobody can answer.
-        if (
-            delivery.topic != session.topics.request(producer)
-            or not producer.isprintable()
-            or set(producer) & {*"+#"}
-        ):
-            return _Message(delivery, producer, False, ())
-        as_json, items = decode_requests(delivery.payload, self._config().limits)
+    def _shed(self, session: Session, deliveries: Sequence[Delivery]) -> None:
+        event = rejection("unavailable", "too many of this producer's status requests are waiting; ask later")
+        producers = ((_producer(session, each), reads_json(each.payload)) for each in deliveries)
+        self._send(session, [(name, as_json, event) for name, as_json in producers if name is not None])
+
+    def _decode(self, session: Session, delivery: Delivery) -> list[_Item]:
+        if (producer := _producer(session, delivery)) is None:
+            return []
+
+        def on_failure(error: Exception, request: Event | None) -> Event:
+            self._log_failure("decoding", error, producer)
+            return failure(error, request)
+
+        try:
+            as_json, items = decode_requests(delivery.payload, self._config().limits, on_failure)
+        except Exception as error:
+            as_json, items = reads_json(delivery.payload), [on_failure(error, None)]
         if delivery.retained:
             items = _reject(
                 items, "retained", "the broker replayed a retained message: send requests unretained"
@@ -96,30 +137,92 @@ class Intake:
             check_name(producer)
         except InputError as error:
             items = _reject(items, "invalid", f"producer, in the topic: {error}")
-        return _Message(delivery, producer, as_json, items)
+        return [(producer, as_json, item) for item in items]
 
-    async def _decide(self, ledger: Ledger, group: Sequence[_Message]) -> list[Addressed]:
-        async with ledger.lock:
-            ledger.check_whole()
-            keys = _keys_to_look_up(ledger, group)
-            batch = Batch(ledger, await ledger.worker.call(ledger.worker.store.records, keys) if keys else {})
-            answers: list[Addressed] = [
-                (producer, as_json, event)
-                for _, producer, as_json, items in group
-                for item in items
-                for event in ((item,) if isinstance(item, Event) else batch.answer(producer, as_json, item))
-            ]
-            changes = batch.changes
-            if changes.accepted or changes.progress or changes.results:
+    async def _decide(self, ledger: Ledger, items: Sequence[_Item]) -> list[Addressed]:
+        """Under the lock."""
+        ledger.check_whole()
+        records = await self._look_up(ledger, self._open_requests(items))
+        batch, decided = Batch(ledger, records), []
+        answers: list[Addressed] = []
+        for producer, as_json, item in items:
+            if isinstance(item, Event):
+                answers.append((producer, as_json, item))
+                continue
+            if standing := self._standing_answer(producer, item):
+                answers.append((producer, as_json, standing))
+                continue
+            try:
+                events = batch.answer(producer, as_json, item)
+            except Exception as error:
+                self._log_failure("deciding", error, producer)
+                if not isinstance(item, Status):
+                    self._culprits.blame(producer, item, error)
+                    raise EngineInDoubtError from error
+                events = [failure(error, item)]
+            if not isinstance(item, Status):
+                decided.append((producer, item))
+                if events[0].code:
+                    self._refusals.remember(producer, events[0])
+            for event in events:
+                answers.append((producer, as_json, event))
+        changes = batch.changes
+        if changes.accepted or changes.progress or changes.results:
+            try:
                 await ledger.commit(changes)
+            except Exception as error:
+                if _is_outage(error):
+                    raise
+                self._log_failure("storing", error, None)
+                self._culprits.suspect(decided, error)
+                raise EngineInDoubtError from error
+        self._culprits.clear(decided)
         outcomes = {"accepted": len(changes.accepted), "duplicate": batch.duplicates}
         self._vitals.outcomes.update(outcomes, cancelled=len(changes.results))
         return answers
 
-    def _reply(self, session: Session, group: Sequence[_Message], answers: Sequence[Addressed]) -> None:
-        self._in_hand = None
-        session.send_events(answers)
-        session.requests.acknowledge([message.delivery for message in group])
+    def _standing_answer(self, producer: str, request: Request) -> Event | None:
+        if event := self._refusals.recall(producer, request) or self._culprits.recall(producer, request):
+            self._refusals.remember(producer, event)
+        return event
+
+    def _open_requests(self, items: Sequence[_Item]) -> list[tuple[str, Request]]:
+        return [
+            (producer, item)
+            for producer, _, item in items
+            if not isinstance(item, Event) and not self._culprits.recall(producer, item)
+        ]
+
+    async def _look_up(self, ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> dict[str, Record]:
+        """It changes nothing, so after a failure the halves can be tried at once."""
+        try:
+            keys = _keys_to_look_up(ledger, requests)
+            return await ledger.worker.call(ledger.worker.store.records, keys) if keys else {}
+        except Exception as error:
+            if _is_outage(error):
+                raise
+            if len(requests) == 1:
+                self._log_failure("looking up", error, requests[0][0])
+                self._culprits.blame(*requests[0], error)
+                return {}
+        half = len(requests) // 2
+        return await self._look_up(ledger, requests[:half]) | await self._look_up(ledger, requests[half:])
+
+    def _reply(self, group: _Group, answered: int, answers: Sequence[Addressed]) -> None:
+        del group.unanswered[:answered]
+        self._send(group.session, answers)
+        if not group.unanswered:
+            self._in_hand = None
+            for message in group.messages:
+                message.done = True
+            group.turns.acknowledge()
+
+    def _send(self, session: Session, answers: Sequence[Addressed]) -> None:
+        try:
+            session.send_events(answers)
+        except Exception as error:
+            self._log_failure("answering", error, None)
+            session.send_events(filter(_can_be_encoded, answers))
         if rejected := [answer for answer in answers if answer[2].code]:
             self._vitals.outcomes["rejected"] += len(rejected)
             self._vitals.rejections += Counter(str(event.code) for _, _, event in rejected)
@@ -135,31 +238,43 @@ class Intake:
                     why=first.message,
                 )
 
+    def _log_failure(self, step: str, error: Exception, producer: str | None) -> None:
+        if (now := asyncio.get_running_loop().time()) >= self._no_traceback_until:
+            self._no_traceback_until = now + 1
+            log.error("a request failed", step=step, producer=producer and producer[:128], exc_info=error)
 
-def _keys_to_look_up(ledger: Ledger, group: Sequence[_Message]) -> set[str]:
+
+def _producer(session: Session, delivery: Delivery) -> str | None:
+    """A careless broker may hand over what we did not subscribe to, or a topic that nobody can answer."""
+    producer = sender(delivery.topic)
+    answerable = producer.isprintable() and not set(producer) & {*"+#"}
+    return producer if answerable and delivery.topic == session.topics.request(producer) else None
+
+
+def _is_outage(error: Exception) -> bool:
+    """Whether the store is at fault. Every database driver has these two names for a fault in the data."""
+    origin = type(error.__cause__ or error.__context__)
+    in_the_data = any(kind.__name__ in ("DataError", "IntegrityError") for kind in origin.__mro__)
+    return isinstance(error, StoreError | UnusableStoreError) and not in_the_data
+
+
+def _keys_to_look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> set[str]:
     """The engine can answer for an unfinished transfer, except whether a submit repeats it."""
     keys = set()
-    for message in group:
-        for item in message.items:
-            if not isinstance(item, Event):
-                key = transfer_key(message.producer, item.id)
-                if isinstance(item, Submit) or ledger.engine.transfers.get(key) is None:
-                    keys.add(key)
+    for producer, request in requests:
+        key = transfer_key(producer, request.id)
+        if isinstance(request, Submit) or ledger.engine.transfers.get(key) is None:
+            keys.add(key)
     return keys
+
+
+def _can_be_encoded(answer: Addressed) -> bool:
+    try:
+        encode(answer[2], bool(answer[1]))
+    except Exception:
+        return False
+    return True
 
 
 def _reject(items: Sequence[Request | Event], code: Code, message: str) -> list[Event]:
     return [rejection(code, message, item) for item in items]
-
-
-def _unavailable(group: Sequence[_Message], cause: str) -> list[Addressed]:
-    why = f"the store is unavailable ({cause}); send the same request again later"
-    return [
-        (
-            message.producer,
-            message.as_json,
-            item if isinstance(item, Event) else rejection("unavailable", why, item),
-        )
-        for message in group
-        for item in message.items
-    ]

@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from controller.protocol.messages import Code
+from controller.service.notices import Cause
 from controller.service.service import Service
 from controller.service.state import backlog, node_states
 from controller.service.vitals import Histogram
@@ -80,6 +81,12 @@ class ServiceCollector(Collector):
         service, vitals = self._service, self._service.vitals
         yield _gauge("leader", "1 while this daemon schedules.", service.ledger is not None)
         yield _gauge("bus_connected", "1 while subscribed to requests.", vitals.bus.problem is None)
+        problems = GaugeMetricFamily(
+            "lightloom_bus_problem", "1 while the status names it.", labels=["cause"]
+        )
+        for cause in typing.get_args(Cause):
+            problems.add_metric([cause], cause in service.bus.notices.standing)
+        yield problems
         yield _gauge("store_available", "1 while the store works.", vitals.store.problem is None)
         yield _gauge("switch_reachable", "1 if the switch last answered.", vitals.switch.problem is None)
         yield _gauge("loop_stale", "1 while /healthz fails.", not service.is_alive())

@@ -16,7 +16,7 @@ from controller.config import Config
 from controller.errors import InputError
 from controller.service.announcer import Announcer
 from controller.service.bus import Bus, Connect
-from controller.service.intake import Intake
+from controller.service.intake import EngineInDoubtError, Intake
 from controller.service.ledger import HEARTBEAT_SECONDS, Ledger
 from controller.service.movers import Movers
 from controller.service.reloading import cabling_after_reload, check_reload
@@ -51,8 +51,8 @@ class Service:
         self.ledger: Ledger | None = None
         """While this daemon leads."""
         self.on_reload: Callable[[Config], None] = lambda _: None
-        self._bus = Bus(config, world.connect, self.vitals.bus)
-        self._intake = Intake(self._bus, self.vitals, lambda: self.config)
+        self.bus = Bus(config, world.connect, self.vitals.bus)
+        self._intake = Intake(self.bus, self.vitals, lambda: self.config)
         self._announcer: Announcer | None = None
         self._pending: tuple[Config, AdapterSettings, Adapter | None] | None = None
 
@@ -64,7 +64,7 @@ class Service:
             if self.world.worker.store.shared:
                 await self._keep_leading()
             else:
-                await together(lead=self._keep_leading(), bus=self._bus.run())
+                await together(lead=self._keep_leading(), bus=self.bus.run())
         finally:
             await self.switch.close()
 
@@ -77,7 +77,7 @@ class Service:
                 # Never released, so that nothing further is accepted or credited.
                 await ledger.lock.acquire()
                 ledger.check_whole()
-                if session := self._bus.current:
+                if session := self.bus.current:
                     await self._announcer.caught_up.wait()
                     await session.main.drain()
                 await ledger.commit(Changes())
@@ -113,6 +113,9 @@ class Service:
             await self._take_on_pending_config()
             try:
                 await self._lead_if_possible()
+            except EngineInDoubtError:
+                await worker.call(worker.store.release)
+                continue
             except StoreError as error:
                 if vitals.store.problem is None:
                     pauses = mqtt.backoff(0.2, 2)
@@ -121,7 +124,7 @@ class Service:
             if vitals.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue
-            self._bus.report_status([f"store: {vitals.store.problem}"])
+            self.bus.report_status([f"store: {vitals.store.problem}"])
             await worker.call(worker.store.release)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(next(pauses)):
@@ -141,9 +144,9 @@ class Service:
         await ledger.load()
         vitals.store.works()
         log.info("leading", transfers=len(ledger.engine.transfers), tick=marks.tick)
-        movers = Movers(ledger, self._bus) if self.config.scheduler.progress == "reported" else None
-        ticker = Ticker(ledger, self.switch, self._bus, vitals, movers, self._take_on_pending_config)
-        self.ledger, self._announcer = ledger, Announcer(ledger, self._bus)
+        movers = Movers(ledger, self.bus) if self.config.scheduler.progress == "reported" else None
+        ticker = Ticker(ledger, self.switch, self.bus, vitals, movers, self._take_on_pending_config)
+        self.ledger, self._announcer = ledger, Announcer(ledger, self.bus)
         jobs = {
             "ticker": ticker.run(),
             "intake": self._intake.serve(ledger),
@@ -153,7 +156,7 @@ class Service:
         if movers:
             jobs["movers"] = movers.run()
         if worker.store.shared:
-            jobs |= {"lease": _watch_lease(ledger), "bus": self._bus.run()}
+            jobs |= {"lease": _watch_lease(ledger), "bus": self.bus.run()}
         try:
             await together(**jobs)
         finally:

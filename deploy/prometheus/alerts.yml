@@ -90,6 +90,30 @@ groups:
           summary: "{{ $labels.job }} has silent movers: {{ $value }}"
           action: Find the nodes on the live page, and restart their movers. Until then they get no circuits.
 
+      - alert: LightloomStalls
+        expr: increase(lightloom_stalls_total[15m]) > 0
+        for: 20m
+        labels: { severity: warning }
+        annotations:
+          summary: Transfers of {{ $labels.job }} keep stalling
+          action: Read the reason in their status, then check their source files and the movers' peers.
+
+      - alert: LightloomSecondDaemon
+        expr: lightloom_bus_problem{cause="second_daemon"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} shares its prefix with a daemon on another store"
+          action: Stop one, or give them one store.url or two values of bus.prefix.
+
+      - alert: LightloomBrokerLimits
+        expr: lightloom_bus_problem{cause!~"second_daemon|no_retain"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The broker of {{ $labels.job }} does not take all that it is sent: {{ $labels.cause }}"
+          action: Run lightloom status, which names the cause and the remedy.
+
       - alert: LightloomTickOverruns
         expr: job:lightloom_tick_overruns:ratio5m > 0.05
         for: 10m

@@ -366,3 +366,31 @@ tests:
         exp_samples:
           - labels: 'ALERTS{alertname="LightloomRejections", alertstate="firing", severity="warning", job="lightloom", code="unknown_node"}'
             value: 1
+
+  - name: a second daemon appears, the broker refuses the topology, and transfers keep stalling
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_bus_problem{job="lightloom", instance="a", cause="no_retain"}
+        values: 1x60
+      - series: lightloom_bus_problem{job="lightloom", instance="a", cause="second_daemon"}
+        values: 0x10 1x50
+      - series: lightloom_bus_problem{job="lightloom", instance="a", cause="topology_refused"}
+        values: 0x10 1x50
+      - series: lightloom_stalls_total{job="lightloom", instance="a"}
+        values: 0+1x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomSecondDaemon", alertstate="firing", severity="critical", job="lightloom", instance="a", cause="second_daemon"}'
+            value: 1
+          - labels: 'ALERTS{alertname="LightloomBrokerLimits", alertstate="firing", severity="warning", job="lightloom", instance="a", cause="topology_refused"}'
+            value: 1
+          - labels: 'ALERTS{alertname="LightloomStalls", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1

@@ -2,6 +2,10 @@
 
 from collections import Counter, defaultdict
 
+import msgpack
+
+from adapters import Circuit
+
 
 class Violation(AssertionError):  # noqa: N818
     pass
@@ -18,6 +22,29 @@ def check(history, degrees, slot_bytes, duplex):
     _check_ports(history, degrees)
     _check_credit(history, slot_bytes, duplex)
     _check_one_leader(history)
+
+
+def check_packets(history, configured_bytes, broker_bytes):
+    for _, _, (topic, size, on_main_link) in history.of("packet"):
+        if on_main_link:
+            _require(
+                size <= broker_bytes, "the main link carries nothing that the broker refuses", topic, size
+            )
+        if not topic.endswith(("/topology", "/probe")):
+            _require(size <= configured_bytes, "what can be split fits bus.max_message_size", topic, size)
+
+
+def check_retained(retained, circuits):
+    """Once all is healed and quiet."""
+    status = msgpack.unpackb(retained["lightloom/v1/status"])
+    _require(status["state"] == "online", "a running daemon is shown as online", status)
+    problems = " ".join(status.get("problems", ()))
+    _require("another daemon" not in problems, "daemons on one store are no rivals", status)
+    if topology := retained.get("lightloom/v1/topology"):
+        shown = {Circuit(**each) for each in msgpack.unpackb(topology)["circuits"]}
+        _require(shown == set(circuits), "the retained topology is the switch's", shown, circuits)
+    else:
+        _require("topology is not published" in problems, "the status says why there is no topology", status)
 
 
 def _events(history):

@@ -62,6 +62,7 @@ class Rig:
         network = {"link_rate": 8 * SLOT_BYTES, **sections.pop("network", {})}
         self.sections = {"nodes": nodes, "network": network, "switch": {"timeout": "2s"}, **sections}
         self.broker = FakeBroker(latency, self._note)
+        self.broker.on_packet = lambda *packet: self.history.add("packet", *packet)
         self.disk = Disk(directory / "lightloom.db", shared, latency, self.history)
         self.switch = MockSwitch(self.config().adapter_settings())
         self.tamper = self.switch.apply
@@ -161,7 +162,7 @@ class Rig:
 
     def _note(self, topic, payload):
         topic = topic.removeprefix("lightloom/v1/")
-        if topic.startswith(("request/", "progress/")):
+        if topic.startswith(("request/", "progress/", "probe")) or not payload:
             return
         message = json.loads(payload) if payload.startswith(b"[") else msgpack.unpackb(payload)
         self.history.add("published", topic, message)

@@ -6,15 +6,18 @@ import random
 import tempfile
 from pathlib import Path
 
+import msgpack
 import structlog
 
 from adapters import Circuit, RefusedError
-from tests.simulation.checker import Violation, check
+from tests.simulation.checker import Violation, check, check_packets, check_retained
 from tests.simulation.clock import run_virtually
 from tests.simulation.rig import SLOT_BYTES, Rig
 
 _STORM_SECONDS = 30
 _HEALING_SECONDS = 600
+_SETTLING_SECONDS = 15
+_PACKET_BYTES = 1024
 
 
 class Faults:
@@ -82,6 +85,16 @@ class Faults:
         self.rig.broker.stop(forget=self.rng.random() < 0.5)
         await self._a_while(20)
         self.rig.broker.up = True
+
+    async def fault_acknowledgements_lost(self):
+        share = self.rng.choice([0.1, 0.5, 1])
+        fates = ["acknowledgement lost", "message lost"]
+        self.rig.broker.fate = lambda: self.rng.choice(fates) if self.rng.random() < share else None
+        await self._a_while(10)
+        self.rig.broker.fate = lambda: None
+
+    async def fault_will_comes_late(self):
+        self.rig.broker.publish("lightloom/v1/status", msgpack.packb({"state": "offline"}), retain=True)
 
     async def fault_switch_fails(self):
         self.rng.choice([self.rig.switch.hang, lambda: self.rig.switch.fail(self.rng.randrange(4))])()
@@ -163,9 +176,19 @@ async def _weather(seed, directory):
         rng.random() < 0.3,
         rng.choice(["hdf", "hdf", "hdf", "hdf-slot", "fifo", "srpt", "max-weight", "gain"]),
     )
+    bus = {"url": "mqtt://127.0.0.1", "max_message_size": _PACKET_BYTES}
     rig = Rig(
-        directory, nodes, shared, lambda: rng.random() * 0.02, network=network, scheduler={"policy": policy}
+        directory,
+        nodes,
+        shared,
+        lambda: rng.random() * 0.02,
+        network=network,
+        scheduler={"policy": policy},
+        bus=bus,
     )
+    # The lowest takes two events at a time, and not every topology.
+    rig.broker.packet_limit = rng.choice([330, _PACKET_BYTES, 2**28])
+    rig.broker.drops_in_silence = rng.random() < 0.5
     async with rig:
         if shared:
             rig.start()
@@ -189,6 +212,8 @@ async def _weather(seed, directory):
                 == transfers
             ):
                 break
+        await asyncio.sleep(_SETTLING_SECONDS)
+        check_retained(rig.broker.retained, rig.switch.circuits)
     return rig
 
 
@@ -205,6 +230,7 @@ def run_seed(seed, quiet=True):
         with tempfile.TemporaryDirectory(dir="/dev/shm" if Path("/dev/shm").is_dir() else None) as directory:
             rig = run_virtually(_weather(seed, Path(directory)))
         check(rig.history, rig.sections["nodes"], SLOT_BYTES, rig.sections["network"]["duplex"])
+        check_packets(rig.history, _PACKET_BYTES, rig.broker.packet_limit)
     except Exception as error:
         error.add_note(f"replay it with: python -m tests.simulation {seed}")
         raise

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ssl
 import subprocess
 
 import pytest
@@ -19,7 +20,7 @@ from tests.support.processes import eventually, lightloom, wait_for
 PASSWORD = "correct horse/@:battery"
 
 
-def certificate(directory, name, signed_by=None):
+def certificate(directory, name, signed_by=None, key_usage=True):
     command = [program("openssl", "openssl"), "req", "-x509", "-nodes", "-days", "2", "-subj", f"/CN={name}"]
     command += [
         "-newkey",
@@ -34,7 +35,7 @@ def certificate(directory, name, signed_by=None):
     if signed_by:
         command += ["-CA", f"{signed_by}.crt", "-CAkey", f"{signed_by}.key"]
         command += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
-    else:
+    elif key_usage:
         command += ["-addext", "keyUsage=keyCertSign"]
     subprocess.run(command, cwd=directory, check=True, capture_output=True)
     return {"cert_file": str(directory / f"{name}.crt"), "key_file": str(directory / f"{name}.key")}
@@ -80,6 +81,24 @@ def test_tls_verifies_both_sides(tmp_path):
         "check", "-c", tmp_path / "lightloom.toml", env={"LIGHTLOOM_BUS__CA_FILE": "nothing.crt"}
     )
     assert (missing.returncode, "bus.ca_file" in missing.stderr) == (2, True)
+
+
+def test_strict_verification_of_a_home_made_ca_is_explained(tmp_path, monkeypatch):
+    def as_in_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    certificate(tmp_path, "ca", key_usage=False)
+    server = certificate(tmp_path, "broker", "ca")
+    access = f"allow_anonymous true\ncertfile {server['cert_file']}\nkeyfile {server['key_file']}"
+    with (
+        Mosquitto(tmp_path / "mosquitto", access) as broker,
+        pytest.raises(NoAnswerError, match=r"key usage.*Python 3\.13.*keyUsage=keyCertSign"),
+        Client(f"mqtts://127.0.0.1:{broker.port}", timeout=1, ca_file=tmp_path / "ca.crt"),
+    ):
+        pass
 
 
 def test_a_wrong_password_is_reported_and_no_password_is_shown(tmp_path, guarded):

@@ -41,15 +41,15 @@ def command(
         deliveries: asyncio.Queue[Delivery] = asyncio.Queue()
         connection = Connection(producer.bus, [*subscriptions, topics.status], deliveries.put_nowait)
         await connection.open(producer.timeout_seconds)
-        shown = 0
+        shown, last_status = 0, None
         try:
             while count is None or shown < count:
                 delivery = await deliveries.get()
                 if delivery.topic == topics.status and (daemon := decode(delivery.payload, DaemonStatus)):
-                    print(
-                        printable("; ".join([f"the daemon is {daemon.state}", *daemon.problems])),
-                        file=sys.stderr,
-                    )
+                    # On a broker that retains nothing, the daemon repeats it.
+                    if daemon != last_status:
+                        last_status, state = daemon, f"the daemon is {daemon.state}"
+                        print(printable("; ".join([state, *daemon.problems])), file=sys.stderr)
                 elif delivery.topic == topics.topology and (topology := decode(delivery.payload, Topology)):
                     print(
                         encode(topology, as_json=True).decode() if as_json else _changes(topology), flush=True

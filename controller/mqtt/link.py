@@ -19,14 +19,14 @@ import aiomqtt
 from paho.mqtt import client as paho
 
 from controller.config import BusConfig
-from controller.errors import InputError, RunError
+from controller.errors import RunError
+from controller.mqtt.outgoing import BYTES_PER_MESSAGE, Outgoing
+from controller.mqtt.tls import tls_context, with_advice
 
 _TIMEOUT_SECONDS = 5
 _KEEPALIVE_SECONDS = 15
 _INBOX_BYTES = 8 * 2**20
 _MESSAGES_PER_TURN = 200
-_BYTES_PER_MESSAGE = 500
-"""What Python needs to hold even an empty message."""
 
 
 class BusError(RunError):
@@ -48,32 +48,22 @@ def backoff(first_seconds: float, last_seconds: float) -> Iterator[float]:
         first_seconds = min(2 * first_seconds, last_seconds)
 
 
-def tls_context(bus: BusConfig) -> ssl.SSLContext | None:
-    """Always verifies the broker's certificate and name."""
-    if not bus.broker.tls:
-        return None
-    place = f"bus.ca_file: {bus.ca_file}"
-    try:
-        context = ssl.create_default_context(cafile=bus.ca_file)
-        if bus.cert_file:
-            place = f"bus.cert_file: {bus.cert_file} with the key in {bus.key_file or bus.cert_file}"
-            context.load_cert_chain(bus.cert_file, bus.key_file, password="")
-    except OSError as error:
-        raise InputError(f"{place} cannot be used: {error.strerror or error}") from None
-    return context
-
-
 class Link:
     """Lives as long as one connection, so a packet id is never acknowledged on a later one."""
 
-    def __init__(self, client: aiomqtt.Client, durable: bool) -> None:
+    def __init__(self, client: aiomqtt.Client, durable: bool, prefix: str) -> None:
         self._loop = asyncio.get_running_loop()
         self._paho = client._client
         self._inbox: deque[Delivery] = deque()
         self._inbox_bytes = 0
         self._paused = False
-        self._unconfirmed: dict[int, int] = {}
-        self.unconfirmed_bytes = 0
+        self._outgoing = Outgoing(
+            self._send, lambda packet_id: self._paho._out_messages.pop(packet_id, None), self._loop.time
+        )
+        self._watchers: dict[str, Callable[[Delivery], None]] = {}
+        self._watching: set[int | None] = set()
+        self._root = f"{prefix}/v1/"
+        self._root_without_dots = self._root.replace(".", "/")
         self._problem: str | None = None
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
         self._subscribing: dict[int | None, str] = {}
@@ -93,6 +83,18 @@ class Link:
     def lost(self) -> bool:
         return self._problem is not None
 
+    @property
+    def unconfirmed_bytes(self) -> int:
+        return self._outgoing.owed_bytes
+
+    async def watch(self, topic: str, hear: Callable[[Delivery], None]) -> None:
+        """Subscribe if the broker allows it. These messages go to `hear` instead of the inbox."""
+        self._watchers[topic] = hear
+        self._watching.add(self._paho.subscribe(topic, qos=1)[1])
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                await self._until(lambda: not self._watching or self._paused)
+
     async def wait_for_message(self) -> None:
         await self._until(lambda: self._inbox)
 
@@ -101,7 +103,7 @@ class Link:
         if not self._inbox:
             return None
         delivery = self._inbox.popleft()
-        self._inbox_bytes -= len(delivery.payload) + _BYTES_PER_MESSAGE
+        self._inbox_bytes -= len(delivery.payload) + BYTES_PER_MESSAGE
         if self._paused and self._inbox_bytes < _INBOX_BYTES // 2:
             self._resume()
         return delivery
@@ -111,26 +113,29 @@ class Link:
             await self.wait_for_message()
         return delivery
 
-    def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
-        for delivery in deliveries:
-            if delivery.packet_id and self._problem is None:
-                self._paho.ack(delivery.packet_id, 1)
+    def acknowledge(self, packet_ids: Sequence[int]) -> None:
+        for packet_id in packet_ids:
+            if packet_id and self._problem is None:
+                self._paho.ack(packet_id, 1)
 
-    def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """Queue a message at QoS 1. `drain` tells whether the broker got it."""
-        if self._problem is not None:
-            return
-        info = self._paho.publish(topic, payload, 1, retain)
-        if info.rc != paho.MQTT_ERR_SUCCESS:
-            self.abort(f"cannot publish: {paho.error_string(info.rc)}")
-            return
-        self._unconfirmed[info.mid] = len(payload) + _BYTES_PER_MESSAGE
-        self.unconfirmed_bytes += self._unconfirmed[info.mid]
+    def publish(self, topic: str, payload: bytes, retain: bool = False, insist: bool = False) -> None:
+        """Queue a message at QoS 1.
+
+        If its acknowledgement is lost, it is sent again with `insist`, or if it is its topic's last retained
+        message. Any other is given up.
+        """
+        if self._problem is None:
+            self._outgoing.publish(topic, payload, retain, insist)
+
+    def tell(self, topic: str, payload: bytes, edition: int) -> None:
+        """Queue one part of an edition. It replaces the topic's other edition, if that is still waiting."""
+        if self._problem is None:
+            self._outgoing.tell(topic, payload, edition)
 
     async def drain(self) -> None:
-        """Wait until the broker has confirmed all that was published before this call."""
-        earlier = set(self._unconfirmed)
-        await self._until(lambda: next(iter(self._unconfirmed), None) not in earlier)
+        """Wait until all that was published before this call is confirmed, or given up."""
+        earlier = self._outgoing.published
+        await self._until(lambda: self._outgoing.settled(earlier))
 
     async def wait_for_room(self, limit_bytes: int) -> None:
         await self._until(lambda: self.unconfirmed_bytes <= limit_bytes)
@@ -173,14 +178,26 @@ class Link:
 
     def _on_message(self, _client: paho.Client, _data: object, message: paho.MQTTMessage) -> None:
         topic = message._topic.decode(errors="replace")
-        self._inbox.append(
-            Delivery(topic, bytes(message.payload), message.retain, message.mid if message.qos else 0)
-        )
-        self._inbox_bytes += len(message.payload) + _BYTES_PER_MESSAGE
+        if topic.startswith(self._root_without_dots):
+            # RabbitMQ delivers each dot as a slash.
+            topic = self._root + topic[len(self._root) :]
+        delivery = Delivery(topic, bytes(message.payload), message.retain, message.mid if message.qos else 0)
+        for pattern, hear in self._watchers.items():
+            if topic == pattern or f"{topic.rpartition('/')[0]}/+" == pattern:
+                hear(delivery)
+                return
+        self._inbox.append(delivery)
+        self._inbox_bytes += len(message.payload) + BYTES_PER_MESSAGE
         if self._inbox_bytes > _INBOX_BYTES and (connection := self._paho.socket()):
             self._paused = True
             self._loop.remove_reader(connection.fileno())
         self._wake()
+
+    def _send(self, topic: str, payload: bytes, retain: bool) -> int:
+        info = self._paho.publish(topic, payload, 1, retain)
+        if info.rc != paho.MQTT_ERR_SUCCESS:
+            self._soon(lambda: self.abort(f"cannot publish: {paho.error_string(info.rc)}"))
+        return info.mid
 
     def _soon(self, step: Callable[[], None]) -> None:
         self._loop.call_soon_threadsafe(step)
@@ -197,6 +214,10 @@ class Link:
     def _keep_alive(self) -> None:
         if self._paho.loop_misc() == paho.MQTT_ERR_SUCCESS:
             self._loop.call_later(1, self._keep_alive)
+            # While we do not read, no acknowledgement can come.
+            if not self._paused and (problem := self._outgoing.review()):
+                self.abort(problem)
+            self._wake()
 
     def _read(self) -> None:
         """Reads on while messages come, since a turn of the event loop costs more than a small message."""
@@ -223,7 +244,10 @@ class Link:
     def _on_subscribe(
         self, _client: paho.Client, _data: object, packet_id: int, codes: list[Any], *_: Any
     ) -> None:
-        if any(code.is_failure for code in codes):
+        if packet_id in self._watching:
+            self._watching.remove(packet_id)
+            self._wake()
+        elif any(code.is_failure for code in codes):
             topic = self._subscribing.get(packet_id)
             self._soon(lambda: self.abort(f"the broker refused the subscription to {topic}"))
         else:
@@ -231,7 +255,7 @@ class Link:
             self._wake()
 
     def _on_publish(self, _client: paho.Client, _data: object, packet_id: int, *_: Any) -> None:
-        self.unconfirmed_bytes -= self._unconfirmed.pop(packet_id, 0)
+        self._outgoing.confirm(packet_id)
         self._wake()
 
     def _on_disconnect(self, *_: Any) -> None:
@@ -246,6 +270,7 @@ async def connect(
     identifier: str | None = None,
     durable: bool = False,
     will: tuple[str, bytes] | None = None,
+    retain_will: bool = True,
 ) -> AsyncIterator[Link]:
     """A `durable` link's messages wait in the broker until acknowledged, also while it is away."""
     broker = bus.broker
@@ -256,14 +281,14 @@ async def connect(
         identifier=identifier or f"lightloom-{secrets.token_hex(6)}",
         # The embedded broker redelivers nothing, and marks what it queued as retained.
         clean_session=not (durable and bus.url),
-        will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
+        will=aiomqtt.Will(*will, qos=1, retain=retain_will) if will else None,
         tls_context=tls_context(bus),
         timeout=_TIMEOUT_SECONDS,
         keepalive=_KEEPALIVE_SECONDS,
         max_inflight_messages=0,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    link = Link(client, durable)
+    link = Link(client, durable, bus.prefix)
     opening = asyncio.create_task(_open(client), name="connect")
 
     def hang_up(_: object = None) -> None:
@@ -299,4 +324,4 @@ async def _open(client: aiomqtt.Client) -> None:
     try:
         await client.__aenter__()
     except (aiomqtt.MqttError, OSError) as error:
-        raise BusError(str(error)) from None
+        raise BusError(with_advice(str(error))) from None

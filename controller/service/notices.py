@@ -1,0 +1,50 @@
+"""What is wrong on the bus although the daemon still serves, and the status message that says so."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import structlog
+
+from adapters.circuit import Port
+from controller.protocol.messages import DaemonStatus, encode
+
+Cause: TypeAlias = Literal[
+    "second_daemon", "packet_limit", "topology_refused", "grants_refused", "no_retain", "dotted_names"
+]
+
+log = structlog.get_logger()
+
+
+class Notices:
+    """Each is logged when it begins and when it ends."""
+
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self.standing: dict[Cause, str] = {}
+        self._on_change = on_change
+
+    def set(self, cause: Cause, text: str | None) -> None:
+        if text is None:
+            if self.standing.pop(cause, None):
+                log.info("a problem on the bus is over", problem=cause)
+                self._on_change()
+        elif cause not in self.standing:
+            self.standing[cause] = text
+            report = log.error if cause == "second_daemon" else log.warning
+            report("a problem on the bus", problem=cause, cause=text)
+            self._on_change()
+
+
+def status_within(room_bytes: int, problems: Sequence[str], dead_ports: Sequence[Port]) -> bytes:
+    """First fewer ports are listed, and then the problems are cut short."""
+    listed, length = len(dead_ports), max(map(len, problems), default=0)
+    while True:
+        texts = [text if len(text) <= length else f"{text[:length]}..." for text in problems]
+        if listed < len(dead_ports):
+            texts.append(f"switch: {len(dead_ports):,} ports are dead, of which {listed:,} are listed")
+        payload = encode(DaemonStatus("online", texts, list(dead_ports[:listed])))
+        if len(payload) <= room_bytes or not (listed or length):
+            return payload
+        if listed:
+            listed = int(0.95 * listed * max(0, room_bytes) / len(payload))
+        else:
+            length = length * 3 // 4

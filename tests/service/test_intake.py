@@ -1,0 +1,102 @@
+"""One producer's bad or many requests, and everybody else's."""
+
+import asyncio
+import sqlite3
+
+import pytest
+from structlog.testing import capture_logs
+
+from controller.protocol import decoding
+from controller.service.answers import Batch
+from controller.service.store.sql import Store
+from tests.simulation.clock import virtual
+from tests.simulation.rig import Rig
+
+
+def submit(id, **fields):
+    return {"id": id, "src": "a", "dst": "b", "size": 100, **fields}
+
+
+def failing(monkeypatch, owner, name, error=ZeroDivisionError):
+    """It fails after doing its work, which is the worst moment."""
+    original = getattr(owner, name)
+
+    def call(*arguments):
+        value = original(*arguments)
+        if "poison" in repr(arguments):
+            raise error
+        return value
+
+    call.__name__ = name
+    monkeypatch.setattr(owner, name, call)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        (decoding, "check_request"),
+        (Store, "records"),
+        (Batch, "answer"),
+        (None, "_insert"),
+        (None, "_insert", sqlite3.IntegrityError),
+    ],
+    ids=["decoding", "look-up", "deciding", "storing", "refused by the database"],
+)
+@virtual
+async def test_an_exception_rejects_that_request_alone(tmp_path, monkeypatch, fault, shared):
+    ids = [*"abcde", "poison", *"fgh"]
+    async with Rig(tmp_path, shared=shared) as rig:
+        failing(monkeypatch, fault[0] or type(rig.service.world.worker.store), *fault[1:])
+        with capture_logs() as logs:
+            rig.send([submit(id, size="100 B") for id in ids])
+            await asyncio.sleep(20)
+        assert {each["id"] for each in rig.events if each["event"] == "completed"} == {*"abcdefgh"}
+        assert {(each["id"], each["code"]) for each in rig.events if "code" in each} == {
+            ("poison", "internal")
+        }
+        assert "a request failed" in [each["event"] for each in logs]
+        assert rig.service.vitals.rejections["internal"] >= 1
+        assert rig.broker.queue == {}
+        monkeypatch.undo()
+        assert (await rig.status("poison"))["code"] == "unknown_transfer"
+
+
+@pytest.mark.parametrize(("ref", "second_answer"), [(2**40, "rejected"), (7, "accepted")])
+@virtual
+async def test_a_copy_of_one_attempt_cannot_overturn_its_rejection(tmp_path, ref, second_answer):
+    async with Rig(tmp_path, limits={"backlog": 1}) as rig:
+        await rig.submit("first", "a", "b", 1)
+        assert (await rig.ask(submit("x", ref=ref)))[0]["code"] == "backlog_full"
+        await rig.completed("first")
+        assert (await rig.ask(submit("x", ref=ref)))[0]["event"] == second_answer
+        assert (await rig.ask(submit("x", ref=ref + 1)))[0]["event"] == "accepted"
+
+
+@pytest.mark.parametrize("op", ["status", "cancel"])
+@virtual
+async def test_producers_take_turns_and_acknowledgements_keep_their_order(tmp_path, monkeypatch, op):
+    monkeypatch.setattr("controller.service.intake._GROUP_REQUESTS", 10)
+    async with Rig(tmp_path) as rig:
+        for number in range(50):
+            rig.send([{"op": op, "id": f"flood{number}"}] * 10, "flooder")
+        rig.send(submit("x", release=rig.wall() + 1000))
+        await rig.until(lambda: len(rig.events) == 501 and not rig.broker.queue)
+        ids = [each["id"] for each in rig.events]
+        assert ids.index("x") <= 20
+        assert [each for each in ids if each != "x"] == [f"flood{n // 10}" for n in range(500)]
+        assert rig.broker.acknowledged == sorted(rig.broker.acknowledged)
+
+
+@virtual
+async def test_a_flood_of_questions_past_the_bound_is_shed_and_no_other_is(tmp_path, monkeypatch):
+    monkeypatch.setattr("controller.service.turns._QUESTION_BYTES", 5000)
+    async with Rig(tmp_path) as rig:
+        for _ in range(50):
+            rig.send({"op": "status", "id": "flood"}, "flooder")
+        rig.send(submit("kept"), "flooder")
+        rig.send({"op": "status", "id": "other"})
+        await rig.completed("kept")
+        codes = [each.get("code") for each in rig.events if each["id"] in ("flood", None)]
+        assert (codes.count("unknown_transfer"), codes.count("unavailable")) == (10, 40)
+        assert "other" in [each["id"] for each in rig.events]

@@ -39,7 +39,8 @@ class TopologyFeed:
             while await self._held.wait():
                 # Whatever the main link still carries must not arrive after this.
                 await session.main.drain()
-                self._publish_or_hold()
+                if self._held.is_set():
+                    self._publish_or_hold()
                 if not self._held.is_set() or await self._try_alone(session, open_link):
                     pauses = backoff(2, 60)
                 else:
@@ -50,10 +51,10 @@ class TopologyFeed:
     def _publish_or_hold(self) -> None:
         if (session := self._session) is None or self._latest is None:
             return
-        self._held.set()
-        if self._on_trial or session.backed_up():
-            return
-        if len(payload := self._encode(self._latest)) <= self._room_bytes:
+        busy = self._on_trial or session.backed_up()
+        if busy or len(payload := self._encode(self._latest)) > self._room_bytes:
+            self._held.set()
+        else:
             self._held.clear()
             session.retain(session.topics.topology, payload)
             self._taken(self._latest)

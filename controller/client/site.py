@@ -7,11 +7,11 @@ from typing import Self
 from controller.client.connection import BusSource, Connection, resolve_bus
 from controller.mqtt import Delivery
 from controller.names import check_name
-from controller.protocol.grants import Grants, Report
-from controller.protocol.messages import decode, encode
+from controller.protocol.grants import PARTS, Grants, GrantsAssembler, Report, encode_reports
+from controller.protocol.messages import decode
 from controller.protocol.topics import Topics
 
-_REPORTS_PER_MESSAGE = 2000
+_BACKED_UP_BYTES = 8 * 2**20
 
 
 class Site:
@@ -25,6 +25,8 @@ class Site:
         self._timeout, self._topics = timeout, Topics(config.prefix)
         self._connection = Connection(config, [self._topics.grant(node)], self._on_message)
         self._latest: asyncio.Queue[Grants] = asyncio.Queue(1)
+        self._assembler = GrantsAssembler()
+        self._report_bytes = config.room_for_payload(self._topics.progress(node))
 
     async def __aenter__(self) -> Self:
         await self._connection.open(self._timeout)
@@ -48,15 +50,16 @@ class Site:
 
         A report can be lost. Repeat a transfer's until `Grants.finished` names it.
         """
-        reports = list(reports)
-        if link := self._connection.link:
-            for start in range(0, len(reports) or 1, _REPORTS_PER_MESSAGE):
-                link.publish(
-                    self._topics.progress(self.node), encode(reports[start : start + _REPORTS_PER_MESSAGE])
-                )
+        reports, link = list(reports), self._connection.link
+        if link and link.unconfirmed_bytes < _BACKED_UP_BYTES:
+            for payload in encode_reports(reports, (PARTS,), self._report_bytes):
+                link.publish(self._topics.progress(self.node), payload)
 
     def _on_message(self, delivery: Delivery) -> None:
-        if delivery.topic == self._topics.grant(self.node) and (grants := decode(delivery.payload, Grants)):
+        part = decode(delivery.payload, Grants) if delivery.topic == self._topics.grant(self.node) else None
+        if part and (grants := self._assembler.add(part)):
+            if ("", "") in grants.finished:
+                grants.finished.remove(("", ""))  # an older daemon's answer to our abilities
             if self._latest.full():
                 self._latest.get_nowait()
             self._latest.put_nowait(grants)

@@ -1,7 +1,7 @@
 """The transfers that may run, kept in order per pair as they come and go."""
 
 from array import array
-from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence, Set
 from itertools import pairwise
 from typing import Protocol, cast
 
@@ -33,7 +33,8 @@ class Backlog:
     On duplex circuits, those from `b` to `a` have a lane of their own: `b * nodes + a`.
     """
 
-    def __init__(self, network: Network, order: Order) -> None:
+    def __init__(self, network: Network, order: Order, held: Set[str] = frozenset()) -> None:
+        self._held = held
         self._network, self._order, self._duplex = network, order, network.duplex
         self._number, self._nodes = network.node_numbers, len(network.degrees)
         self._lineup = Lineup(self._nodes)
@@ -42,7 +43,7 @@ class Backlog:
         self.queues = _empty_queues(self._nodes)
         """By lane."""
         self.parked: dict[str, Transfer] = {}
-        """Those whose ends the network cannot join."""
+        """Those that are held, or whose ends the network cannot join."""
 
     def lanes(self, key: int) -> tuple[int, ...]:
         return (key, key % self._nodes * self._nodes + key // self._nodes) if self._duplex else (key,)
@@ -125,10 +126,13 @@ class Backlog:
         """Rank those whose ends the network can join, and return them with their lanes. Park the others."""
         number, nodes, rank, duplex = self._number, self._nodes, self._order.rank, self._duplex
         can_join = self._network.can_join if self._network.reach else None
-        admitted, lanes = [], []
+        admitted, lanes, held = [], [], self._held
         for transfer in transfers:
             src, dst = number.get(transfer.src), number.get(transfer.dst)
-            if src is None or dst is None or (can_join and not can_join(transfer.src, transfer.dst)):
+            barred = (held and transfer.key in held) or (
+                can_join and not can_join(transfer.src, transfer.dst)
+            )
+            if src is None or dst is None or barred:
                 self.parked[transfer.key] = transfer
                 continue
             transfer.rank = rank(transfer)

@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from itertools import islice
 from operator import attrgetter
 
 from adapters.circuit import Circuit
@@ -48,7 +49,8 @@ class Engine:
         self.ports = PortMap(network)
         self.allocation: Allocation | None = None
         """The open tick."""
-        self._backlog = Backlog(network, policy)
+        self._held: set[str] = set()
+        self._backlog = Backlog(network, policy, self._held)
         self._displaced: list[Transfer] = []
         """Were in the backlog until the network or the policy changed."""
         self._released: list[Transfer] = []
@@ -57,7 +59,7 @@ class Engine:
 
     @property
     def parked(self) -> dict[str, Transfer]:
-        """Released transfers whose ends this network cannot join."""
+        """Released transfers that are held, or whose ends this network cannot join."""
         return self._backlog.parked
 
     def submit(
@@ -85,6 +87,7 @@ class Engine:
             self._backlog.withdraw(transfer)
         transfer.withdrawn = True
         self.parked.pop(key, None)
+        self._held.discard(key)
         self.transfers.remove(transfer)
 
     def reweight(self, key: str, weight: float) -> None:
@@ -95,6 +98,26 @@ class Engine:
         self.transfers.reweight(transfer, weight)
         if was_queued:
             self._backlog.add([transfer])
+
+    def hold(self, key: str) -> None:
+        """Between ticks, take a transfer out of the backlog. It stays unfinished, and no report moves it."""
+        transfer = self._get(key)
+        self._held.add(key)
+        if transfer.queued:
+            self._backlog.add([self._unqueued(transfer)])
+
+    def resume(self, key: str) -> None:
+        """Undo `hold`, at any time. Does nothing to a transfer that is not held, or is gone."""
+        self._held.discard(key)
+        if transfer := self.parked.pop(key, None):
+            self._backlog.add([transfer])
+
+    def first_waiting(self, src: str, dst: str, limit: int) -> list[str]:
+        """The keys of those from `src` to `dst`, among the first `limit` that wait for the same circuits."""
+        if src not in self.network.degrees or dst not in self.network.degrees:
+            return []
+        queues = self._backlog.queues_of(self.network.pair_key(src, dst))
+        return [each.key for queue in queues for each in islice(queue, limit) if each.src == src]
 
     def catch_up(self, now: float) -> Iterator[None]:
         """Sort into the backlog what the next plan would have to. If that is much, yield between pieces.
@@ -149,6 +172,11 @@ class Engine:
         for transfer in self.grants():
             transfer.granted_bytes = 0
 
+    def withhold(self, keys: Iterable[str]) -> None:
+        """Take back these grants of the open tick."""
+        for key in keys:
+            self._get(key).granted_bytes = 0
+
     def grants(self) -> Iterator[Transfer]:
         """The transfers that run in the open tick, in order within each pair."""
         taken = self.allocation.taken if self.allocation else ()
@@ -198,7 +226,7 @@ class Engine:
             for transfer in waiting:
                 transfer.queued = False
             self._displaced += sorted(waiting, key=attrgetter("arrival"))
-            self._backlog = Backlog(network, self.policy)
+            self._backlog = Backlog(network, self.policy, self._held)
 
     def _get(self, key: str) -> Transfer:
         transfer = self.transfers.get(key)

@@ -14,6 +14,8 @@ from controller.protocol.grants import Grants, Report
 _STRANGERS = 128
 _STRANGER_SECONDS = 10.0
 _COMPLAINT_SECONDS = 10.0
+_IDLE_TICKS = 3
+"""After this many without a grant, a transfer is forgotten if the daemon has counted all that is here."""
 
 log = structlog.get_logger()
 
@@ -22,8 +24,11 @@ log = structlog.get_logger()
 class _Arrival:
     src: str
     size_bytes: int
+    serial: int
     received_bytes: int = 0
     """Without a gap from the first byte."""
+    counted_bytes: int = 0
+    idle_ticks: int = 0
 
 
 class Receiver:
@@ -45,9 +50,12 @@ class Receiver:
             self._arrivals.pop(key, None)
         for grant in message.incoming:
             arrival = self._arrivals.get(key := (grant.producer, grant.id))
-            if arrival is None or (arrival.src, arrival.size_bytes) != (grant.src, grant.size):
-                arrival = self._arrivals[key] = _Arrival(grant.src, grant.size)
+            identity = grant.src, grant.size, grant.serial
+            if arrival is None or (arrival.src, arrival.size_bytes, arrival.serial) != identity:
+                arrival = self._arrivals[key] = _Arrival(*identity)
             arrival.received_bytes = max(arrival.received_bytes, grant.received)
+            arrival.counted_bytes, arrival.idle_ticks = grant.received, 0
+        self._forget_idle()
         # A report may have been lost, so each is repeated once a tick.
         self._unreported = set(self._arrivals)
         self._tick = message.tick
@@ -56,7 +64,7 @@ class Receiver:
 
     def take_reports(self) -> list[Report]:
         keys, self._unreported = self._unreported, set()
-        return [Report(*key, self._arrivals[key].received_bytes) for key in keys]
+        return [Report(*key, self._arrivals[key].received_bytes, self._arrivals[key].serial) for key in keys]
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         """Hanging up is always safe: the sender starts again from what was counted."""
@@ -86,6 +94,12 @@ class Receiver:
     def close(self) -> None:
         for writer in (*self._strangers, *self._peers.values()):
             writer.close()
+
+    def _forget_idle(self) -> None:
+        for key, arrival in list(self._arrivals.items()):
+            if arrival.idle_ticks >= _IDLE_TICKS and arrival.received_bytes == arrival.counted_bytes:
+                del self._arrivals[key]
+            arrival.idle_ticks += 1
 
     async def _take_frame(self, reader: asyncio.StreamReader) -> str:
         """Return the node that it is from."""

@@ -33,6 +33,7 @@ class Sender:
         self._sent_bytes: dict[Key, int] = {}
         """How far each transfer has been written to this connection."""
         self._counted_bytes: dict[Key, int] = {}
+        self._serials: dict[Key, int] = {}
         self._idle_ticks, self._idle_since = 0, self._loop.time()
         self._problem: str | None = None
         self._warned = False
@@ -42,7 +43,10 @@ class Sender:
         counted = {(each.producer, each.id): each.received for each in grants}
         self._watch_for_stall(moved=counted != self._counted_bytes)
         self._counted_bytes = counted
-        self._sent_bytes = {key: sent for key, sent in self._sent_bytes.items() if key in counted}
+        before, self._serials = self._serials, {(each.producer, each.id): each.serial for each in grants}
+        self._sent_bytes = {
+            key: sent for key, sent in self._sent_bytes.items() if self._serials.get(key) == before[key]
+        }
         self._headers = self._cut(tick, grants)
         self._granted.set()
 

@@ -1,11 +1,21 @@
 """What the daemon and the movers tell each other."""
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Raw, Struct, msgpack
+from msgspec.structs import replace
+
+from controller.protocol.messages import encode, encode_in_parts
+
+PARTS = "parts"
+"""The ability to put a tick's grants together from several messages. Such a mover is also told serials."""
+MAX_PARTS = 256
+ENVELOPE_BYTES = 100
+"""The most that a `Grants` message takes besides the items of its lists."""
 
 
-class Grant(Struct, frozen=True, gc=False):
+class Grant(Struct, frozen=True, omit_defaults=True, gc=False):
     """Leave for one transfer to send `bytes` more in this tick."""
 
     producer: str
@@ -18,9 +28,11 @@ class Grant(Struct, frozen=True, gc=False):
     bytes: int
     circuits: int
     """How many parallel circuits lead to `dst`."""
+    serial: int = 0
+    """Tells this transfer from an earlier one with the same id. 0 if the daemon does not say."""
 
 
-class Grants(Struct, frozen=True):
+class Grants(Struct, frozen=True, omit_defaults=True):
     """All that one node may send in one tick, in order. It replaces the message before it."""
 
     tick: int
@@ -31,11 +43,83 @@ class Grants(Struct, frozen=True):
     """What other nodes may send to this one."""
     finished: list[tuple[str, str]]
     """The (producer, id) of transfers that this node reported on, and may now forget."""
+    part: int = 0
+    parts: int = 1
+    """On the wire, a tick may take several messages. `Site` hands out only whole ticks."""
 
 
-class Report(Struct, frozen=True, gc=False):
+class Report(Struct, frozen=True, omit_defaults=True, gc=False):
     """The bytes of a transfer that have reached its destination, in all."""
 
     producer: str
     id: str
     received: Annotated[int, Meta(ge=0, le=2**60)]
+    serial: int = 0
+    """That of the grant."""
+
+
+class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
+    """A report, or else the mover's abilities: those come first in a message, under an empty name.
+
+    In that form an older daemon passes over them, and one that restarts needs no reminder.
+    """
+
+    can: tuple[str, ...] = ()
+
+
+def packed_bytes(item: Grant | tuple[str, str]) -> int:
+    return len(msgpack.encode(item))
+
+
+def encode_reports(reports: Sequence[Report], can: tuple[str, ...], max_bytes: int) -> Iterator[bytes]:
+    """At least one message. Each begins with the abilities."""
+    abilities = ProgressEntry("", "", 0, can=can)
+    if not reports:
+        yield encode([abilities])
+    # The array's own header may grow by two bytes.
+    for part in encode_in_parts(reports, max_bytes - len(encode(abilities)) - 2):
+        yield msgpack.encode([abilities, *msgpack.decode(part, type=list[Raw])])
+
+
+def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:
+    """One message if that fits, or else numbered parts."""
+    if len(payload := encode(whole)) <= max_bytes:
+        return [payload]
+    parts: list[Grants] = []
+    room = 0
+    for field in ("finished", "incoming", "grants"):
+        for item in getattr(whole, field):
+            if (size := packed_bytes(item)) > room:
+                parts.append(Grants(whole.tick, whole.seconds_left, [], [], [], len(parts)))
+                room = max_bytes - ENVELOPE_BYTES
+            getattr(parts[-1], field).append(item)
+            room -= size
+    return [encode(replace(part, parts=len(parts))) for part in parts]
+
+
+class GrantsAssembler:
+    """Puts a tick together from its parts. One that lacks a part is dropped, like any lost message."""
+
+    def __init__(self) -> None:
+        self._parts: list[Grants] = []
+
+    def add(self, message: Grants) -> Grants | None:
+        """Return the whole tick, once this was its last part."""
+        if message.part == 0:
+            self._parts = []
+        parts = self._parts
+        first = parts[0] if parts else message
+        if (message.tick, message.parts, message.part) != (first.tick, first.parts, len(parts)):
+            return None
+        if message.parts <= MAX_PARTS:
+            parts.append(message)
+        if len(parts) < message.parts:
+            return None
+        self._parts = []
+        return Grants(
+            message.tick,
+            message.seconds_left,
+            [grant for part in parts for grant in part.grants],
+            [grant for part in parts for grant in part.incoming],
+            [name for part in parts for name in part.finished],
+        )

@@ -100,6 +100,7 @@ class Batch:
             key, src, dst, size, weight, release, arrival, tag=tag, scheduled=release > self._now
         )
         ledger.unfinished_by_producer[producer] += 1
+        ledger.nodes_in_use[src] = ledger.nodes_in_use[dst] = None
         return Event("accepted", submit.id, submit.ref, duplicate=False)
 
     def _submit_again(self, key: str, submit: Submit) -> Sequence[Event]:

@@ -62,6 +62,12 @@ class Ledger:
         self.halted: str | None = None
         """Why nothing moves."""
         self.on_results: Callable[[Sequence[Result]], None] = lambda _: None
+        self.on_ended: Callable[[Sequence[Result]], None] = lambda _: None
+        """Like `on_results`, for the movers."""
+        self.mover_reason: Callable[[str, str, str], str | None] = lambda *_: None
+        """Given a key, src and dst: why that transfer waits, if it is to do with its movers."""
+        self.nodes_in_use: dict[str, None] = {}
+        """Those that a transfer has named since this ledger was loaded."""
         self._lease_ends = math.inf
         self._failed = False
 
@@ -89,6 +95,7 @@ class Ledger:
                     scheduled=release > now,
                 )
             self.unfinished_by_producer.update(row[1].partition("/")[0] for row in page)
+            self.nodes_in_use |= dict.fromkeys(node for row in page for node in row[2:4])
             releases.clear()
             self._beat()
         if not in_order:
@@ -113,6 +120,7 @@ class Ledger:
         if self.worker.store.shared:
             self._lease_ends = started + LEASE_SECONDS
         self.on_results(changes.results)
+        self.on_ended(changes.results)
         return more
 
     def check_lease(self) -> None:
@@ -148,6 +156,9 @@ class Ledger:
 
     def status(self, transfer: Transfer, ref: int | None = None) -> Event:
         state, reason = standing(self.engine, transfer, self.closed_nodes, self.halted)
+        closed = transfer.src in self.closed_nodes or transfer.dst in self.closed_nodes
+        if state == "waiting" and not closed and not self.halted:
+            reason = self.mover_reason(transfer.key, transfer.src, transfer.dst) or reason
         return Event(
             "status",
             split_key(transfer.key)[1],

@@ -1,30 +1,62 @@
 """Reported progress: tells each site what it may send, and hears what has arrived."""
 
 import contextlib
+import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import structlog
+from msgspec.structs import replace
 
 from controller.mqtt import BusError, Delivery
-from controller.protocol.grants import Grant, Grants, Report
-from controller.protocol.messages import decode, encode
+from controller.protocol.grants import (
+    ENVELOPE_BYTES,
+    MAX_PARTS,
+    PARTS,
+    Grant,
+    Grants,
+    ProgressEntry,
+    Report,
+    encode_grants,
+    packed_bytes,
+)
+from controller.protocol.messages import decode
 from controller.protocol.topics import sender
-from controller.service.bus import Bus
+from controller.service.bus import Bus, Session
 from controller.service.ledger import Ledger
-from controller.service.store.records import split_key, transfer_key
+from controller.service.mover_memory import MoverMemory
+from controller.service.rationing import Offer, Route, ration
+from controller.service.roll_call import RollCall
+from controller.service.stalls import Stalls
+from controller.service.store.records import Result, split_key, transfer_key
 
-_FINISHED_PER_TICK = 10_000
+_BYTES_PER_NODE = 4 * 2**20
+"""In one tick, for a mover that takes its grants in parts."""
 
 log = structlog.get_logger()
 
 
 class Movers:
+    """Each tick: `take_reports`, the credit, `silent`, `hold_and_resume`, the plan, `publish_grants`."""
+
     def __init__(self, ledger: Ledger, bus: Bus) -> None:
         self._ledger, self._bus = ledger, bus
+        self._roll, self._stalls = RollCall(ledger), Stalls(ledger)
+        self._memories: defaultdict[str, MoverMemory] = defaultdict(MoverMemory)
+        self._last_restored = ledger.marks.last_arrival
+        self._announced: dict[str, str] = {}
+        """The unfinished transfers that their destination is known to have heard of, with that node."""
+        self._reported_with_serial: set[str] = set()
         self._received_bytes: dict[str, int] = {}
-        self._last_heard: dict[str, float] = {}
-        self._finished: defaultdict[str, set[tuple[str, str]]] = defaultdict(set)
+        self._moved: dict[str, Route] = {}
+        self._granted: dict[Route, list[str]] = {}
+        self._granted_at = 0.0
+        self._granted_in: Session | None = None
+        self._withheld: set[str] = set()
+        self._mistakable: set[str] = set()
+        """Held, because their destination may still count for an earlier transfer with the same id."""
         self._complained: set[str] = set()
+        ledger.on_ended, ledger.mover_reason = self._on_ended, self._reason
 
     async def run(self) -> None:
         while True:
@@ -34,39 +66,118 @@ class Movers:
                     self._hear(await session.main.receive())
 
     def take_reports(self) -> dict[str, int]:
+        """At the end of a tick: the new totals of the transfers that have moved."""
         reports, self._received_bytes = self._received_bytes, {}
+        moved, self._moved = self._moved, {}
+        session, live = self._bus.current, self._roll.live
+        undisturbed = session and session is self._granted_in and not self._ledger.halted
+        self._stalls.note_progress(moved)
+        self._stalls.judge(
+            self._still_granted() if undisturbed else {},
+            self._granted_at,
+            moved,
+            lambda node: live[node].heard if node in live else -math.inf,
+        )
         return reports
 
-    def silent(self) -> dict[str, str]:
+    def silent(self) -> Mapping[str, str]:
         """The nodes that get no circuits, with the reason."""
-        config = self._ledger.config
-        since = self._ledger.timeline.now() - float(config.scheduler.mover_timeout_seconds)
-        return {
-            node: f"the mover at {node} is silent"
-            for node in config.nodes
-            if node not in self._last_heard or self._last_heard[node] < since
-        }
+        return self._roll.silent()
+
+    def hold_and_resume(self) -> int:
+        """Between ticks, take out of the backlog what must not be granted. Return how many have stalled."""
+        engine, mistakable = self._ledger.engine, set()
+        for node in self._roll.live:
+            memory = self._memories[node]
+            memory.clear_suspicions()
+            for key in memory.old_counts:
+                if (transfer := engine.transfers.get(key)) and transfer.dst == node:
+                    mistakable.add(key)
+        for key in mistakable - self._mistakable:
+            engine.hold(key)
+        for key in self._mistakable - mistakable:
+            engine.resume(key)
+        self._mistakable = mistakable
+        return self._stalls.hold_and_resume(mistakable)
 
     def publish_grants(self, tick: int, seconds_left: float) -> None:
+        outgoing: defaultdict[str, list[Offer]] = defaultdict(list)
+        incoming: defaultdict[str, list[Offer]] = defaultdict(list)
+        granted = self._grant_what_fits()
+        for (src, dst), offers in granted.items():
+            outgoing[src] += offers
+            incoming[dst] += offers
+        self._granted = {route: [offer.key for offer in offers] for route, offers in granted.items()}
+        self._granted_at, self._granted_in = self._ledger.timeline.now(), self._bus.current
+        for node in self._roll.addressees():
+            message = self._message(node, tick, max(0.0, seconds_left), outgoing[node], incoming[node])
+            for payload in encode_grants(message, self._room_in_message(node) + ENVELOPE_BYTES):
+                self._bus.tell(self._bus.topics.grant(node), payload)
+
+    def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
         engine = self._ledger.engine
-        grants: dict[str, list[Grant]] = {node: [] for node in engine.network.degrees}
-        incoming: dict[str, list[Grant]] = {node: [] for node in grants}
+        offers: defaultdict[Route, list[Offer]] = defaultdict(list)
+        limits: dict[Route, tuple[int, int]] = {}
+        self._withheld = set()
         for transfer in engine.grants():
+            if (route := (transfer.src, transfer.dst)) not in limits:
+                bundle = engine.ports.bundles[engine.network.pair_key(*route)]
+                limits[route] = len(bundle), min(map(self._room_in_message, route))
+            circuits, largest = limits[route]
             grant = Grant(
                 *split_key(transfer.key),
-                src=transfer.src,
-                dst=transfer.dst,
+                *route,
                 size=transfer.size_bytes,
                 received=transfer.size_bytes - transfer.remaining_bytes,
                 bytes=transfer.granted_bytes,
-                circuits=len(engine.ports.bundles[engine.network.pair_key(transfer.src, transfer.dst)]),
+                circuits=circuits,
+                serial=transfer.arrival,
             )
-            grants[transfer.src].append(grant)
-            incoming[transfer.dst].append(grant)
-        for node, granted in grants.items():
-            finished = sorted(self._finished.pop(node, ()))
-            message = Grants(tick, max(0.0, seconds_left), granted, incoming[node], finished)
-            self._bus.tell(self._bus.topics.grant(node), encode(message))
+            if (size := packed_bytes(grant)) <= largest:
+                offers[route].append(Offer(transfer.key, grant, size))
+            else:
+                self._withheld.add(transfer.key)
+                self._stalls.set_aside(transfer.key, route, "its grant is larger than bus.max_message_size")
+        nodes = {node for route in offers for node in route}
+        granted = ration(offers, {node: self._room_for_grants(node) for node in nodes})
+        for route, wanted in offers.items():
+            self._withheld.update(offer.key for offer in wanted[len(granted.get(route, ())) :])
+        engine.withhold(self._withheld)
+        return granted
+
+    def _message(
+        self, node: str, tick: int, seconds_left: float, outgoing: list[Offer], incoming: list[Offer]
+    ) -> Grants:
+        lists = [[offer.grant for offer in offers] for offers in (outgoing, incoming)]
+        sizes = {offer.key: offer.packed_bytes for offer in incoming}
+        self._announced.update(dict.fromkeys(sizes, node))
+        finished, room = [], self._room_in_tick(node)
+        if memory := self._memories.get(node):
+            if not self._roll.can(node, PARTS):
+                lists = [[replace(grant, serial=0) for grant in grants] for grants in lists]
+                memory.keep(sizes, room * 2 // 3)
+            used = sum(sizes.values()) + sum(offer.packed_bytes for offer in outgoing)
+            finished = memory.take_finished(room - used, sizes)
+        return Grants(tick, seconds_left, lists[0], lists[1], finished)
+
+    def _room_in_message(self, node: str) -> int:
+        return self._ledger.config.bus.room_for_payload(self._bus.topics.grant(node)) - ENVELOPE_BYTES
+
+    def _room_in_tick(self, node: str) -> int:
+        room = self._room_in_message(node)
+        # At worst, parts are half empty.
+        return min(_BYTES_PER_NODE, room * (MAX_PARTS // 2 - 1)) if self._roll.can(node, PARTS) else room
+
+    def _room_for_grants(self, node: str) -> int:
+        """Grants give way to `finished`, so that a mover forgets as fast as it learns. Neither can starve."""
+        room = self._room_in_tick(node)
+        return max(room // 3, min(room * 2 // 3, room - self._memories[node].finished_bytes))
+
+    def _still_granted(self) -> dict[Route, list[str]]:
+        """Without those that were cancelled during the tick, or lost their circuit."""
+        running = {transfer.key for transfer in self._ledger.engine.grants()}
+        routes = {route: [key for key in keys if key in running] for route, keys in self._granted.items()}
+        return {route: keys for route, keys in routes.items() if keys}
 
     def _hear(self, delivery: Delivery) -> None:
         ledger, node = self._ledger, sender(delivery.topic)
@@ -77,22 +188,64 @@ class Movers:
         ):
             return
         fits = len(delivery.payload) <= ledger.config.limits.message_bytes
-        reports = decode(delivery.payload, list[Report]) if fits else None
-        if reports is None:
+        entries = decode(delivery.payload, list[ProgressEntry]) if fits else None
+        if entries is None:
             self._complain(node, "not an array of {producer, id, received} within the size limit")
             return
-        self._last_heard[node] = ledger.timeline.now()
-        for report in reports:
-            key = transfer_key(report.producer, report.id)
-            transfer = ledger.engine.transfers.get(key)
-            if transfer is None:
-                # While the lock is held, the end of a transfer may not be stored yet.
-                if not ledger.lock.locked() and len(self._finished[node]) < _FINISHED_PER_TICK:
-                    self._finished[node].add((report.producer, report.id))
-            elif transfer.dst != node or report.received > transfer.size_bytes:
-                self._complain(node, "only the destination reports on a transfer, and at most its size")
-            else:
-                self._received_bytes[key] = max(report.received, self._received_bytes.get(key, 0))
+        self._roll.hear(node, entries[0].can if entries else ())
+        self._memories[node].hear(ledger.marks.tick)
+        for entry in entries:
+            if entry.producer:
+                self._count(node, entry)
+
+    def _count(self, node: str, report: Report) -> None:
+        key, memory = transfer_key(report.producer, report.id), self._memories[node]
+        transfer = self._ledger.engine.transfers.get(key)
+        if transfer is None:
+            if not report.serial:
+                memory.suspect(key)
+            # While the lock is held, the end of a transfer may not be stored yet.
+            if not self._ledger.lock.locked():
+                memory.finish(key)
+            return
+        counted = transfer.size_bytes - transfer.remaining_bytes
+        known = (
+            key in self._announced or counted or (report.serial and transfer.arrival <= self._last_restored)
+        )
+        if report.serial not in (0, transfer.arrival):
+            if transfer.dst != node or not known:
+                memory.finish(key)
+        elif not known or (transfer.dst != node and key in memory.old_counts):
+            memory.suspect(key)
+            memory.finish(key)
+        elif transfer.dst != node or report.received > transfer.size_bytes:
+            self._complain(node, "only the destination reports on a transfer, and at most its size")
+        else:
+            self._announced[key] = transfer.dst
+            if report.serial:
+                self._reported_with_serial.add(key)
+            if report.received > self._received_bytes.get(key, counted):
+                self._received_bytes[key], self._moved[key] = report.received, (transfer.src, transfer.dst)
+
+    def _on_ended(self, results: Sequence[Result]) -> None:
+        for result in results:
+            self._stalls.forget(key := result.key)
+            self._mistakable.discard(key)
+            self._received_bytes.pop(key, None)
+            self._moved.pop(key, None)
+            if node := self._announced.pop(key, None):
+                self._memories[node].finish(key)
+                if key not in self._reported_with_serial:
+                    self._memories[node].suspect(key)
+                self._reported_with_serial.discard(key)
+
+    def _reason(self, key: str, src: str, dst: str) -> str | None:
+        if key in self._mistakable:
+            return f"the mover at {dst} has yet to forget an earlier count for this id"
+        stalled = self._stalls.reason(key, (src, dst))
+        return stalled or (
+            "its movers have all the grants that fit a tick" if key in self._withheld else None
+        )
 
     def _complain(self, node: str, cause: str) -> None:
         if node not in self._complained:

@@ -127,6 +127,7 @@ class Ticker:
         ledger = self._ledger
         if self._movers:
             ledger.closed_nodes = self._movers.silent()
+            self._vitals.stalls += self._movers.hold_and_resume()
         closed = ledger.closed_nodes if switch_answers else ledger.node_names
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys())
 

@@ -121,6 +121,7 @@ def test_the_documented_example_copies_a_file_and_survives_a_restart(tmp_path):
     for node in "ab":
         (tmp_path / node).mkdir()
     (tmp_path / "a/scan.dat").write_bytes(data)
+    (tmp_path / "b/scan.dat").write_bytes(b"an older file of that name")
     with Daemon(tmp_path, nodes=NODES, scheduler=REPORTED) as daemon, Client(daemon.bus_url) as client:
         a, b = (
             Server([sys.executable, "pull.py", node, daemon.bus_url], tmp_path / f"{node}.log", cwd=tmp_path)

@@ -7,7 +7,7 @@ import random
 import pytest
 import structlog
 
-from controller.client import Grant, Grants
+from controller.client import Grant, Grants, Report
 from controller.config.values import Address
 from controller.mover import sender as sender_module
 from controller.mover.frames import Header, frame
@@ -19,8 +19,8 @@ from tests.support.processes import eventually, free_port
 SIZE = 100_000
 
 
-def grant(id="x", received=0, bytes=SIZE):
-    return Grant("p", id, "a", "b", SIZE, received, bytes, 1)
+def grant(id="x", received=0, bytes=SIZE, serial=1):
+    return Grant("p", id, "a", "b", SIZE, received, bytes, 1, serial)
 
 
 def piece(offset, length, id="x", tick=1):
@@ -155,6 +155,23 @@ async def test_reports_are_repeated_each_tick_until_finished(far):
     assert len(far.receiver.take_reports()) == 1
     far.expect(tick=3, finished=[("p", "x")])
     assert far.receiver.take_reports() == []
+
+
+async def test_an_id_that_is_used_again_starts_from_nothing_at_both_ends(far, near):
+    for tick in (1, 2):
+        far.expect(grant(serial=tick), tick=tick)
+        assert far.receiver.take_reports() == [Report("p", "x", 0, tick)]
+        near.grant(tick, [grant(serial=tick)])
+        await eventually(lambda tick=tick: len(far.completions) == tick, "the transfer")
+    assert far.totals.bytes_verified == 2 * SIZE
+
+
+async def test_only_what_the_daemon_has_not_counted_is_remembered_without_grants(far):
+    far.expect(grant("counted", received=5), grant("x"))
+    await far.feed(piece(0, 10))
+    for tick in range(2, 6):
+        far.expect(tick=tick)
+    assert far.receiver.take_reports() == [Report("p", "x", 10, 1)]
 
 
 async def test_a_corrupt_byte_is_never_reported(far):

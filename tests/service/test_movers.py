@@ -141,6 +141,33 @@ async def test_a_cancelled_transfer_is_named_as_finished(tmp_path):
         assert rig.service.vitals.delivered_bytes == 0
 
 
+@virtual
+async def test_no_mover_is_told_to_forget_a_transfer_whose_end_is_not_stored(tmp_path):
+    async with reporting(tmp_path) as rig:
+        await start_x(rig)
+        worker = rig.service.world.worker
+        call = worker.call
+
+        async def slowly(function, *arguments):
+            if getattr(arguments[0] if arguments else None, "results", None):
+                await asyncio.sleep(100)
+            return await call(function, *arguments)
+
+        async def cancel_meanwhile(remove, add):
+            """The tick's grants go out after this, while the cancel waits for the disk."""
+            rig.send({"op": "cancel", "id": "x"})
+            await asyncio.sleep(0.1)
+            say(rig, "b", total(10))
+            await asyncio.sleep(0.1)
+            await rig.switch.apply(remove, add)
+
+        worker.call, rig.tamper = slowly, cancel_meanwhile
+        await rig.submit("y", "c", "d", 5000)
+        await rig.until(lambda: latest(rig, "d")["incoming"])
+        await asyncio.sleep(0.1)
+        assert (latest(rig, "b")["incoming"], latest(rig, "b")["finished"]) == ([], [])
+
+
 @pytest.mark.parametrize(("src", "dst"), [("a", "b"), ("b", "a")])
 @virtual
 async def test_a_silent_mover_is_the_reason_and_its_circuit_goes_to_others(tmp_path, src, dst):
@@ -148,6 +175,7 @@ async def test_a_silent_mover_is_the_reason_and_its_circuit_goes_to_others(tmp_p
         return {(circuit.a, circuit.b) for circuit in await rig.switch.read()}
 
     async with reporting(tmp_path) as rig:
+        await asyncio.sleep(2)
         await rig.submit("x", src, dst, 5000, weight=10)
         await rig.submit("other", "a", "c", 5000)
         rig.alive.remove("b")

@@ -1,0 +1,90 @@
+"""Which nodes have a live mover, and what it can do. The work grows with the movers, not the nodes."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from controller.service.ledger import Ledger
+
+_CALLS_PER_TICK = 256
+
+
+@dataclass(slots=True)
+class Presence:
+    first_tick: int
+    """In which this daemon first heard it."""
+    heard: float = -math.inf
+    heard_without_abilities: float = -math.inf
+    abilities: tuple[str, ...] = ()
+    has_answered: bool = False
+    """Whether it has spoken since it was sent a message. Until then it may hold unknown counts."""
+
+
+class _Rota:
+    """Goes round a collection that may be replaced, or grow."""
+
+    def __init__(self) -> None:
+        self._left: list[str] = []
+
+    def next_of(self, nodes: Collection[str]) -> Collection[str]:
+        if len(nodes) <= _CALLS_PER_TICK:
+            return nodes
+        self._left = self._left or list(nodes)
+        turn = self._left[-_CALLS_PER_TICK:]
+        del self._left[-_CALLS_PER_TICK:]
+        return turn
+
+
+class RollCall:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self.live: dict[str, Presence] = {}
+        self._known: dict[str, Presence] = {}
+        self._names: Mapping[str, str] = {}
+        self._silent: dict[str, str] = {}
+        self._in_use, self._all = _Rota(), _Rota()
+
+    def hear(self, node: str, abilities: tuple[str, ...]) -> None:
+        tick = self._ledger.marks.tick
+        presence = self.live[node] = self._known.setdefault(node, Presence(tick))
+        presence.heard = self._ledger.timeline.now()
+        presence.has_answered |= tick > presence.first_tick
+        if abilities:
+            presence.abilities = abilities
+        else:
+            presence.heard_without_abilities = presence.heard
+
+    def can(self, node: str, ability: str) -> bool:
+        """A node may run several programs. What one of them cannot do, the node cannot."""
+        presence = self.live.get(node)
+        if presence is None or ability not in presence.abilities:
+            return False
+        return presence.heard_without_abilities < presence.heard - self._timeout_seconds()
+
+    def silent(self) -> Mapping[str, str]:
+        """The nodes that get no circuits, with the reason."""
+        if self._names is not self._ledger.node_names:
+            self._names = self._ledger.node_names
+            self._silent = {node: _silence(node) for node in self._names}
+            self.live = {node: each for node, each in self.live.items() if node in self._names}
+        since = self._ledger.timeline.now() - self._timeout_seconds()
+        for node, presence in list(self.live.items()):
+            if presence.heard < since:
+                del self.live[node]
+                self._silent[node] = _silence(node)
+            elif presence.has_answered:
+                self._silent.pop(node, None)
+        return self._silent
+
+    def addressees(self) -> Iterator[str]:
+        """Who gets a message now. Some movers speak only when spoken to, so the silent take turns."""
+        names = self._ledger.node_names
+        called = [*self._in_use.next_of(self._ledger.nodes_in_use), *self._all.next_of(names)]
+        return (node for node in dict.fromkeys([*self.live, *called]) if node in names)
+
+    def _timeout_seconds(self) -> float:
+        return float(self._ledger.config.scheduler.mover_timeout_seconds)
+
+
+def _silence(node: str) -> str:
+    return f"the mover at {node} is silent"

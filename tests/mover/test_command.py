@@ -10,12 +10,13 @@ import sys
 
 import pytest
 
-from controller.client import Client
+from controller.client import Client, Submission
 from controller.config import load_config
 from controller.mover.process import default_addresses
 from controller.wan import inside_node
 from tests.support import needs
 from tests.support.daemon import Daemon
+from tests.support.mosquitto import Mosquitto
 from tests.support.processes import LIGHTLOOM, Server, free_port, lightloom, wait_for
 
 NODES = {"a": 1, "b": 1, "c": 1}
@@ -112,6 +113,23 @@ def test_a_kill_in_mid_transfer_loses_nothing_and_counts_no_byte_twice(tmp_path,
     assert received["corrupt_frames"] == 0
     if victim == "sender":
         assert sent["bytes_sent"] >= remaining
+
+
+def test_thousands_of_small_transfers_pass_a_broker_that_limits_packets(tmp_path):
+    with contextlib.ExitStack() as stack:
+        broker = Mosquitto(tmp_path / "mosquitto", "allow_anonymous true\nmax_packet_size 131072")
+        daemon = Daemon(tmp_path, broker.url, NODES, network=NETWORK, scheduler={"progress": "reported"})
+        movers = loopback_movers(daemon, tmp_path)
+        for server in (broker, daemon):
+            stack.enter_context(server)
+        ids = [f"{number:0100}" for number in range(3000)]
+        with Client(broker.url) as client:
+            for start in range(0, len(ids), 500):
+                client.submit_many([Submission("a", "b", 1, id=id) for id in ids[start : start + 500]])
+        for node in "ab":
+            stack.enter_context(movers[node])
+        wait_for(lambda: daemon.metric("transfers_total", outcome="completed") == len(ids), "all to complete")
+        assert movers["b"].totals()["bytes_verified"] == len(ids)
 
 
 def test_the_documented_example_copies_a_file_and_survives_a_restart(tmp_path):

@@ -62,6 +62,7 @@ async def test_a_healthy_transfer_behind_a_stalled_one_is_not_blamed(tmp_path, i
         await rig.submit("bad", "a", "b", 10)
         await rig.submit("good", "a", "b", 6000)
         assert (await rig.completed("good"))["tick"] <= 20
+        await rig.until(lambda: rig.service.vitals.stalls)
         assert rig.service.vitals.stalls == 1
 
 

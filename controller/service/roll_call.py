@@ -16,8 +16,6 @@ class Presence:
     heard: float = -math.inf
     heard_without_abilities: float = -math.inf
     abilities: tuple[str, ...] = ()
-    has_answered: bool = False
-    """Whether it has spoken since it was sent a message. Until then it may hold unknown counts."""
 
 
 class _Rota:
@@ -38,6 +36,9 @@ class _Rota:
 class RollCall:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
+        self._ticks_to_listen = 2 if ledger.marks.last_position else 0
+        """A mover may still count for transfers that ended before this daemon led. It shows that in its
+        answer to a message, so its first is one without grants."""
         self.live: dict[str, Presence] = {}
         self._known: dict[str, Presence] = {}
         self._names: Mapping[str, str] = {}
@@ -48,7 +49,6 @@ class RollCall:
         tick = self._ledger.marks.tick
         presence = self.live[node] = self._known.setdefault(node, Presence(tick))
         presence.heard = self._ledger.timeline.now()
-        presence.has_answered |= tick > presence.first_tick
         if abilities:
             presence.abilities = abilities
         else:
@@ -72,7 +72,7 @@ class RollCall:
             if presence.heard < since:
                 del self.live[node]
                 self._silent[node] = _silence(node)
-            elif presence.has_answered:
+            elif self._ledger.marks.tick >= presence.first_tick + self._ticks_to_listen:
                 self._silent.pop(node, None)
         return self._silent
 

@@ -175,7 +175,6 @@ async def test_a_silent_mover_is_the_reason_and_its_circuit_goes_to_others(tmp_p
         return {(circuit.a, circuit.b) for circuit in await rig.switch.read()}
 
     async with reporting(tmp_path) as rig:
-        await asyncio.sleep(2)
         await rig.submit("x", src, dst, 5000, weight=10)
         await rig.submit("other", "a", "c", 5000)
         rig.alive.remove("b")

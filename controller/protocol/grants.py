@@ -59,7 +59,7 @@ class Report(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
-    """A report, or else the mover's abilities: those come first in a message, under an empty name.
+    """A report. The first of a message also has the mover's abilities, if need be under an empty name.
 
     In that form an older daemon passes over them, and one that restarts needs no reminder.
     """
@@ -76,9 +76,9 @@ def encode_reports(reports: Sequence[Report], can: tuple[str, ...], max_bytes: i
     abilities = ProgressEntry("", "", 0, can=can)
     if not reports:
         yield encode([abilities])
-    # The array's own header may grow by two bytes.
-    for part in encode_in_parts(reports, max_bytes - len(encode(abilities)) - 2):
-        yield msgpack.encode([abilities, *msgpack.decode(part, type=list[Raw])])
+    for part in encode_in_parts(reports, max_bytes - len(encode(abilities))):
+        first, *others = msgpack.decode(part, type=list[Raw])
+        yield msgpack.encode([{**msgpack.decode(first), "can": can}, *others])
 
 
 def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:

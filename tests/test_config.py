@@ -7,11 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.config import NodeConfig, load_config, parse_config
-from controller.config.schema import SECTIONS
+from controller.config import LinkConfig, NodeConfig, load_config, parse_config
+from controller.config.schema import MAX_LINKS, SECTIONS
 from controller.errors import InputError
+from controller.service.reloading import check_reload
 
 NODES = "[nodes]\nchicago = 4\ndenver = { degree = 2 }\n"
+LINK = '[[links]]\na = "chicago"\nb = "denver"\n'
 KEYS = [
     (section, field.metadata["key"])
     for section, schema in {**SECTIONS, "nodes.extra": NodeConfig}.items()
@@ -60,6 +62,49 @@ def test_a_config_saved_elsewhere_reads_like_a_clean_one(tmp_path, encoding):
     (tmp_path / "a.toml").write_bytes(text.encode(encoding))
     clean = '[network]\nreconfig_delay = "500ms"\n[nodes]\n"zu\u0308rich" = 1\nbern = 2'
     assert load_config(tmp_path / "a.toml") == parse_config(clean, tmp_path)
+
+
+def test_fixed_links_take_the_rate_of_a_circuit_unless_they_name_one():
+    config = parse_config(
+        '[network]\nlink_rate = "40Gbps"\n[nodes]\n7 = 0\n"zürich" = { degree = 0, relay = false }\n'
+        '[[links]]\na = 7\nb = "zu\u0308rich"\n[[links]]\nA = "zürich"\nb = "7"\nrate = "1Gbps"'
+    )
+    assert config.links == (LinkConfig("7", "zürich", 40 * 10**9), LinkConfig("zürich", "7", 10**9))
+    assert [node.relay for node in config.nodes.values()] == [True, False]
+    assert (config.network.max_hops, parse_config(NODES).links) == (8, ())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            LINK + '[[links]]\na = "chicago"\nb = "denvr"',
+            r"links\[2\].b: 'denvr' is no node; did you mean 'denver'",
+        ),
+        ('[[links]]\na = "denver"\nb = "denver"', r"links\[1\] joins 'denver' to itself"),
+        ('[[links]]\na = "denver"', r"links\[1\] has no b"),
+        ('[[links]]\na = ["denver"]\nb = true', r"links\[1\].a: "),
+        (LINK + "rate = 7", r"links\[1\].rate and network.tick leave less than one byte"),
+        (LINK + "rate = 0", r"links\[1\].rate: .* not above 0"),
+        (LINK + "rat = 9", r"unknown key links\[1\].rat; did you mean 'rate'"),
+        ('[links]\na = "chicago"\nb = "denver"', "two pairs of brackets"),
+        ("[[link]]", "did you mean 'links'"),
+        ("[network]\nmax_hops = 0", "network.max_hops: .* from 1 to 32"),
+        ("[network]\nmax_hops = 33", "network.max_hops: .* from 1 to 32"),
+        pytest.param("[[links]]\n" * (MAX_LINKS + 1), "the limit is 200,000", id="too many"),
+    ],
+)
+def test_a_wrong_link_is_named(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_config(NODES + text)
+
+
+def test_links_relays_and_the_hop_limit_may_be_reloaded():
+    new = NODES.replace("2 }", "2, relay = false }") + LINK + "[network]\nmax_hops = 2\n"
+    check_reload(parse_config(NODES), parse_config(new))
+    assert parse_config(new).network.max_hops == 2
+    with pytest.raises(InputError, match="network needs a restart"):
+        check_reload(parse_config(NODES), parse_config(new + "duplex = true"))
 
 
 def test_default_cabling_counts_up_around_named_ports():

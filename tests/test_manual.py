@@ -13,7 +13,7 @@ import pytest
 import typer
 
 from controller.cli.app import build_app
-from controller.config import NodeConfig, parse_config
+from controller.config import LinkConfig, NodeConfig, parse_config
 from controller.config.schema import SECTIONS
 from controller.protocol.messages import Code
 from tests.support.daemon import Daemon
@@ -42,7 +42,7 @@ def flags(command):
 def test_the_config_reference_has_every_key_with_its_default():
     defaults = {
         f"{section}.{field.metadata['key']}": field.metadata["default"]
-        for section, schema in {**SECTIONS, "nodes.NAME": NodeConfig}.items()
+        for section, schema in {**SECTIONS, "nodes.NAME": NodeConfig, "links": LinkConfig}.items()
         for field in dataclasses.fields(schema)
         if field.metadata
     }

@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import values
-from controller.config.schema import MAX_NODES, MAX_PORTS, SECTIONS, Config, NodeConfig, SwitchConfig
+from controller.config.schema import (
+    MAX_LINKS,
+    MAX_NODES,
+    MAX_PORTS,
+    SECTIONS,
+    Config,
+    LinkConfig,
+    NetworkConfig,
+    NodeConfig,
+    SwitchConfig,
+)
 from controller.core.policies import AGEING_POLICY_NAMES
 from controller.errors import InputError, quote, suggest
 from controller.textfiles import read_text
@@ -38,7 +48,7 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
     tables = _folded(_toml(text.replace("\r\n", "\n").replace("\r", "\n")), "")
     overrides = _overrides(environment or {})
     for name in tables:
-        if name not in SECTIONS and name != "nodes":
+        if name not in (*SECTIONS, "nodes", "links"):
             raise InputError(f"unknown section {quote(name)}{_suggest_section(name)}")
     sections = {
         name: _section(schema, name, _folded(tables.get(name, {}), name), overrides.get(name, {}), directory)
@@ -47,7 +57,7 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
     nodes = _nodes(tables.get("nodes"), overrides.get("nodes", {}))
     config = Config(nodes, directory=directory, **sections)
     _check_whole(config)
-    return config
+    return dataclasses.replace(config, links=_links(tables.get("links", []), nodes, config.network))
 
 
 def section_from_environment(name: str, table: Mapping[str, object]) -> Any:
@@ -81,6 +91,8 @@ def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, _Override]
     for variable, value in environment.items():
         section, _, key = variable.removeprefix(_ENVIRONMENT_PREFIX).casefold().partition("__")
         if variable.startswith(_ENVIRONMENT_PREFIX) and key and value:
+            if section == "links":
+                raise InputError(f"{variable}: fixed links can be set only in the file")
             if section not in SECTIONS and section != "nodes":
                 raise InputError(f"{variable}: unknown section {quote(section)}{_suggest_section(section)}")
             found.setdefault(section, {})[key] = _Override(variable, value)
@@ -95,7 +107,7 @@ def _suggest_section(name: str) -> str:
     for section, schema in SECTIONS.items():
         if name in _keys(schema):
             return f"; the key {name!r} belongs under [{section}]"
-    return suggest(name, [*SECTIONS, "nodes"], always=True)
+    return suggest(name, [*SECTIONS, "nodes", "links"], always=True)
 
 
 def _folded(table: object, place: str) -> dict[str, object]:
@@ -161,6 +173,29 @@ def _nodes(table: object, overrides: Mapping[str, _Override]) -> dict[str, NodeC
         degree = {"degree": overrides[name.casefold()]} if name.casefold() in overrides else {}
         nodes[name] = _section(NodeConfig, place, keys, degree, Path())
     return nodes
+
+
+def _links(tables: object, nodes: Mapping[str, NodeConfig], network: NetworkConfig) -> tuple[LinkConfig, ...]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError("each fixed link is a table of its own under [[links]], with two pairs of brackets")
+    if len(tables) > MAX_LINKS:
+        raise InputError(f"[[links]] lists {len(tables):,} links; the limit is {MAX_LINKS:,}")
+    links = []
+    for number, table in enumerate(tables, 1):
+        place = f"links[{number}]"
+        link = _section(LinkConfig, place, _folded(table, place), {}, Path())
+        for key, node in (("a", link.a), ("b", link.b)):
+            if node is None:
+                raise InputError(f"{place} has no {key}; a link names its two nodes as a and b")
+            if node not in nodes:
+                raise InputError(f"{place}.{key}: {quote(node)} is no node{suggest(node, nodes)}")
+        if link.a == link.b:
+            raise InputError(f"{place} joins {quote(link.a)} to itself")
+        rate = link.rate_bits_per_second or network.link_bits_per_second
+        if rate * network.tick_seconds < 8:
+            raise InputError(f"{place}.rate and network.tick leave less than one byte a tick")
+        links.append(LinkConfig(link.a, link.b, rate))
+    return tuple(links)
 
 
 def _check_whole(config: Config) -> None:

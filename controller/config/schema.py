@@ -17,14 +17,23 @@ from controller.units import parse_duration, parse_rate, parse_size
 MAX_NODES = 100_000
 MAX_DEGREE = 4096
 MAX_PORTS = 1_000_000
+MAX_LINKS = 200_000
+MAX_HOPS = 32
 
 PACKET_HEADER_BYTES = 9
 """The most that MQTT adds to a topic and a payload."""
 
 
-def _key(name: str, parse: Callable[[object], object], default: object = None, secret: bool = False) -> Any:
+def _key(
+    name: str,
+    parse: Callable[[object], object],
+    default: object = None,
+    secret: bool = False,
+    compare: bool = True,
+) -> Any:
     parsed = None if default is None else parse(default)
-    return field(default=parsed, repr=not secret, metadata={"key": name, "parse": parse, "default": default})
+    metadata = {"key": name, "parse": parse, "default": default}
+    return field(default=parsed, repr=not secret, compare=compare, metadata=metadata)
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class NetworkConfig:
     tick_seconds: Fraction = _key("tick", values.period, "1s")
     reconfig_delay_seconds: Fraction = _key("reconfig_delay", parse_duration, "0s")
     duplex: bool = _key("duplex", values.flag, False)
+    max_hops: int = _key("max_hops", values.whole(1, MAX_HOPS), 8, compare=False)
+    """Left out of comparisons: a reload may change it, but needs the rest of the section to stay equal."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,16 @@ class NodeConfig:
     longitude: float | None = _key("longitude", values.degrees_of_arc(180))
     reach: tuple[str, ...] | None = _key("reach", values.list_of(values.node_name))
     ports: tuple[int, ...] | None = _key("ports", values.list_of(values.whole(1, 65535)))
+    relay: bool = _key("relay", values.flag, True)
+
+
+@dataclass(frozen=True)
+class LinkConfig:
+    """A fixed link, which uses no port. The parser gives it `network.link_rate` if it names no rate."""
+
+    a: str = _key("a", values.link_end)
+    b: str = _key("b", values.link_end)
+    rate_bits_per_second: Fraction = _key("rate", parse_rate)
 
 
 @dataclass(frozen=True)
@@ -132,6 +153,8 @@ class Config:
     limits: LimitsConfig = field(default_factory=LimitsConfig)
     log: LogConfig = field(default_factory=LogConfig)
     directory: Path = Path()
+    links: tuple[LinkConfig, ...] = ()
+    """In the file's order. Several may join one pair, and their rates add up."""
 
     def engine_network(self) -> Network:
         return Network.from_rates(

@@ -46,6 +46,11 @@ def node_name(value: object) -> str:
     return unicodedata.normalize("NFC", check_name(value))
 
 
+def link_end(value: object) -> str:
+    """A node called 7 needs no quotes as a key of [nodes], so it needs none here."""
+    return node_name(str(value) if type(value) is int and abs(value) < 2**63 else value)
+
+
 def path(value: object) -> Path:
     try:
         return Path(text(value)).expanduser()

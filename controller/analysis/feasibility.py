@@ -1,8 +1,10 @@
 """Refuses a trace that would never finish, before any time is spent on it."""
 
-from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from controller.analysis.demand import Demand
 from controller.core.network import Network
 from controller.errors import InputError, quote, suggest
 from controller.workloads.trace import Row
@@ -20,18 +22,13 @@ def check_feasible(rows: Sequence[Row], network: Network) -> None:
         raise InputError("the trace has no transfers")
     if network.slot_bytes < 1:
         raise InputError("the link rate and the tick leave less than one byte a tick")
-    pair_bytes: dict[tuple[str, str], int] = {}
-    for row in rows:
-        pair = row.src, row.dst
-        if pair not in pair_bytes and (obstacle := _obstacle(*pair, network)):
-            raise InputError(f"transfer {quote(row.id)} can never run: {obstacle}")
-        pair_bytes[pair] = pair_bytes.get(pair, 0) + row.size
-    node_bytes: Counter[str] = Counter()
-    for pair, size in pair_bytes.items():
-        for node in pair:
-            node_bytes[node] += size
-    for node, size in node_bytes.items():
-        ticks = size // (network.degrees[node] * network.slot_bytes) + network.dark_ticks
+    demand = Demand.of(rows)
+    for src, dst, first in demand.pairs:
+        if obstacle := _obstacle(src, dst, network):
+            raise InputError(f"transfer {quote(demand[first].id)} can never run: {obstacle}")
+    node_bytes = sum(np.bincount(end, demand.size, len(demand.nodes)) for end in (demand.src, demand.dst))
+    for node, size in zip(demand.nodes, np.asarray(node_bytes).tolist(), strict=True):
+        ticks = int(size) // network.tick_bytes(node) + network.dark_ticks
         if ticks > MAX_BUSY_TICKS:
             raise TooLargeError(
                 f"node {quote(node)} would be busy for {ticks:,} ticks, and the limit is {MAX_BUSY_TICKS:,}: "

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 
-from controller.analysis.arrivals import arrivals
+import numpy as np
+
+from controller.analysis.arrivals import arrivals, first_ticks
+from controller.analysis.demand import Demand
 from controller.analysis.feasibility import check_feasible
 from controller.analysis.scenario import Scenario
 from controller.core.lower_bound import LowerBound
-from controller.core.transfer import Transfer
+from controller.units import MAX_SIZE_BYTES
 from controller.workloads.trace import Row
 
 BoundWatcher = Callable[[int, int, float], None]
@@ -16,20 +19,27 @@ BoundWatcher = Callable[[int, int, float], None]
 
 def online_bound(rows: Sequence[Row], scenario: Scenario, watch: BoundWatcher | None = None) -> float:
     """No schedule of this scenario has a lower weighted flow time. It takes no account of the delay."""
-    check_feasible(rows, scenario.network)
-    bound = LowerBound(scenario.network)
-    weight_ticks = math.fsum(row.weight * scenario.least_gap_ticks(row) for row in rows)
-    for numbers, ticks in arrivals(rows, scenario):
-        bound.add(_as_transfer(rows[number]) for number in numbers)
+    demand = Demand.of(rows)
+    check_feasible(demand, scenario.network)
+    bound, firsts = LowerBound(scenario.network, demand.nodes), first_ticks(demand, scenario)
+    weight_ticks = _least_gaps(demand, scenario)
+    for numbers, ticks in arrivals(demand, firsts):
+        bound.add(demand.arrivals(numbers))
         for tick in ticks:
-            if not (weight := bound.fractional_weight):
+            if not (weight := bound.fractional_weight()):
                 break
             weight_ticks += weight
             if watch is not None:
                 watch(tick, len(numbers) if tick == ticks.start else 0, weight)
-            bound.advance()
-    return scenario.weighted_flow_time(rows, weight_ticks)
+            bound.advance(1)
+    releases, positions = demand.moments
+    waits = np.array(list(map(scenario.since, releases, firsts))).take(positions)
+    return weight_ticks * scenario.network.tick_seconds + math.fsum((demand.weight * waits).data)
 
 
-def _as_transfer(row: Row) -> Transfer:
-    return Transfer(0.0, row.release, 0, row.id, row.src, row.dst, row.size, row.weight, row.size)
+def _least_gaps(demand: Demand, scenario: Scenario) -> float:
+    """The weighted sum of `Scenario.least_gap_ticks`."""
+    rates = np.array([min(scenario.network.tick_bytes(node), MAX_SIZE_BYTES) for node in demand.nodes])
+    rate = np.minimum(rates.take(demand.src), rates.take(demand.dst))
+    full, rest = (each.astype(float) for each in np.divmod(demand.size, rate))
+    return math.fsum((demand.weight * ((rate * full * (full - 1) / 2 + rest * full) / demand.size)).data)

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from operator import mul
 
-from controller.analysis.arrivals import arrivals
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.analysis.arrivals import arrivals, first_ticks
+from controller.analysis.demand import Demand
 from controller.analysis.feasibility import check_feasible
 from controller.analysis.scenario import Scenario
-from controller.core.engine import Credit, Engine, Plan
+from controller.core.batches import Credit, Plan
+from controller.core.engine import Engine
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from controller.errors import RunError
@@ -54,33 +58,31 @@ def simulate(
     rows: Sequence[Row], scenario: Scenario, policy: str = "hdf", watch: Watcher | None = None
 ) -> Run:
     """Run `rows` to the end. Tick 0 starts at time 0. Raises `InputError` if they could never finish."""
-    network = scenario.network
-    check_feasible(rows, network)
+    demand = Demand.of(rows)
+    check_feasible(demand, scenario.network)
     name, stretch = ("hdf", _COMPLETION_STRETCH) if policy == COMPLETION_VARIANT else (policy, 1)
     ageing = scenario.ageing_seconds if policy in AGEING_POLICY_NAMES else None
-    engine = Engine(network, make_policy(name, network, float(ageing) if ageing else None))
+    engine = Engine(scenario.network, make_policy(name, scenario.network, float(ageing) if ageing else None))
+    engine.node_ids(demand.nodes)
     # Far longer than a rotation through all pairs takes.
-    patience_ticks = 1000 * (network.dark_ticks + 1) * len(network.degrees)
+    patience_ticks = 1000 * (scenario.network.dark_ticks + 1) * len(scenario.degrees)
 
-    last_ticks = [0] * len(rows)
+    busy_ticks: list[int] = []
+    """Those in which transfers completed."""
+    completed_in = np.zeros(len(demand), np.int64)
     fractional_flow_time, reconfigurations = 0.0, 0
-    for numbers, ticks in arrivals(rows, scenario, stretch):
-        for number in numbers:
-            row = rows[number]
-            engine.submit(row.id, row.src, row.dst, row.size, row.weight, row.release, number)
+    for numbers, ticks in arrivals(demand, first_ticks(demand, scenario, stretch)):
+        engine.submit(demand.arrivals(numbers))
         last_moved = ticks.start
         for tick in ticks:
-            if not len(engine.transfers):
+            if not len(engine):
                 break
             plan = engine.plan(tick, scenario.start_of(tick))
-            end = scenario.start_of(tick + 1)
-            for each in engine.grants():
-                fractional_flow_time += (
-                    each.weight * (each.granted_bytes / each.size_bytes) * (end - each.release)
-                )
             credit = engine.credit()
-            for each in credit.completed:
-                last_ticks[each.arrival] = tick
+            if len(credit.completed):
+                completed_in[credit.completed.arrival] = len(busy_ticks)
+                busy_ticks.append(tick)
+            fractional_flow_time += credit.fractional_flow_time
             reconfigurations += len(plan.add)
             if watch is not None:
                 watch(tick, plan, credit)
@@ -89,21 +91,32 @@ def simulate(
             elif tick - last_moved > patience_ticks:
                 raise RunError(f"policy {policy} moved nothing for {patience_ticks:,} ticks")
 
-    flow_times = [scenario.since(row.release, tick + 1) for row, tick in zip(rows, last_ticks, strict=True)]
-    weights, ordered = [row.weight for row in rows], sorted(flow_times)
-    weighted_flow_time = math.fsum(map(mul, weights, flow_times))
+    flow_times = _flow_times(demand, scenario, busy_ticks, completed_in)
+    ordered, weighted_flow_time = np.sort(flow_times), math.fsum((demand.weight * flow_times).data)
+    completions = np.array([scenario.start_of(tick + 1) for tick in busy_ticks]).take(completed_in)
     summary = Summary(
         policy=policy,
-        transfers=len(rows),
+        transfers=len(demand),
         weighted_flow_time=weighted_flow_time,
-        mean_flow_time=weighted_flow_time / math.fsum(weights),
-        p99_flow_time=ordered[-(-99 * len(rows) // 100) - 1],
-        max_flow_time=ordered[-1],
+        mean_flow_time=weighted_flow_time / math.fsum(demand.weight.data),
+        p99_flow_time=float(ordered[-(-99 * len(demand) // 100) - 1]),
+        max_flow_time=float(ordered[-1]),
         fractional_flow_time=fractional_flow_time,
-        weighted_completion_time=math.fsum(
-            weight * scenario.start_of(tick + 1) for weight, tick in zip(weights, last_ticks, strict=True)
-        ),
-        makespan=scenario.start_of(max(last_ticks) + 1),
+        weighted_completion_time=math.fsum((demand.weight * completions).data),
+        makespan=scenario.start_of(busy_ticks[-1] + 1),
         reconfigurations=reconfigurations,
     )
-    return Run(summary, last_ticks, flow_times)
+    return Run(summary, np.array(busy_ticks, object).take(completed_in).tolist(), flow_times.tolist())
+
+
+def _flow_times(
+    demand: Demand, scenario: Scenario, busy_ticks: list[int], completed_in: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """Exactly, which takes unbounded integers. So each distinct pair of times is worked out only once."""
+    releases, released_at = demand.moments
+    spans, positions = np.unique(released_at * len(busy_ticks) + completed_in, return_inverse=True)
+    starts, ends = (each.tolist() for each in np.divmod(spans, len(busy_ticks)))
+    distinct = [
+        scenario.since(releases[start], busy_ticks[end] + 1) for start, end in zip(starts, ends, strict=True)
+    ]
+    return np.array(distinct).take(positions)

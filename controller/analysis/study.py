@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
+from controller.analysis.demand import Demand
 from controller.analysis.feasibility import check_feasible
 from controller.analysis.online_bound import online_bound
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import Run, Summary, simulate
 from controller.analysis.sweep import Sweep
-from controller.core.engine import Credit, Plan
+from controller.core.batches import Credit, Plan
 from controller.workloads.trace import Row
 
 TARGET_FIGURES = ("mean", "p99", "max")
@@ -66,15 +67,16 @@ class Study:
         target: Target | None = None,
     ) -> None:
         """Raises `InputError` at once if any of the runs could not finish."""
-        self.rows, self.policies, self.slots, self.sweep, self.target = rows, policies, slots, sweep, target
-        self.total_weight = math.fsum(row.weight for row in rows)
+        self.rows = Demand.of(rows)
+        self.policies, self.slots, self.sweep, self.target = policies, slots, sweep, target
+        self.total_weight = math.fsum(self.rows.weight.data)
         self.comparisons = [Comparison(scenario, None)]
         if sweep:
             self.comparisons = [
                 Comparison(sweep.setting.apply(scenario, value), value) for value in sweep.values
             ]
         for comparison in self.comparisons:
-            check_feasible(rows, comparison.scenario.network)
+            check_feasible(self.rows, comparison.scenario.network)
 
     def run(self, observers: Sequence[Observer] = ()) -> None:
         known: list[tuple[Scenario, float]] = []

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from controller.analysis import wording
 from controller.analysis.study import Comparison, Observer, Study
-from controller.core.engine import Credit, Plan
+from controller.core.batches import Credit, Plan
 
 _REDRAW_SECONDS = 0.1
 
@@ -22,7 +22,7 @@ class _ProgressBar(Observer):
     def __init__(self, study: Study, progress: Progress) -> None:
         self._study, self._progress = study, progress
         self._task = progress.add_task("", total=len(study.comparisons) * (len(study.policies) + 0.25))
-        self._bytes = sum(row.size for row in study.rows)
+        self._bytes = study.rows.size.sum(dtype=float)
         self._done = self._next_redraw = 0.0
 
     def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:

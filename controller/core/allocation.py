@@ -1,161 +1,161 @@
-"""One tick's ports and bytes, as a policy hands them out."""
+"""One tick's ports, as a policy hands them out."""
 
-from collections.abc import Set
-from itertools import islice
+from collections.abc import Iterable, Set
 
+import cython
+
+from adapters.circuit import Circuit
 from controller.core.backlog import Backlog
+from controller.core.columns import BigInt, Ints, new_ints
+from controller.core.containers import Rows
+from controller.core.grants import Grants
 from controller.core.network import Network
-from controller.core.ports import PortMap
-from controller.core.transfer import Transfer
+from controller.core.pairs import Pairs
+from controller.core.ports import Ports
 
 
+@cython.final
+@cython.cclass
 class Allocation:
     """A policy only says which pair gets the next circuit. What that circuit then carries is settled here."""
 
-    def __init__(
-        self,
-        network: Network,
-        backlog: Backlog,
-        ports: PortMap,
-        tick: int,
-        now: float,
-        closed: Set[str],
-        packing: bool,
-    ) -> None:
-        self.network, self.backlog, self.tick, self.now = network, backlog, tick, now
-        self.lineup = backlog.lineup()
-        self._ports, self._packing = ports, packing
-        self._queues, self._duplex = backlog.queues, network.duplex
-        self._slot_bytes, self._first_bytes = network.slot_bytes, network.first_bytes
-        self._lights_at_once = network.dark_ticks == 0
-        self._still_dark: dict[int, int] = {}
-        self._satisfied: dict[int, int] = {}
-        """By lane: how many of its transfers have all the room that they want."""
-        self._reserved_bytes: dict[int, int] = {}
-        """By lane: the room on dark circuits that its first unsatisfied transfer has."""
+    def __init__(self, network: Network, backlog: Backlog, ports: Ports, grants: Grants) -> None:
+        self.network = network
+        self.backlog: Backlog = backlog
+        self.pairs: Pairs = backlog.pairs
+        self.ports: Ports = ports
+        self.grants: Grants = grants
+        self.tick_number: BigInt = 0
+        self.tick: int = 0
+        """On the clock by which `Ports` knows the ages of circuits."""
+        self.free: Ints = new_ints(len(network.degrees))
+        """By node: the ports that it has left."""
+        self.claimants: Rows = Rows()
+        self.pinned_pairs: Rows = Rows()
+        self._known: Rows = Rows()
+        """The pairs that this tick has touched."""
 
-        self.usable, self.bundles = ports.usable, ports.bundles
-        self.free = list(ports.usable)
-        """The ports that each node has left."""
-        self.claims: dict[int, int] = {}
-        """The circuits that each pair was given, lit or new."""
-        self.pinned: dict[int, int] = {}
-        """The circuits that each pair keeps unasked, because they have not carried their first bytes."""
-        self.taken: list[Transfer] = []
-        """Not `queued` until the tick ends: with a grant, or waiting for a dark circuit."""
-        self.taken_lanes: list[int] = []
-
-        for node in closed:
-            if node in network.degrees:
-                self.free[network.node_numbers[node]] = 0
-        if network.dark_ticks:
+    def begin(self, tick_number: BigInt, tick: int, closed: Set[str]) -> None:
+        """`closed` nodes get no circuits."""
+        self.tick_number, self.tick = tick_number, tick
+        self.free[:] = self.ports.usable
+        numbers = self.network.node_numbers
+        for name in closed:
+            if name in numbers:
+                node: int = numbers[name]
+                self.free[node] = 0
+        self.ports.forget_ages(tick)
+        if self.ports.dark_ticks:
             self._pin()
 
-    def lit_left(self, key: int) -> int:
+    def pair_of(self, a: int, b: int) -> int:
+        """The pair of two nodes, also if it has no work."""
+        pair: int = self.pairs.find_or_add(a, b)
+        self._know(pair)
+        return pair
+
+    def has_ports(self, pair: int) -> bool:
+        return self.free[self.pairs.a[pair]] > 0 and self.free[self.pairs.b[pair]] > 0
+
+    def lit_left(self, pair: int) -> int:
         """How many lit circuits of this pair it has not claimed. Negative once it has claimed new ones."""
-        return len(self.bundles.get(key, ())) - self.pinned.get(key, 0) - self.claims.get(key, 0)
+        return self.pairs.circuits[pair] - self.pairs.pinned[pair] - self.pairs.claims[pair]
 
-    def given_bytes(self, key: int) -> int:
+    def given_bytes(self, pair: int) -> float:
         """The room that each lane of this pair has been given so far, also on dark circuits."""
-        claims, lit_left = self.claims.get(key, 0), self.lit_left(key)
-        new = max(0, -lit_left)
-        pinned = self.pinned.get(key, 0) - (self._still_dark.get(key, 0) if lit_left > 0 else 0)
-        return (claims - new) * self._slot_bytes + (new + pinned) * self._first_bytes
+        lit_left: int = self.lit_left(pair)
+        new: int = max(0, -lit_left)
+        pinned: int = self.pairs.pinned[pair] - (self.pairs.still_dark[pair] if lit_left > 0 else 0)
+        lit_bytes: float = (self.pairs.claims[pair] - new) * float(self.ports.slot_bytes)
+        return lit_bytes + (new + pinned) * float(self.ports.first_bytes)
 
-    def head(self, key: int) -> Transfer | None:
-        """The pair's first transfer that wants more than it has."""
-        return self._fill(key, 0, False)
+    def wanting(self, pair: int) -> int:
+        """The pair's first transfer that wants more than it has, or 0."""
+        if self.backlog.ways == 1:
+            return self.grants.wanting(pair)
+        return self.backlog.earlier(self.grants.wanting(2 * pair), self.grants.wanting(2 * pair + 1))
 
-    def open(self, key: int) -> Transfer | None:
-        """Give the pair one more circuit, a lit one if it has any left, and return its new `head`.
+    def claim(self, pair: int) -> None:
+        """Give the pair one more circuit, and put nothing on it. Both ends must have a free port."""
+        self._take_ports(pair)
+        if not self.pairs.claims[pair]:
+            self.claimants.append(pair)
+        self.pairs.claims[pair] += 1
 
-        Both ends must have a free port.
-        """
-        free = self.free
-        lit_left = self.lit_left(key) if key in self.bundles else 0
-        free[key // len(free)] -= 1
-        free[key % len(free)] -= 1
-        self.claims[key] = self.claims.get(key, 0) + 1
+    def open(self, pair: int) -> None:
+        """`claim` a circuit, a lit one if the pair has any left, and fill it with the pair's work."""
+        lit_left: int = self.lit_left(pair)
+        self.claim(pair)
         if lit_left <= 0:
-            return self._fill(key, self._first_bytes, self._lights_at_once)
-        head = self._fill(key, self._slot_bytes, True)
-        return self._reserve_dark(key) if lit_left == 1 and key in self._still_dark else head
+            self._fill(pair, self.ports.first_bytes, self.ports.dark_ticks == 0)
+        else:
+            self._fill(pair, self.ports.slot_bytes, True)
+            if lit_left == 1:
+                self._reserve_dark(pair)
 
-    def shrink(self, keys: Set[int]) -> None:
-        """These pairs lost circuits: cut their grants down to what the rest can carry."""
-        network, ages = self.network, self._ports.ages(self.tick)
-        lanes: dict[tuple[int, bool], list[Transfer]] = {}
-        for transfer in self.taken:
-            if (key := network.pair_key(transfer.src, transfer.dst)) in keys:
-                lanes.setdefault((key, network.duplex and transfer.src > transfer.dst), []).append(transfer)
-        for (key, _), transfers in lanes.items():
-            room = [
-                network.capacity_bytes(ages[circuit]) if circuit in ages else network.slot_bytes
-                for circuit in self.bundles.get(key, ())
-            ]
-            for transfer in transfers:
-                wanted, transfer.granted_bytes = transfer.granted_bytes, 0
-                while wanted and room:
-                    moved = min(wanted, room[0])
-                    transfer.granted_bytes += moved
-                    wanted -= moved
-                    room[0] -= moved
-                    if not room[0] or not self._packing:
-                        del room[0]
+    def changes(self) -> tuple[list[Circuit], list[Circuit]]:
+        """Move the circuits to where they were claimed. Return (remove, add)."""
+        return self.ports.rearrange(self.claimants, self.tick)
+
+    def shrink(self, lost: Iterable[Circuit]) -> None:
+        """These circuits are gone: cut their pairs' grants down to what the rest can carry."""
+        numbers, rooms = self.network.node_numbers, {}
+        for each in lost:
+            pair: int = self.pairs.find(numbers[each.a], numbers[each.b])
+            if pair and pair * self.backlog.ways not in rooms:
+                room = []
+                circuit: int = self.pairs.oldest[pair]
+                while circuit:
+                    room.append(self.ports.capacity_bytes(circuit, self.tick))
+                    circuit = self.ports.younger[circuit]
+                for way in range(self.backlog.ways):
+                    rooms[pair * self.backlog.ways + way] = room[::-1]
+        self.grants.shrink(rooms)
+
+    def end(self) -> None:
+        while self._known.count:
+            pair: int = self._known.pop()
+            self.pairs.claims[pair] = self.pairs.pinned[pair] = self.pairs.still_dark[pair] = 0
+            self.pairs.is_known[pair] = False
+            self.pairs.stop_using(pair)
+        self.claimants.clear()
+        self.pinned_pairs.clear()
+        self.grants.clear()
 
     def _pin(self) -> None:
-        number, free, pinned, still_dark = self.network.node_numbers, self.free, self.pinned, self._still_dark
-        for circuit, age in self._ports.ages(self.tick).items():
-            a, b = number[circuit.a], number[circuit.b]
-            key = a * len(free) + b
-            if free[a] and free[b] and self.backlog.queues_of(key):
-                free[a] -= 1
-                free[b] -= 1
-                pinned[key] = pinned.get(key, 0) + 1
-                if age == self.network.dark_ticks:
-                    self._fill(key, self._first_bytes, True)
+        ports: Ports = self.ports
+        for index in range(ports.young.count):
+            circuit: int = ports.young.items[index]
+            pair: int = ports.pair[circuit]
+            if self.has_ports(pair) and self.backlog.head(pair):
+                self._take_ports(pair)
+                if not self.pairs.pinned[pair]:
+                    self.pinned_pairs.append(pair)
+                self.pairs.pinned[pair] += 1
+                if ports.capacity_bytes(circuit, self.tick):
+                    self._fill(pair, ports.first_bytes, True)
                 else:
-                    still_dark[key] = still_dark.get(key, 0) + 1
-        for key in still_dark:
-            if not self.lit_left(key):
-                self._reserve_dark(key)
+                    self.pairs.still_dark[pair] += 1
+        for index in range(self.pinned_pairs.count):
+            if not self.lit_left(self.pinned_pairs.items[index]):
+                self._reserve_dark(self.pinned_pairs.items[index])
 
-    def _reserve_dark(self, key: int) -> Transfer | None:
+    def _reserve_dark(self, pair: int) -> None:
         """Count the bytes that dark circuits will carry first, so that those bytes open no further ones."""
-        for _ in range(self._still_dark[key]):
-            head = self._fill(key, self._first_bytes, False)
-        return head
+        for _ in range(self.pairs.still_dark[pair]):
+            self._fill(pair, self.ports.first_bytes, False)
 
-    def _fill(self, key: int, room_bytes: int, lit: bool) -> Transfer | None:
-        if not self._duplex:
-            return self._pour(key, room_bytes, lit)
-        heads = [self._pour(lane, room_bytes, lit) for lane in self.backlog.lanes(key)]
-        return min(filter(None, heads), default=None)
+    def _fill(self, pair: int, room_bytes: int, lit: bool) -> None:
+        for way in range(self.backlog.ways):
+            self.grants.fill(pair * self.backlog.ways + way, room_bytes, lit)
 
-    def _pour(self, lane: int, room: int, lit: bool) -> Transfer | None:
-        """Share out a circuit's bytes in order. Return the first transfer that still wants more."""
-        queue = self._queues[lane]
-        if not queue:
-            return None
-        satisfied = self._satisfied.get(lane, 0)
-        reserved = 0 if lit else self._reserved_bytes.pop(lane, 0)
-        for transfer in islice(queue, satisfied, None) if satisfied else queue:
-            if transfer.queued and room:
-                transfer.queued = False
-                self.taken.append(transfer)
-                self.taken_lanes.append(lane)
-            wanted = transfer.remaining_bytes - transfer.granted_bytes - reserved
-            if wanted > room:
-                if lit:
-                    transfer.granted_bytes += room
-                else:
-                    self._reserved_bytes[lane] = reserved + room
-                self._satisfied[lane] = satisfied
-                return transfer
-            if lit:
-                transfer.granted_bytes = transfer.remaining_bytes
-            room = room - wanted if self._packing else 0
-            reserved = 0
-            satisfied += 1
-        self._satisfied[lane] = satisfied
-        return None
+    def _take_ports(self, pair: int) -> None:
+        self.free[self.pairs.a[pair]] -= 1
+        self.free[self.pairs.b[pair]] -= 1
+        self._know(pair)
+
+    def _know(self, pair: int) -> None:
+        if not self.pairs.is_known[pair]:
+            self.pairs.is_known[pair] = True
+            self._known.append(pair)
+            self.pairs.use(pair)

@@ -1,166 +1,186 @@
-"""The transfers that may run, kept in order per pair as they come and go."""
+"""The transfers that may run, kept in order for each pair as they come and go."""
 
-from array import array
-from collections.abc import Iterable, Iterator, MutableMapping, Sequence, Set
-from itertools import pairwise
-from typing import Protocol, cast
+from typing import Any, Final
 
+import cython
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.core import table
-from controller.core.lineup import Lineup
+from controller.core.columns import Ints, as_ints, grow, new_ints
+from controller.core.containers import Rows
+from controller.core.lanes import Lanes
 from controller.core.network import Network
-from controller.core.queues import Queue, with_transfer, with_transfers, without_transfer
-from controller.core.table import Place
-from controller.core.transfer import Transfer
+from controller.core.pairs import Pairs
+from controller.core.states import HELD, PARKED, QUEUED
+from controller.core.transfers import Transfers
+from controller.core.turns import Turns
 
-PIECE = 8192
-"""As many transfers as are sorted in without a pause."""
-
-
-class Order(Protocol):
-    """The part of a policy that the backlog asks. `Policy` explains it."""
-
-    heads_decide: bool
-
-    def rank(self, transfer: Transfer) -> float: ...
-    def place(self, key: int, queues: Sequence[Queue]) -> Place: ...
+_WORTH_SORTING: Final[int] = 16_384
 
 
+@cython.cclass
+class Order:
+    """The part of a policy that says who goes first. Lower ranks do."""
+
+    def __init__(self) -> None:
+        self.ranks_pairs: bool = False
+        """Whether pairs go by `rank_pair`. If not, each goes by its first transfer."""
+
+    def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
+        """Of a transfer. Asked again whenever it has run or changed. Ties go by release, then by arrival."""
+        return release
+
+    def rank_pair(self, backlog: "Backlog", pair: int) -> float:
+        """Asked again whenever the pair's transfers have changed. Ties go by the names of the nodes."""
+        raise NotImplementedError
+
+
+@cython.final
+@cython.cclass
 class Backlog:
-    """A pair's transfers wait in one lane, which has the pair's key.
+    """A pair has `ways` lanes, from `pair * ways` on: one, or on duplex links one for each direction."""
 
-    On duplex circuits, those from `b` to `a` have a lane of their own: `b * nodes + a`.
-    """
+    def __init__(self, network: Network, transfers: Transfers, pairs: Pairs, order: Order) -> None:
+        self.transfers: Transfers = transfers
+        self.pairs: Pairs = pairs
+        self.lanes: Lanes = Lanes(transfers)
+        self.turns: Turns = Turns(pairs)
+        self.ways: int = 2 if network.duplex else 1
+        self._network = network
+        self._has_reach: bool = bool(network.reach)
+        self._order: Order = order
+        self._node_numbers: Ints = new_ints(0)
+        """By position in `Transfers.node_names`: the number in this network, or -1."""
+        self._changed: Rows = Rows()
+        """The pairs whose turn may have moved."""
 
-    def __init__(self, network: Network, order: Order, held: Set[str] = frozenset()) -> None:
-        self._held = held
-        self._network, self._order, self._duplex = network, order, network.duplex
-        self._number, self._nodes = network.node_numbers, len(network.degrees)
-        self._lineup = Lineup(self._nodes)
-        self._stale: set[int] = set()
-        """The pairs whose place may have changed."""
-        self.queues = _empty_queues(self._nodes)
-        """By lane."""
-        self.parked: dict[str, Transfer] = {}
-        """Those that are held, or whose ends the network cannot join."""
+    def head(self, pair: int) -> int:
+        """The pair's first transfer, or 0."""
+        if (pair + 1) * self.ways > len(self.lanes.first):
+            return 0
+        if self.ways == 1:
+            return self.lanes.first[pair]
+        return self.earlier(self.lanes.first[2 * pair], self.lanes.first[2 * pair + 1])
 
-    def lanes(self, key: int) -> tuple[int, ...]:
-        return (key, key % self._nodes * self._nodes + key // self._nodes) if self._duplex else (key,)
+    def earlier(self, row: int, other: int) -> int:
+        """Which of two transfers goes first. Either may be 0."""
+        return row if not other or (row and self.transfers.goes_before(row, other)) else other
 
-    def queues_of(self, key: int) -> Sequence[Queue]:
-        """Those of the pair that are not empty."""
-        if self._duplex:
-            return [queue for lane in self.lanes(key) if (queue := self.queues[lane])]
-        return (queue,) if (queue := self.queues[key]) else ()
+    def waiting_bytes(self, lane: int) -> float:
+        first: int = self.lanes.first[lane]
+        # A sum of huge sizes is rounded, and must not hide a small transfer that outlasts them.
+        return (
+            max(self.lanes.remaining_bytes[lane], float(self.transfers.remaining_bytes[first]))
+            if first
+            else 0.0
+        )
 
-    def lineup(self) -> Lineup:
-        """The pairs that have work, as they stood before the open tick took any of it."""
-        if self._stale:
-            self._lineup.refresh(self._stale, self._place)
-            self._stale.clear()
-        return self._lineup
+    def rank(self, rows: NDArray[Any]) -> None:
+        """Ask the policy about transfers that are about to be added."""
+        column: Ints = as_ints(rows)
+        for index in range(len(column)):
+            self.transfers.rank[column[index]] = self._rank(column[index])
 
-    def add(self, transfers: Sequence[Transfer]) -> None:
-        queues, heads_decide, changed = self.queues, self._order.heads_decide, []
-        for transfer, lane in zip(*self._admit(transfers), strict=True):
-            queue = queues[lane]
-            queue = queues[lane] = with_transfer(queue, transfer) if queue else (transfer,)
-            if queue[0] is transfer or not heads_decide:
-                changed.append(lane)
-        self.settle(changed)
+    def in_order(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Many are added faster by rank: each then takes the way that the last one left in the cache."""
+        if len(rows) < _WORTH_SORTING:
+            return rows
+        ordered: NDArray[Any] = rows[np.argsort(self.transfers.arrays["rank"][rows], kind="stable")]
+        return ordered
 
-    def add_in_pieces(self, transfers: Sequence[Transfer]) -> Iterator[None]:
-        """For very many. It goes lane by lane, so that each queue is built and placed once."""
-        admitted, lanes = np.empty(len(transfers), object), array("q")
-        for start in range(0, len(transfers), PIECE):
-            piece, piece_lanes = self._admit(transfers[start : start + PIECE])
-            admitted[len(lanes) : len(lanes) + len(piece)] = np.fromiter(piece, object, len(piece))
-            lanes.extend(piece_lanes)
-            yield
-        order = np.argsort(lanes)
-        for start in range(0, len(order), PIECE):
-            rows = order[start : start + PIECE]
-            piece = admitted.take(rows).tolist()
-            changed, firsts = np.unique(np.take(lanes, rows), return_index=True)
-            for lane, (first, end) in zip(changed.data, pairwise([*firsts.data, len(piece)]), strict=True):
-                self.queues[lane] = with_transfers(self.queues[lane], sorted(piece[first:end]))
-            self.settle(changed.data)
-            self.lineup()
-            yield
+    def add(self, rows: NDArray[Any]) -> None:
+        """Queue these ranked transfers, unless they are held or the network cannot join their ends."""
+        column: Ints = as_ints(rows)
+        self._number_new_nodes()
+        for index in range(len(column)):
+            self._admit(column[index])
 
-    def withdraw(self, transfer: Transfer) -> None:
-        """Take a queued transfer out for good."""
-        src, dst = self._number[transfer.src], self._number[transfer.dst]
-        key = min(src, dst) * self._nodes + max(src, dst)
-        lane = src * self._nodes + dst if self._duplex else key
-        transfer.withdrawn = True
-        self.queues[lane] = without_transfer(self.queues[lane], transfer)
-        self._stale.add(key)
+    def withdraw(self, row: int) -> None:
+        """Take a transfer out of its lane. The caller sets its new state."""
+        lane: int = self.transfers.lane[row]
+        self.lanes.remove(row)
+        self.lanes.remaining_bytes[lane] -= self.transfers.remaining_bytes[row]
+        if not self.lanes.first[lane]:
+            self.lanes.remaining_bytes[lane] = 0.0
+        self._note_change(lane // self.ways)
 
-    def advance(self, lane: int, transfer: Transfer, moved_bytes: int) -> None:
-        """Hand back a transfer that the tick had taken. It leaves if it is done or was cancelled."""
-        queue = self.queues[lane]
-        if not transfer.withdrawn and moved_bytes < transfer.remaining_bytes:
-            transfer.remaining_bytes -= moved_bytes
-            if not isinstance(queue, tuple):
-                queue.remaining_bytes -= moved_bytes
-            rank = self._order.rank(transfer)
-            if rank != transfer.rank:
-                if rank < transfer.rank and queue[0] is transfer:
-                    transfer.rank = rank
-                else:
-                    queue = without_transfer(queue, transfer)
-                    transfer.rank = rank
-                    self.queues[lane] = with_transfer(queue, transfer)
-            transfer.queued = True
-        else:
-            self.queues[lane] = without_transfer(queue, transfer)
-            transfer.remaining_bytes -= moved_bytes
+    def advance(self, row: int, moved_bytes: int) -> None:
+        """A transfer in a lane has moved bytes, and has more to move."""
+        self.lanes.remaining_bytes[self.transfers.lane[row]] -= moved_bytes
+        self.transfers.advance(row, moved_bytes)
+        self.rank_again(row)
 
-    def settle(self, lanes: Iterable[int]) -> None:
-        """Note that these lanes have changed."""
-        self._stale.update((min(self.lanes(lane)) for lane in lanes) if self._duplex else lanes)
+    def rank_again(self, row: int) -> None:
+        table: Transfers = self.transfers
+        lane: int = table.lane[row]
+        rank: float = self._rank(row)
+        if rank != table.rank[row]:
+            self.lanes.remove(row)
+            table.rank[row] = rank
+            self.lanes.insert(lane, row)
+        elif not self._order.ranks_pairs:
+            return
+        self._note_change(lane // self.ways)
 
-    def _admit(self, transfers: Sequence[Transfer]) -> tuple[list[Transfer], list[int]]:
-        """Rank those whose ends the network can join, and return them with their lanes. Park the others."""
-        number, nodes, rank, duplex = self._number, self._nodes, self._order.rank, self._duplex
-        can_join = self._network.can_join if self._network.reach else None
-        admitted, lanes, held = [], [], self._held
-        for transfer in transfers:
-            src, dst = number.get(transfer.src), number.get(transfer.dst)
-            barred = (held and transfer.key in held) or (
-                can_join and not can_join(transfer.src, transfer.dst)
-            )
-            if src is None or dst is None or barred:
-                self.parked[transfer.key] = transfer
-                continue
-            transfer.rank = rank(transfer)
-            transfer.queued = True
-            admitted.append(transfer)
-            lanes.append(src * nodes + dst if src < dst or duplex else dst * nodes + src)
-        return admitted, lanes
+    def update_turns(self, most_pairs: int) -> bool:
+        """Tell `turns` of the pairs that have changed. Return whether `most_pairs` cut that short."""
+        table: Transfers = self.transfers
+        for _ in range(min(most_pairs, self._changed.count)):
+            pair: int = self._changed.pop()
+            self.pairs.is_changed[pair] = False
+            head: int = self.head(pair)
+            if not head:
+                self.turns.remove(pair)
+            elif self._order.ranks_pairs:
+                self.turns.place(pair, self._order.rank_pair(self, pair), 0.0, self.pairs.key(pair))
+            else:
+                self.turns.place(pair, table.rank[head], table.release[head], table.arrival[head])
+            self.pairs.stop_using(pair)
+        return self._changed.count > 0
 
-    def _place(self, key: int) -> Place | None:
-        queues = self.queues_of(key)
-        return self._order.place(key, queues) if queues else None
+    def _rank(self, row: int) -> float:
+        table: Transfers = self.transfers
+        return self._order.rank(
+            table.weight[row],
+            float(table.size_bytes[row]),
+            float(table.remaining_bytes[row]),
+            table.release[row],
+        )
 
+    def _admit(self, row: int) -> None:
+        table: Transfers = self.transfers
+        src: int = self._node_numbers[table.src[row]]
+        dst: int = self._node_numbers[table.dst[row]]
+        if table.held[row]:
+            table.state[row] = HELD
+            return
+        if src < 0 or dst < 0 or (self._has_reach and not self._can_join(row)):
+            table.state[row] = PARKED
+            return
+        pair: int = self.pairs.find_or_add(src, dst)
+        if (pair + 1) * self.ways > len(self.lanes.first):
+            self.lanes.make_room(self.pairs.capacity * self.ways)
+        lane: int = pair * self.ways + (self.ways - 1 if src > dst else 0)
+        table.state[row] = QUEUED
+        self.lanes.insert(lane, row)
+        self.lanes.remaining_bytes[lane] += table.remaining_bytes[row]
+        if self._order.ranks_pairs or self.lanes.first[lane] == row:
+            self._note_change(pair)
 
-class _SparseQueues(dict[int, Queue]):
-    def __missing__(self, lane: int) -> Queue:
-        return ()
+    def _can_join(self, row: int) -> bool:
+        names = self.transfers.node_names
+        return self._network.can_join(names[self.transfers.src[row]], names[self.transfers.dst[row]])
 
-    def __setitem__(self, lane: int, queue: Queue) -> None:
-        if queue:
-            super().__setitem__(lane, queue)
-        else:
-            del self[lane]
+    def _note_change(self, pair: int) -> None:
+        if not self.pairs.is_changed[pair]:
+            self.pairs.is_changed[pair] = True
+            self._changed.append(pair)
+            self.pairs.use(pair)
 
-
-def _empty_queues(nodes: int) -> MutableMapping[int, Queue]:
-    if nodes > table.MAX_DENSE_NODES:
-        return _SparseQueues()
-    # Far smaller than a dict, and unlike a list it is hidden from the garbage collector.
-    queues = np.empty(nodes**2, object)
-    queues.fill(())
-    return cast(MutableMapping[int, Queue], queues)
+    def _number_new_nodes(self) -> None:
+        names, numbers = self.transfers.node_names, self._network.node_numbers
+        known: int = len(self._node_numbers)
+        if len(names) > known:
+            grow(self, ["_node_numbers"], len(names))
+            for node in range(known, len(names)):
+                self._node_numbers[node] = numbers.get(names[node], -1)

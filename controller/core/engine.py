@@ -1,263 +1,341 @@
 """The scheduler that the daemon and the simulator both drive."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass
-from itertools import islice
-from operator import attrgetter
+from typing import Any, NamedTuple
 
-from adapters.circuit import Circuit
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters.circuit import Circuit, Port
 from controller.core.allocation import Allocation
-from controller.core.backlog import PIECE, Backlog
+from controller.core.backlog import Backlog
+from controller.core.batches import NO_ROWS, Arrivals, Batch, Credit, Plan, Transfer
+from controller.core.grants import Grants
+from controller.core.lower_bound import LowerBound
 from controller.core.network import Network
+from controller.core.pairs import Pairs
 from controller.core.policies.base import Policy
-from controller.core.ports import PortMap
-from controller.core.transfer import Transfer
-from controller.core.unfinished import Unfinished
+from controller.core.ports import LONG_AGO, Ports
+from controller.core.progress import Progress
+from controller.core.releases import Releases
+from controller.core.states import ARRIVED, DISPLACED, HELD, PARKED, QUEUED, SCHEDULED
+from controller.core.transfers import Transfers
+from controller.core.waiting import Situation, situation
+
+PIECE = 65_536
+"""As many transfers as are sorted into the backlog without a pause."""
+NO_LIMIT = 2**31
 
 
-@dataclass(frozen=True, slots=True)
-class Plan:
-    """How a tick begins."""
+class Totals(NamedTuple):
+    """Of the released, unfinished transfers."""
 
-    released: Sequence[Transfer]
-    """The transfers for which this is the first tick."""
-    remove: Sequence[Circuit]
-    add: Sequence[Circuit]
-
-
-@dataclass(frozen=True, slots=True)
-class Credit:
-    """How a tick ended."""
-
-    completed: Sequence[Transfer]
-    progressed: Sequence[Transfer]
-    """Moved bytes, and have more to move."""
-    delivered_bytes: int
+    transfers: int
+    remaining_bytes: int
+    weight: float
+    scheduled: int
+    """How many more are not released yet."""
 
 
 class Engine:
-    """Each tick is `plan`, then `credit`. Transfers may be submitted, cancelled and reweighted at any time.
+    """Each tick is `plan`, then `credit`. Transfers may be submitted, cancelled and changed at any time.
 
     The engine takes its plan as carried out, unless `observe` or `revoke_grants` says otherwise.
+    Methods that take a key raise `KeyError` if no unfinished transfer has it.
     """
 
-    def __init__(self, network: Network, policy: Policy) -> None:
+    def __init__(
+        self, network: Network, policy: Policy, *, most_per_tick: int = NO_LIMIT, keep_bound: bool = False
+    ) -> None:
+        """A tick takes about `most_per_tick` transfers at most. `keep_bound` is for `weight_lower_bound`."""
         self.network, self.policy = network, policy
-        self.transfers = Unfinished()
-        self.ports = PortMap(network)
-        self.allocation: Allocation | None = None
-        """The open tick."""
-        self._held: set[str] = set()
-        self._backlog = Backlog(network, policy, self._held)
-        self._displaced: list[Transfer] = []
-        """Were in the backlog until the network or the policy changed."""
-        self._released: list[Transfer] = []
+        self.is_planned = False
+        """Whether a tick is open."""
+        self._most_per_tick = most_per_tick
+        self._transfers = Transfers()
+        self._releases = Releases(self._transfers)
+        self._pairs = Pairs(len(network.degrees))
+        self._ports = Ports(network, self._pairs)
+        self._backlog = Backlog(network, self._transfers, self._pairs, policy)
+        self._allocation = self._new_allocation()
+        self._progress = Progress()
+        self._bound = LowerBound(network, self._transfers.node_names) if keep_bound else None
+        self._unbounded: NDArray[Any] = NO_ROWS
+        """Were released before the bound was begun anew."""
+        self._released: list[NDArray[Any]] = []
         """For the next `Plan`."""
         self._tick: int | None = None
+        self._clock = LONG_AGO
+        """Counts ticks for the ages of circuits. It leaves out long pauses, and so fits 64 bits."""
+        self._now = -math.inf
 
-    @property
-    def parked(self) -> dict[str, Transfer]:
-        """Released transfers that are held, or whose ends this network cannot join."""
-        return self._backlog.parked
+    # Transfers
 
-    def submit(
-        self,
-        key: str,
-        src: str,
-        dst: str,
-        size_bytes: int,
-        weight: float,
-        release: float,
-        arrival: int,
-        *,
-        remaining_bytes: int | None = None,
-        tag: int = 0,
-        scheduled: bool = False,
-    ) -> None:
-        """Add a transfer under a new `key`. A `scheduled` one joins the backlog at its release."""
-        remaining_bytes = size_bytes if remaining_bytes is None else remaining_bytes
-        transfer = Transfer(0.0, release, arrival, key, src, dst, size_bytes, weight, remaining_bytes, tag)
-        self.transfers.add(transfer, scheduled)
+    def __len__(self) -> int:
+        """How many transfers are unfinished."""
+        return self._transfers.released_count + self._transfers.scheduled_count
 
-    def cancel(self, key: str) -> None:
-        transfer = self._get(key)
-        if transfer.queued:
-            self._backlog.withdraw(transfer)
-        transfer.withdrawn = True
-        self.parked.pop(key, None)
-        self._held.discard(key)
-        self.transfers.remove(transfer)
+    def __contains__(self, key: str) -> bool:
+        return self._transfers.keys.find(key) != 0
+
+    def node_ids(self, names: Iterable[str]) -> list[int]:
+        """For `Arrivals`. A node keeps its id for good, also while it is not in the network."""
+        return list(map(self._transfers.node_id, names))
+
+    def submit(self, arrivals: Arrivals, now: float = math.inf) -> None:
+        """Those with a release after `now` are scheduled, and join the backlog at their release."""
+        self._releases.submit(arrivals, now)
+
+    def cancel(self, key: str) -> Batch:
+        """Return the transfer as it ended."""
+        row, table = self._row(key), self._transfers
+        self._void(row)
+        if table.state[row] == SCHEDULED:
+            self._releases.note_cancel()
+        elif table.state[row] >= QUEUED:
+            self._backlog.withdraw(row)
+        table.end(row)
+        return self._batch(np.array([row], np.int32))
 
     def reweight(self, key: str, weight: float) -> None:
         """Takes effect in the next plan."""
-        transfer = self._get(key)
-        was_queued = transfer.queued
-        transfer = self._unqueued(transfer)
-        self.transfers.reweight(transfer, weight)
-        if was_queued:
-            self._backlog.add([transfer])
+        row = self._row(key)
+        self._void(row)
+        self._transfers.reweight(row, weight)
+        if self._transfers.state[row] >= QUEUED:
+            self._backlog.rank_again(row)
 
     def hold(self, key: str) -> None:
-        """Between ticks, take a transfer out of the backlog. It stays unfinished, and no report moves it."""
-        transfer = self._get(key)
-        self._held.add(key)
-        if transfer.queued:
-            self._backlog.add([self._unqueued(transfer)])
+        """Keep a transfer out of the backlog until `resume`. It loses its grant at once."""
+        row, table = self._row(key), self._transfers
+        table.held[row] = True
+        if table.state[row] >= QUEUED:
+            self._backlog.withdraw(row)
+            table.state[row], table.granted_bytes[row] = HELD, 0
 
     def resume(self, key: str) -> None:
-        """Undo `hold`, at any time. Does nothing to a transfer that is not held, or is gone."""
-        self._held.discard(key)
-        if transfer := self.parked.pop(key, None):
-            self._backlog.add([transfer])
+        row, table = self._row(key), self._transfers
+        table.held[row] = False
+        if table.state[row] == HELD:
+            self._releases.displace(np.array([row], np.int32))
 
-    def first_waiting(self, src: str, dst: str, limit: int) -> list[str]:
-        """The keys of those from `src` to `dst`, among the first `limit` that wait for the same circuits."""
-        if src not in self.network.degrees or dst not in self.network.degrees:
-            return []
-        queues = self._backlog.queues_of(self.network.pair_key(src, dst))
-        return [each.key for queue in queues for each in islice(queue, limit) if each.src == src]
+    def sort_by_age(self) -> None:
+        """For `oldest`, after submitting transfers that were released long ago and in another order."""
+        self._transfers.sort_by_age()
+
+    # Ticks
 
     def catch_up(self, now: float) -> Iterator[None]:
         """Sort into the backlog what the next plan would have to. If that is much, yield between pieces.
 
         Change nothing in the engine until it has ended.
         """
-        while self.transfers.release(now, PIECE):
+        yield from self._releases.release(now, PIECE)
+        if len(self._unbounded):
+            rows, self._unbounded = self._unbounded, NO_ROWS
+            for piece in _pieces(rows[self._states(rows) >= DISPLACED]):
+                self._add_to_bound(piece)
+                yield
+        if len(due := self._releases.take_due(now)):
+            for piece in _pieces(due):
+                self._released.append(piece[self._states(piece) == ARRIVED])
+                self._add_to_bound(self._released[-1])
+                self._backlog.rank(piece)
+                if len(due) > PIECE:
+                    yield
+            for piece in _pieces(self._backlog.in_order(due)):
+                self._backlog.add(piece)
+                if len(due) > PIECE:
+                    yield
+        while self._backlog.update_turns(PIECE):
             yield
-        waiting = self.transfers.take_due(now)
-        self._released += waiting
-        if self._displaced:
-            waiting += [each for each in self._displaced if not each.withdrawn]
-            self._displaced = []
-        if len(waiting) > PIECE:
-            yield from self._backlog.add_in_pieces(waiting)
-        elif waiting:
-            self._backlog.add(waiting)
 
     def plan(self, tick: int, now: float = math.inf, closed: Set[str] = frozenset()) -> Plan:
         """Open `tick` for the transfers released by `now`. `closed` nodes get no circuits.
 
         Tick numbers rise, and may skip. Dark circuits light up during skipped ticks too.
         """
-        if self.allocation is not None:
-            raise RuntimeError("the last tick was not credited")
-        self._tick = tick
+        self._require_closed_tick()
         for _ in self.catch_up(now):
             pass
+        self._transfers.recycle()
         released, self._released = self._released, []
-        allocation = Allocation(
-            self.network, self._backlog, self.ports, tick, now, closed, self.policy.packing
+        self._clock = (
+            0 if self._tick is None else self._clock + min(tick - self._tick, self._ports.dark_ticks + 1)
         )
-        self.policy.allocate(allocation)
-        self.allocation = allocation
-        return Plan(released, *self.ports.rearrange(allocation.claims, allocation.pinned, tick))
+        self._tick, self._now, self.is_planned = tick, now, True
+        self._allocation.begin(tick, self._clock, closed)
+        self.policy.allocate(self._allocation)
+        rows = np.concatenate(released) if len(released) > 1 else released[0] if released else NO_ROWS
+        return Plan(self._batch(rows), *self._allocation.changes())
+
+    def grants(self) -> Batch:
+        """The transfers that run in the open tick, in order within each pair."""
+        return self._batch(self._allocation.grants.rows())
+
+    def revoke_grants(self, keys: Iterable[str] | None = None) -> None:
+        """Let nothing move in the open tick, or nothing of these transfers."""
+        if keys is None:
+            self._allocation.grants.revoke()
+        else:
+            for key in keys:
+                self._transfers.granted_bytes[self._row(key)] = 0
+
+    def credit(self, received_bytes: Mapping[str, int] | None = None) -> Credit:
+        """Close the tick. Transfers advance by their grants, or else to the totals in `received_bytes`."""
+        progress = self._progress
+        progress.begin(self._now + self.network.tick_seconds)
+        if received_bytes is not None:
+            self.revoke_grants()
+        progress.credit_grants(self._backlog, self._allocation.grants.taken)
+        if received_bytes:
+            progress.credit_reports(self._backlog, received_bytes)
+        self._allocation.end()
+        self.is_planned = False
+        if self._bound is not None:
+            self._bound.advance(1)
+        return Credit(
+            self._batch(progress.completed.copy()),
+            self._batch(progress.progressed.copy()),
+            progress.delivered_bytes.total(),
+            progress.fractional_flow_time,
+        )
+
+    # The network
 
     def observe(self, circuits: Set[Circuit]) -> None:
         """Believe the switch. A planned circuit that is missing carries nothing in the open tick.
 
         Circuits found before the first plan count as lit. Any that turn up later count as new.
         """
-        if circuits == self.ports.circuits and not self.ports.strays:
+        believed = self._ports.circuits()
+        if circuits == believed and not self._ports.strays:
             return
-        lost = sorted(self.ports.circuits - circuits)
-        self.ports.forget(lost)
-        if lost and self.allocation is not None:
-            self.allocation.shrink({self.network.pair_key(circuit.a, circuit.b) for circuit in lost})
-        self.ports.adopt(circuits - self.ports.circuits, self._tick)
+        if lost := sorted(believed - circuits):
+            self._ports.forget(lost)
+            if self.is_planned:
+                self._allocation.shrink(lost)
+        self._ports.adopt(circuits - believed, self._clock)
 
-    def revoke_grants(self) -> None:
-        """Nothing is known of the switch, so nothing moves in the open tick."""
-        for transfer in self.grants():
-            transfer.granted_bytes = 0
+    def set_dead_ports(self, ports: Set[Port]) -> None:
+        """Keep new circuits off these ports."""
+        self._ports.set_dead(ports)
 
-    def withhold(self, keys: Iterable[str]) -> None:
-        """Take back these grants of the open tick."""
-        for key in keys:
-            self._get(key).granted_bytes = 0
-
-    def grants(self) -> Iterator[Transfer]:
-        """The transfers that run in the open tick, in order within each pair."""
-        taken = self.allocation.taken if self.allocation else ()
-        return (transfer for transfer in taken if transfer.granted_bytes and not transfer.withdrawn)
-
-    def credit(self, received_bytes: Mapping[str, int] | None = None) -> Credit:
-        """Close the tick. Transfers advance by their grants, or else to the totals in `received_bytes`."""
-        allocation = self.allocation
-        taken, lanes = (allocation.taken, allocation.taken_lanes) if allocation else ([], [])
-        late = []
-        if received_bytes is not None:
-            self.revoke_grants()
-            late = self._grant_reported(received_bytes, {transfer.key for transfer in taken})
-        self.allocation = None
-        completed: list[Transfer] = []
-        progressed: list[Transfer] = []
-        delivered_bytes = 0
-        advance = self._backlog.advance
-        for transfer, lane in zip(taken, lanes, strict=True):
-            moved = 0 if transfer.withdrawn else transfer.granted_bytes
-            transfer.granted_bytes = 0
-            advance(lane, transfer, moved)
-            if moved:
-                delivered_bytes += moved
-                (progressed if transfer.remaining_bytes else completed).append(transfer)
-        for transfer in late:
-            delivered_bytes += transfer.granted_bytes
-            transfer.remaining_bytes -= transfer.granted_bytes
-            transfer.granted_bytes = 0
-            if transfer.remaining_bytes:
-                self._backlog.add([transfer])
-            (progressed if transfer.remaining_bytes else completed).append(transfer)
-        self.transfers.advance(delivered_bytes, completed)
-        self._backlog.settle(lanes)
-        return Credit(completed, progressed, delivered_bytes)
-
-    def reconfigure(self, network: Network, policy: Policy | None = None) -> None:
-        """Change the network or the policy between ticks. Unless only degrees change, it must `catch_up`."""
-        if self.allocation is not None:
-            raise RuntimeError("the last tick was not credited")
+    def reconfigure(
+        self, network: Network, policy: Policy | None = None, most_per_tick: int | None = None
+    ) -> None:
+        """Between ticks. If the nodes or the policy change, the whole backlog must `catch_up` again."""
+        self._require_closed_tick()
         old, self.network = self.network, network
-        self.ports = self.ports.moved_to(network, self._tick or 0)
-        same_pairs = old.node_numbers == network.node_numbers and old.reach == network.reach
-        if policy is not None or not same_pairs or old.duplex != network.duplex:
+        old_ports, circuits = self._ports, self._ports.vacate(self._clock)
+        self._most_per_tick = most_per_tick or self._most_per_tick
+        same_pairs = (old.node_numbers, old.reach, old.duplex) == (
+            network.node_numbers,
+            network.reach,
+            network.duplex,
+        )
+        if policy is not None or not same_pairs:
             self.policy = policy or self.policy
-            waiting = [each for each in self.transfers.released if each.queued or each.key in self.parked]
-            for transfer in waiting:
-                transfer.queued = False
-            self._displaced += sorted(waiting, key=attrgetter("arrival"))
-            self._backlog = Backlog(network, self.policy, self._held)
+            self._releases.displace(self._transfers.rows_in([QUEUED, PARKED]))
+            self._pairs = Pairs(len(network.degrees))
+            self._backlog = Backlog(network, self._transfers, self._pairs, self.policy)
+        self._ports = Ports(network, self._pairs)
+        self._ports.take_over(old_ports, circuits)
+        self._allocation = self._new_allocation()
+        if self._bound is not None and network != old:
+            self._bound = LowerBound(network, self._transfers.node_names)
+            self._unbounded = self._transfers.rows_in([DISPLACED, PARKED, HELD, QUEUED])
 
-    def _get(self, key: str) -> Transfer:
-        transfer = self.transfers.get(key)
-        if transfer is None:
-            raise KeyError(key)
-        return transfer
+    # Questions. None of them costs more with a larger backlog, except `parked`.
 
-    def _unqueued(self, transfer: Transfer) -> Transfer:
-        """The transfer, or a copy that takes its place, in a state in which it may be changed."""
-        if not transfer.queued:
-            return transfer
-        fresh = copy.copy(transfer)
-        fresh.queued = False
-        self.transfers.released.put(fresh)
-        self._backlog.withdraw(transfer)
-        return fresh
+    def transfer(self, key: str) -> Transfer | None:
+        row, table = self._transfers.keys.find(key), self._transfers
+        if not row:
+            return None
+        return Transfer(
+            key,
+            table.node_names[table.src[row]],
+            table.node_names[table.dst[row]],
+            *table.numbers(row),
+        )
 
-    def _grant_reported(self, received_bytes: Mapping[str, int], taken: Set[str]) -> list[Transfer]:
-        """Turn reports into grants. Return the transfers that moved though this tick had not taken them.
+    def find(self, keys: Sequence[str]) -> tuple[Batch, NDArray[np.bool_]]:
+        """The unfinished transfers that have these keys, and for each key whether it is among them."""
+        rows = np.fromiter(map(self._transfers.keys.find, keys), np.int32, len(keys))
+        return self._batch(rows[rows > 0]), rows > 0
 
-        Those are out of the backlog.
-        """
-        late = []
-        for key, total in received_bytes.items():
-            transfer = self.transfers.released.get(key)
-            if transfer is None or not (transfer.queued or key in taken):
-                continue
-            moved = transfer.remaining_bytes - max(0, transfer.size_bytes - total)
-            if moved > 0:
-                if transfer.queued:
-                    transfer = self._unqueued(transfer)
-                    late.append(transfer)
-                transfer.granted_bytes = moved
-        return late
+    def situation(self, key: str, closed: Mapping[str, str], halted: str | None) -> Situation:
+        """`closed` says why nodes get no circuits, and `halted` why nothing at all moves."""
+        now = self._now if self.is_planned else None
+        return situation(self._allocation, self._row(key), now, closed, halted)
+
+    def totals(self) -> Totals:
+        table = self._transfers
+        return Totals(
+            table.released_count, table.backlog_bytes.total(), table.backlog_weight(), table.scheduled_count
+        )
+
+    def weight_lower_bound(self) -> float:
+        """No scheduler could have less weight waiting."""
+        return 0.0 if self._bound is None else self._bound.value()
+
+    def oldest(self, count: int, *, without_grant: bool = False) -> Batch:
+        return self._batch(self._transfers.oldest(count, without_grant))
+
+    def parked(self) -> Batch:
+        """Released transfers whose ends this network cannot join."""
+        return self._batch(self._transfers.rows_in([PARKED]))
+
+    def circuits(self) -> set[Circuit]:
+        return self._ports.circuits()
+
+    def circuits_between(self, a: str, b: str) -> int:
+        return self._pairs.circuits[self._pair(a, b)]
+
+    def busy_circuits(self) -> dict[tuple[str, str], int]:
+        """For each pair with a grant in the open tick, how many of its circuits the policy gave it."""
+        allocation, names = self._allocation, list(self.network.node_numbers)
+        lanes = self._transfers.arrays["lane"][allocation.grants.rows()]
+        pairs = np.unique(lanes // self._backlog.ways)
+        a, b, claims, pinned = (
+            np.asarray(column)[pairs].tolist()
+            for column in (self._pairs.a, self._pairs.b, self._pairs.claims, self._pairs.pinned)
+        )
+        return {(names[a[i]], names[b[i]]): claims[i] + pinned[i] for i in range(len(pairs))}
+
+    def _row(self, key: str) -> int:
+        if row := self._transfers.keys.find(key):
+            return row
+        raise KeyError(key)
+
+    def _pair(self, a: str, b: str) -> int:
+        return self._pairs.find(self.network.node_numbers[a], self.network.node_numbers[b])
+
+    def _batch(self, rows: NDArray[Any]) -> Batch:
+        return Batch(self._transfers, rows)
+
+    def _states(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return self._transfers.arrays["state"][rows]  # type: ignore[no-any-return]
+
+    def _new_allocation(self) -> Allocation:
+        circuits = sum(self.network.degrees.values()) // 2
+        grants = Grants(self._backlog, self.policy.packing, self._most_per_tick, circuits)
+        return Allocation(self.network, self._backlog, self._ports, grants)
+
+    def _add_to_bound(self, rows: NDArray[Any]) -> None:
+        if self._bound is not None and len(rows):
+            self._bound.add(self._batch(rows))
+
+    def _void(self, row: int) -> None:
+        table = self._transfers
+        if self._bound is not None and table.state[row] >= DISPLACED:
+            self._bound.void(table.src[row], table.dst[row], table.size_bytes[row], table.weight[row])
+
+    def _require_closed_tick(self) -> None:
+        if self.is_planned:
+            raise RuntimeError("the last tick was not credited")
+
+
+def _pieces(rows: NDArray[Any]) -> list[NDArray[Any]]:
+    return [rows[start : start + PIECE] for start in range(0, len(rows), PIECE)]

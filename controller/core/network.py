@@ -68,6 +68,10 @@ class Network:
         """What a circuit carries in a tick, if it was set up `age_ticks` before."""
         return max(0, min(self.slot_bytes, (age_ticks + 1) * self.slot_bytes - self.dark_bytes))
 
+    def tick_bytes(self, node: str) -> int:
+        """The most that a node can send in one tick."""
+        return self.degrees.get(node, 0) * self.slot_bytes
+
     def can_join(self, src: str, dst: str) -> bool:
         """Whether both are nodes, and neither's reach rules out the other."""
         return (

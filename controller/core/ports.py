@@ -1,162 +1,274 @@
 """Which circuit sits on which ports, and the smallest change that gives each pair what it claims."""
 
-from collections import deque
-from collections.abc import Iterable, Mapping, Set
-from itertools import compress
+from collections.abc import Iterable, Set
+from typing import Final
+
+import cython
+import numpy as np
 
 from adapters.circuit import Circuit, Port
+from controller.core.columns import Ints, Longs, as_ints, new_ints, new_longs
+from controller.core.containers import Rows
 from controller.core.network import Network
+from controller.core.pairs import Pairs
+
+LONG_AGO = -(2**61)
+"""The tick in which a circuit was set up that is simply taken as lit."""
+_MOST_BYTES: Final[int] = 2**61
 
 
-class PortMap:
-    """The engine's belief about the switch. Pairs are named by `Network.pair_key`."""
+@cython.final
+@cython.cclass
+class Ports:
+    """The engine's belief about the switch. Circuits are rows, and each pair's form a chain, oldest first."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, pairs: Pairs) -> None:
+        self.slot_bytes: int = min(network.slot_bytes, _MOST_BYTES)
+        self.first_bytes: int = min(network.first_bytes, _MOST_BYTES)
+        self.dark_ticks: int = min(network.dark_ticks, _MOST_BYTES // 2)
         self._network = network
-        self._names, self._number = list(network.node_numbers), network.node_numbers
-        self._degrees = [network.degrees[name] for name in self._names]
-        self._empty = [list(reversed(range(degree))) for degree in self._degrees]
+        self._names: list[str] = list(network.node_numbers)
+        self._pairs: Pairs = pairs
         self._dead: Set[Port] = frozenset()
-        self._recent: deque[tuple[int, list[Circuit]]] = deque()
-        self.usable = list(self._degrees)
-        """Each node's ports that are not dead."""
-        self.circuits: set[Circuit] = set()
-        self.bundles: dict[int, tuple[Circuit, ...]] = {}
-        """Each pair's circuits, oldest first."""
         self.strays: set[Circuit] = set()
         """Circuits on the switch that this network does not allow. The next change removes them."""
 
-    def moved_to(self, network: Network, tick: int) -> "PortMap":
-        """The same circuits, at the same ages, on another network."""
-        moved, ages = PortMap(network), self.ages(tick)
-        moved._dead = self._dead
-        moved.adopt(self.circuits - ages.keys(), None)
-        for age in sorted(set(ages.values()), reverse=True):
-            moved.adopt({circuit for circuit in ages if ages[circuit] == age}, tick - age)
-        moved.strays = (self.circuits | self.strays) - moved.circuits
-        moved.set_dead(self._dead)
-        return moved
+        degrees = np.array([network.degrees[name] for name in self._names], np.int32)
+        self.usable: Ints = as_ints(degrees.copy())
+        """By node: its ports that are not dead."""
+        self.empty: Ints = new_ints(len(degrees))
+        """By node: its usable ports that have no circuit."""
+        self._first_port: Ints = as_ints(np.cumsum([0, *degrees]))
+        self._empty_ports: Ints = new_ints(self._first_port[len(degrees)])
+        """From each node's `_first_port` on, a stack of its empty ports."""
+        self._short: Ints = new_ints(len(degrees))
 
-    def ages(self, tick: int) -> dict[Circuit, int]:
-        """The age in ticks of each circuit that has carried no bytes before `tick`."""
-        self._forget_ages(tick)
-        return {new: tick - born for born, batch in self._recent for new in batch if new in self.circuits}
+        rows: int = len(self._empty_ports) // 2 + 1
+        self.pair: Ints = new_ints(rows)
+        self.set_up_in: Longs = new_longs(rows)
+        self.younger: Ints = new_ints(rows)
+        self._a_port: Ints = new_ints(rows)
+        self._b_port: Ints = new_ints(rows)
+        self._circuits: list[Circuit | None] = [None] * rows
+        self._spare: Rows = Rows()
+        for row in range(rows - 1, 0, -1):
+            self._spare.append(row)
+        self.young: Rows = Rows()
+        """In the order of their setting up, the circuits that may not have carried bytes yet."""
+
+        self.joined: Rows = Rows()
+        """The pairs that have circuits, in the order in which they got them."""
+        self.set_dead(frozenset())
+
+    def capacity_bytes(self, circuit: int, tick: int) -> int:
+        age: int = tick - self.set_up_in[circuit]
+        if age > self.dark_ticks:
+            return self.slot_bytes
+        return self.first_bytes if age == self.dark_ticks else 0
+
+    def circuits(self) -> set[Circuit]:
+        return {circuit for circuit in self._circuits if circuit is not None}
+
+    def vacate(self, tick: int) -> dict[int, set[Circuit]]:
+        """Forget every circuit, and return them by the tick of their setting up."""
+        self.forget_ages(tick)
+        young = set(self.young.copy().tolist())
+        by_tick: dict[int, set[Circuit]] = {}
+        for row in range(len(self._circuits)):
+            if self.pair[row]:
+                set_up_in = self.set_up_in[row] if row in young else LONG_AGO
+                by_tick.setdefault(set_up_in, set()).add(self._remove(row))
+        self._tidy()
+        return by_tick
+
+    def take_over(self, old: "Ports", by_tick: dict[int, set[Circuit]]) -> None:
+        """Keep the circuits that `old` has vacated, at their ages, as far as this network allows."""
+        self._dead = old._dead
+        for tick in sorted(by_tick):
+            self.adopt(by_tick[tick], tick)
+        self.strays = old.strays.union(*by_tick.values()) - self.circuits()
+        self.set_dead(self._dead)
 
     def set_dead(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports. One that carries a circuit is evidently alive."""
         self._dead = frozenset(ports)
-        taken = {port for circuit in self.circuits for port in circuit.ports}
-        for number, name in enumerate(self._names):
-            untaken = [port for port in reversed(range(self._degrees[number])) if (name, port) not in taken]
-            self._empty[number] = [port for port in untaken if (name, port) not in ports]
-            self.usable[number] = self._degrees[number] - len(untaken) + len(self._empty[number])
+        taken = self._taken_ports()
+        for node in range(len(self._names)):
+            name = self._names[node]
+            self.empty[node] = self.usable[node] = 0
+            for port in range(self._first_port[node + 1] - self._first_port[node] - 1, -1, -1):
+                if (name, port) in taken:
+                    self.usable[node] += 1
+                elif (name, port) not in ports:
+                    self.usable[node] += 1
+                    self._free_port(node, port)
 
     def forget(self, lost: Iterable[Circuit]) -> None:
-        circuits, bundles, empty, number = self.circuits, self.bundles, self._empty, self._number
-        nodes = len(number)
+        rows = {circuit: row for row, circuit in enumerate(self._circuits)}
         for circuit in lost:
-            a, b = number[circuit.a], number[circuit.b]
-            circuits.remove(circuit)
-            bundle = bundles[key := a * nodes + b]
-            if len(bundle) == 1:
-                del bundles[key]
-            else:
-                bundles[key] = tuple(other for other in bundle if other != circuit)
-            empty[a].append(circuit.a_port)
-            empty[b].append(circuit.b_port)
+            self._remove(rows[circuit])
+        self._tidy()
 
-    def adopt(self, found: Set[Circuit], born: int | None) -> None:
-        """Take on circuits that were not planned: as new in tick `born`, or else as long lit."""
+    def adopt(self, found: Set[Circuit], tick: int) -> None:
+        """Take on circuits that were not planned, as if they had been set up in `tick`."""
         self.strays = set()
-        taken = {port for circuit in self.circuits for port in circuit.ports} if found else set()
-        adopted = []
+        if not found:
+            return
+        network, taken = self._network, self._taken_ports()
+        before: int = self._spare.count
         for circuit in sorted(found):
-            if self._network.can_join(circuit.a, circuit.b) and all(
-                0 <= port < self._network.degrees[node] and (node, port) not in taken
-                for node, port in circuit.ports
-            ):
+            fits = network.can_join(circuit.a, circuit.b)
+            for node, port in circuit.ports:
+                fits = fits and 0 <= port < network.degrees[node] and (node, port) not in taken
+            if fits:
                 taken.update(circuit.ports)
-                adopted.append(circuit)
-                key = self._network.pair_key(circuit.a, circuit.b)
-                self.bundles[key] = (*self.bundles.get(key, ()), circuit)
+                pair = self._pairs.find_or_add(
+                    network.node_numbers[circuit.a], network.node_numbers[circuit.b]
+                )
+                self._add(pair, circuit, tick)
             else:
                 self.strays.add(circuit)
-        if adopted:
-            self.circuits.update(adopted)
+        if self._spare.count < before:
             self.set_dead(self._dead)
-            if born is not None:
-                self._recent.append((born, adopted))
 
-    def rearrange(
-        self, claims: Mapping[int, int], pinned: Mapping[int, int], tick: int
-    ) -> tuple[list[Circuit], list[Circuit]]:
+    def forget_ages(self, tick: int) -> None:
+        """Leave in `young` only the circuits that have carried no bytes before `tick`."""
+        kept: int = 0
+        for index in range(self.young.count):
+            circuit: int = self.young.items[index]
+            if self.pair[circuit] and tick - self.set_up_in[circuit] <= self.dark_ticks:
+                self.young.items[kept] = circuit
+                kept += 1
+        self.young.count = kept
+
+    def rearrange(self, claimants: Rows, tick: int) -> tuple[list[Circuit], list[Circuit]]:
         """Give each pair its `claims` besides its `pinned` youngest circuits. Return (remove, add)."""
-        nodes, bundles, empty, names = len(self._names), self.bundles, self._empty, self._names
-        wanted: list[int] = []
-        short = [0] * nodes
-        for key, count in claims.items():
-            if key in bundles:
-                count -= len(bundles[key]) - pinned.get(key, 0)
-            if count > 0:
-                wanted += (key,) * count
-                short[key // nodes] += count
-                short[key % nodes] += count
-        removed = []
-        if self.strays:
-            removed, self.strays = sorted(self.strays), set()
-        if not wanted:
-            return removed, []
-        for node in compress(range(nodes), short):
-            short[node] -= len(empty[node])
-        if max(short) > 0:
-            evicted = self._evictions(claims, pinned, short)
-            self.forget(evicted)
-            removed += evicted
-        added, circuits = [], self.circuits
-        for key in wanted:
-            a, b = key // nodes, key % nodes
-            circuit = Circuit(names[a], empty[a].pop(), names[b], empty[b].pop())
-            bundles[key] = (*bundles[key], circuit) if key in bundles else (circuit,)
-            circuits.add(circuit)
-            added.append(circuit)
-        self._forget_ages(tick)
-        self._recent.append((tick, added))
+        pairs: Pairs = self._pairs
+        removed, added = sorted(self.strays), []
+        if removed:
+            self.strays = set()
+        is_short: bool = False
+        for index in range(claimants.count):
+            pair: int = claimants.items[index]
+            more: int = max(0, pairs.claims[pair] + pairs.pinned[pair] - pairs.circuits[pair])
+            is_short |= self._need_ports(pairs.a[pair], more) | self._need_ports(pairs.b[pair], more)
+        if is_short:
+            self._evict(removed)
+        for index in range(claimants.count):
+            pair = claimants.items[index]
+            a, b = pairs.a[pair], pairs.b[pair]
+            self._short[a] = self._short[b] = 0
+            for _ in range(pairs.claims[pair] + pairs.pinned[pair] - pairs.circuits[pair]):
+                circuit = Circuit(self._names[a], self._take_port(a), self._names[b], self._take_port(b))
+                self._add(pair, circuit, tick)
+                added.append(circuit)
         return removed, added
 
-    def _evictions(
-        self, claims: Mapping[int, int], pinned: Mapping[int, int], short: list[int]
-    ) -> list[Circuit]:
-        """Pick idle circuits until no node is `short` of ports. None of them could have stayed."""
-        nodes, number = len(self._names), self._number
-        help_both, help_one = [], []
-        for key, bundle in self.bundles.items():
-            a, b = key // nodes, key % nodes
-            if short[a] > 0 or short[b] > 0:
-                if key in claims or key in pinned:
-                    bundle = bundle[claims.get(key, 0) : len(bundle) - pinned.get(key, 0)]
-                for circuit in bundle:
-                    if short[a] > 0 and short[b] > 0:
-                        short[a] -= 1
-                        short[b] -= 1
-                        help_both.append(circuit)
-                    else:
-                        help_one.append(circuit)
-        evicted = []
-        for circuit in help_one:
-            a, b = number[circuit.a], number[circuit.b]
-            if short[a] > 0 or short[b] > 0:
-                short[a] -= 1
-                short[b] -= 1
-                evicted.append(circuit)
-        # The second round frees ports at far ends too, which can make a pick of the first needless.
-        for circuit in help_both:
-            if short[a := number[circuit.a]] < 0 and short[b := number[circuit.b]] < 0:
-                short[a] += 1
-                short[b] += 1
-            else:
-                evicted.append(circuit)
-        return evicted
+    def _need_ports(self, node: int, more: int) -> bool:
+        self._short[node] += more
+        return self._short[node] > self.empty[node]
 
-    def _forget_ages(self, tick: int) -> None:
-        while self._recent and tick - self._recent[0][0] > self._network.dark_ticks:
-            self._recent.popleft()
+    def _evict(self, removed: list[Circuit]) -> None:
+        """Remove idle circuits until no node is short of ports. None of them could have stayed."""
+        pairs: Pairs = self._pairs
+        for node in range(len(self._short)):
+            if self._short[node]:
+                self._short[node] -= self.empty[node]
+        help_both: Rows = Rows()
+        help_one: Rows = Rows()
+        for index in range(self.joined.count):
+            pair: int = self.joined.items[index]
+            a, b = pairs.a[pair], pairs.b[pair]
+            if self._short[a] > 0 or self._short[b] > 0:
+                circuit: int = self._pairs.oldest[pair]
+                for position in range(self._pairs.circuits[pair] - pairs.pinned[pair]):
+                    if position >= pairs.claims[pair]:
+                        if self._short[a] > 0 and self._short[b] > 0:
+                            self._relieve(circuit, 1)
+                            help_both.append(circuit)
+                        else:
+                            help_one.append(circuit)
+                    circuit = self.younger[circuit]
+        for index in range(help_one.count):
+            circuit = help_one.items[index]
+            if self._short[pairs.a[self.pair[circuit]]] > 0 or self._short[pairs.b[self.pair[circuit]]] > 0:
+                self._relieve(circuit, 1)
+                removed.append(self._remove(circuit))
+        # The second round frees ports at far ends too, which can make a pick of the first needless.
+        for index in range(help_both.count):
+            circuit = help_both.items[index]
+            if self._short[pairs.a[self.pair[circuit]]] < 0 and self._short[pairs.b[self.pair[circuit]]] < 0:
+                self._relieve(circuit, -1)
+            else:
+                removed.append(self._remove(circuit))
+        for node in range(len(self._short)):
+            self._short[node] = 0
+        self._tidy()
+
+    def _relieve(self, circuit: int, ports: int) -> None:
+        self._short[self._pairs.a[self.pair[circuit]]] -= ports
+        self._short[self._pairs.b[self.pair[circuit]]] -= ports
+
+    def _add(self, pair: int, circuit: Circuit, tick: int) -> None:
+        row: int = self._spare.pop()
+        self._circuits[row] = circuit
+        self.pair[row], self.set_up_in[row], self.younger[row] = pair, tick, 0
+        self._a_port[row], self._b_port[row] = circuit.a_port, circuit.b_port
+        if self._pairs.circuits[pair]:
+            self.younger[self._pairs.youngest[pair]] = row
+        else:
+            self._pairs.oldest[pair] = row
+            self.joined.append(pair)
+            self._pairs.use(pair)
+        self._pairs.youngest[pair] = row
+        self._pairs.circuits[pair] += 1
+        self.young.append(row)
+
+    def _remove(self, row: int) -> Circuit:
+        """Call `_tidy` before adding any."""
+        pair: int = self.pair[row]
+        self._pairs.circuits[pair] -= 1
+        self._free_port(self._pairs.a[pair], self._a_port[row])
+        self._free_port(self._pairs.b[pair], self._b_port[row])
+        self.pair[row] = 0
+        self._spare.append(row)
+        circuit, self._circuits[row] = self._circuits[row], None
+        assert circuit is not None
+        return circuit
+
+    def _tidy(self) -> None:
+        """Take removed circuits out of the chains and lists."""
+        kept: int = 0
+        for index in range(self.joined.count):
+            pair: int = self.joined.items[index]
+            if self._pairs.circuits[pair]:
+                self._mend_chain(pair)
+                self.joined.items[kept] = pair
+                kept += 1
+            else:
+                self._pairs.oldest[pair] = 0
+                self._pairs.stop_using(pair)
+        self.joined.count = kept
+        self.forget_ages(LONG_AGO)
+
+    def _mend_chain(self, pair: int) -> None:
+        last: int = 0
+        circuit: int = self._pairs.oldest[pair]
+        while circuit:
+            if self.pair[circuit]:
+                self.younger[last] = circuit
+                last = circuit
+            circuit = self.younger[circuit]
+        self.younger[last] = 0
+        self._pairs.oldest[pair], self._pairs.youngest[pair] = self.younger[0], last
+
+    def _taken_ports(self) -> set[Port]:
+        return {port for circuit in self.circuits() for port in circuit.ports}
+
+    def _free_port(self, node: int, port: int) -> None:
+        self._empty_ports[self._first_port[node] + self.empty[node]] = port
+        self.empty[node] += 1
+
+    def _take_port(self, node: int) -> int:
+        self.empty[node] -= 1
+        return self._empty_ports[self._first_port[node] + self.empty[node]]

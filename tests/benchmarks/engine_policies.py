@@ -8,6 +8,7 @@ from controller.core.policies import POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from tests.benchmarks.engine_step import on_a_fresh_heap, steps
 from tests.benchmarks.table import print_table
+from tests.support.instances import Job, submit
 
 _SMALL_TICKS = 10_000
 
@@ -18,7 +19,7 @@ def _small_step_seconds(policy, ageing_seconds):
     engine = Engine(network, make_policy(policy, network, ageing_seconds))
     start = time.process_time()
     for tick in range(_SMALL_TICKS):
-        engine.submit(str(tick), "abc"[tick % 3], "d", 5, 1.0, tick, tick)
+        submit(engine, Job(str(tick), "abc"[tick % 3], "d", 5, 1.0, tick, tick))
         engine.plan(tick, tick)
         engine.credit()
     return (time.process_time() - start) / _SMALL_TICKS

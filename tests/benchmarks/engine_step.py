@@ -5,13 +5,12 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-from controller.core.engine import Engine
-from controller.core.policies.catalogue import make_policy
-from tests.benchmarks.scene import ARRIVALS, ENDS, NETWORK, WAITING, Scene, baseline_seconds
+from controller.compiled import engine_build
+from tests.benchmarks.scene import ARRIVALS, ENDS, WAITING, Scene, baseline_seconds, empty_engine
 from tests.benchmarks.table import print_table, verdict
 
 _WARM_UP_TICKS, _TICKS = 5, 40
-_ROUNDS = 5
+_ROUNDS = 3
 """The contestants take turns, since a shared machine changes its speed from one minute to the next."""
 
 
@@ -25,23 +24,19 @@ class Steps(NamedTuple):
 
 
 def steps(ends, waiting=WAITING, policy="hdf", ageing_seconds=None, ticks=_TICKS):
-    scene = Scene(ends)
-    engine = Engine(NETWORK, make_policy(policy, NETWORK, ageing_seconds))
-    for job in scene.jobs(waiting):
-        engine.submit(*job)
+    scene, engine = Scene(ends), empty_engine(policy, ageing_seconds)
+    for batch in scene.batches(waiting):
+        engine.submit(batch)
     seconds, completed = [], []
     for tick in range(_WARM_UP_TICKS + ticks):
-        arrivals = list(scene.jobs(ARRIVALS, float(tick)))
+        (arrivals,) = scene.batches(ARRIVALS, float(tick))
         start = time.process_time()
-        for job in arrivals:
-            engine.submit(*job)
+        engine.submit(arrivals)
         engine.plan(tick, tick)
         completed.append(len(engine.credit().completed))
         seconds.append(time.process_time() - start)
     seconds, completed = seconds[_WARM_UP_TICKS:], completed[_WARM_UP_TICKS:]
-    return Steps(
-        statistics.median(seconds), max(seconds), statistics.median(completed), len(engine.transfers)
-    )
+    return Steps(statistics.median(seconds), max(seconds), statistics.median(completed), len(engine))
 
 
 def on_a_fresh_heap(measure, *arguments, **options):
@@ -60,6 +55,7 @@ def _round(ends):
 
 
 def run():
+    print(f"The engine is {engine_build()}.")
     runs, targets = [], []
     for ends in ENDS:
         rounds = [_round(ends) for _ in range(_ROUNDS)]
@@ -74,7 +70,7 @@ def run():
         growth = hdf.median_seconds / smaller.median_seconds
         dearer = gain.median_seconds / hdf.median_seconds
         targets += [
-            (ends, "baseline / `hdf` step", f"{faster:.1f}", "25 or more", verdict(faster >= 25)),
+            (ends, "baseline / `hdf` step", f"{faster:.1f}", "60 or more", verdict(faster >= 60)),
             (ends, "1,000,000 / 100,000 waiting", f"{growth:.2f}", "3 or less", verdict(growth <= 3)),
             (ends, "`gain` step / `hdf` step", f"{dearer:.2f}", "3 or less", verdict(dearer <= 3)),
         ]

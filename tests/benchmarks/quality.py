@@ -7,6 +7,7 @@ import statistics
 import sys
 import time
 
+from controller.analysis.demand import Demand
 from controller.analysis.online_bound import online_bound
 from controller.analysis.simulator import simulate
 from controller.core.policies import POLICY_NAMES
@@ -29,9 +30,9 @@ def summary(rows, scenario, policy, cost_limit=None):
 
     def watch(_tick, plan, credit):
         nonlocal cost, waiting_weight
-        waiting_weight += sum(transfer.weight for transfer in plan.released)
+        waiting_weight += plan.released.weight.sum()
         cost += waiting_weight * scenario.network.tick_seconds
-        waiting_weight -= sum(transfer.weight for transfer in credit.completed)
+        waiting_weight -= credit.completed.weight.sum()
         if cost > cost_limit:
             raise _StoppedError(_BEATEN)
         if time.process_time() > deadline:
@@ -69,7 +70,7 @@ def run(names=tuple(WORKLOADS)):
     for name in names:
         workload = WORKLOADS[name]
         try:
-            rows = workload.rows()
+            rows = Demand(workload.rows())
         except FileNotFoundError as error:
             print(f"skipped {name}: {error}", file=sys.stderr)
             continue

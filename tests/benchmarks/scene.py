@@ -1,4 +1,4 @@
-"""The scene of the speed benchmarks, and the obvious HDF that they are measured against."""
+"""The workload of the speed benchmarks, and the obvious HDF that they are measured against."""
 
 import statistics
 import time
@@ -6,7 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from controller.core.batches import Arrivals
+from controller.core.engine import Engine
 from controller.core.network import Network
+from controller.core.policies.catalogue import make_policy
 from tests.support.instances import Job
 from tests.support.obvious_hdf import obvious_tick
 
@@ -16,6 +19,7 @@ WAITING = 1_000_000
 ARRIVALS = 4000
 """In each tick."""
 ENDS = ("uniform", "zipf")
+SHAPES = (*ENDS, "one-pair", "one-busy-node", "equal-density")
 
 NETWORK = Network.from_rates(
     dict.fromkeys(NODES, DEGREE),
@@ -29,32 +33,54 @@ _WEIGHTS = (1.0, 2.0, 4.0, 8.0)
 
 
 class Scene:
-    """A seeded, endless supply of transfers. `zipf` picks the n-th node in proportion to 1/n."""
+    """A seeded, endless supply of transfers, in one of the `SHAPES`.
 
-    def __init__(self, ends, seed=1):
-        self._rng = np.random.default_rng(seed)
-        shares = {"uniform": np.ones(len(NODES)), "zipf": 1 / np.arange(1, len(NODES) + 1)}[ends]
+    `zipf` picks the n-th node in proportion to 1/n. `equal-density` has uniform ends.
+    """
+
+    def __init__(self, shape, seed=1):
+        self._rng, self._shape = np.random.default_rng(seed), shape
+        shares = 1 / np.arange(1, len(NODES) + 1) if shape == "zipf" else np.ones(len(NODES))
         self._shares = shares / shares.sum()
         self._drawn = 0
 
     def jobs(self, count, release=0.0):
-        """Yield the next transfers. `engine.submit(*job)` takes one."""
+        for batch in self.batches(count, release):
+            columns = batch.src, batch.dst, batch.size_bytes, batch.weight, batch.release, batch.arrival
+            for key, src, dst, *rest in zip(batch.keys, *(each.tolist() for each in columns), strict=True):
+                yield Job(key, NODES[src], NODES[dst], *rest)
+
+    def batches(self, count, release=0.0):
+        """The same as `Arrivals`, for an engine whose node ids are the positions in `NODES`."""
         for start in range(0, count, ARRIVALS):
-            yield from self._batch(min(ARRIVALS, count - start), release)
+            yield self._batch(min(ARRIVALS, count - start), release)
 
     def _batch(self, count, release):
         rng = self._rng
         src, dst = rng.choice(len(NODES), (2, count), p=self._shares)
+        if self._shape in ("one-pair", "one-busy-node"):
+            src[:] = 0
+        if self._shape == "one-pair":
+            dst[:] = 1
         while (same := np.flatnonzero(src == dst)).size:
             dst[same] = rng.choice(len(NODES), same.size, p=self._shares)
-        sizes = (1 + rng.pareto(_PARETO_SHAPE, count)) * _SMALLEST_SLOTS * NETWORK.slot_bytes
-        columns = src, dst, sizes.astype(np.int64), rng.choice(len(_WEIGHTS), count)
-        rows = zip(*(column.tolist() for column in columns), strict=True)
+        sizes = ((1 + rng.pareto(_PARETO_SHAPE, count)) * _SMALLEST_SLOTS * NETWORK.slot_bytes).astype(
+            np.int64
+        )
+        weights = np.take(_WEIGHTS, rng.choice(len(_WEIGHTS), count))
+        if self._shape == "equal-density":
+            sizes = (weights * NETWORK.slot_bytes).astype(np.int64)
         first, self._drawn = self._drawn, self._drawn + count
-        return [
-            Job(f"bench/t{arrival}", NODES[a], NODES[b], size, _WEIGHTS[weight], release, arrival)
-            for arrival, (a, b, size, weight) in enumerate(rows, first)
-        ]
+        keys = [f"bench/t{arrival}" for arrival in range(first, self._drawn)]
+        return Arrivals(
+            src, dst, sizes, weights, np.full(count, release), np.arange(first, self._drawn), keys
+        )
+
+
+def empty_engine(policy="hdf", ageing_seconds=None, **options):
+    engine = Engine(NETWORK, make_policy(policy, NETWORK, ageing_seconds), **options)
+    engine.node_ids(NODES)
+    return engine
 
 
 def baseline_seconds(ends, waiting=WAITING, repeats=3):

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from controller.analysis.demand import Demand
 from controller.analysis.scenario import Scenario
 from controller.workloads.generators import Poisson, built_in_sizes
 from controller.workloads.options import ReadOptions
@@ -25,7 +26,7 @@ class Workload(NamedTuple):
     delays_ticks: tuple[str, ...] = ("0.1", "1", "5")
 
     def scenario(self, rows, delay_ticks, ageing_seconds=None):
-        nodes = {node for row in rows for node in (row.src, row.dst)}
+        nodes = Demand.of(rows).nodes
         tick_seconds = Fraction(self.tick_seconds)
         return Scenario(
             dict.fromkeys(nodes, self.degree),

@@ -4,7 +4,7 @@ from controller.core.engine import Engine
 from controller.core.network import Network
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
-from tests.support.instances import completions, crowd, grants, loaded
+from tests.support.instances import Job, completions, crowd, grants, loaded, submit
 
 YEAR_SECONDS = 365 * 86_400
 
@@ -13,9 +13,9 @@ def first_run_of_a_large_transfer(policy, ageing_seconds, start):
     """It is 5 times the size of those that arrive at its node, one in every tick."""
     network = Network(dict.fromkeys("abc", 1))
     engine = Engine(network, make_policy(policy, network, ageing_seconds))
-    engine.submit("large", "a", "b", 5, 1.0, start, 0)
+    submit(engine, Job("large", "a", "b", 5, 1.0, start, 0))
     for tick in range(100):
-        engine.submit(f"small{tick}", "a", "c", 1, 1.0, start + tick, tick + 1)
+        submit(engine, Job(f"small{tick}", "a", "c", 1, 1.0, start + tick, tick + 1))
         engine.plan(tick, start + tick)
         if "large" in grants(engine):
             return tick

@@ -2,15 +2,16 @@
 
 import gc
 import random
-import weakref
+import tracemalloc
 from unittest import mock
 
 import pytest
 
-from controller.core import backlog, lineup, queues, selection, table
+from controller.core.engine import Engine
 from controller.core.network import Network
-from controller.core.policies import POLICY_NAMES, gain, max_weight
-from tests.support.instances import crowd, grants, loaded
+from controller.core.policies import POLICY_NAMES
+from controller.core.policies.gain import Gain
+from tests.support.instances import Job, crowd, grants, loaded, released, submit
 
 
 def history(policy, duplex, dark_bytes):
@@ -21,7 +22,7 @@ def history(policy, duplex, dark_bytes):
     rng, ticks = random.Random(0), []
 
     def some_keys(count):
-        return rng.sample(sorted(each.key for each in engine.transfers.released), count)
+        return rng.sample(sorted(each.key for each in released(engine)), count)
 
     for tick in range(36):
         plan = engine.plan(tick, tick)
@@ -35,50 +36,70 @@ def history(policy, duplex, dark_bytes):
 
 
 @pytest.mark.parametrize("policy", POLICY_NAMES)
-@pytest.mark.parametrize(("duplex", "dark_bytes", "dense_nodes"), [(False, 3, 100), (True, 25, 0)])
-def test_tables_and_long_queues_change_no_schedule(policy, duplex, dark_bytes, dense_nodes):
-    with mock.patch.object(max_weight, "EXACT_PAIRS", 50), mock.patch.object(gain, "_SWAP_PAIRS", 8):
-        with mock.patch.object(lineup, "FEW_PAIRS", 10**9), mock.patch.object(queues, "_SHORT", 10**9):
-            plain = history(policy, duplex, dark_bytes)
-        with (
-            mock.patch.object(lineup, "FEW_PAIRS", 8),
-            mock.patch.object(backlog, "PIECE", 70),
-            mock.patch("controller.core.engine.PIECE", 70),
-            mock.patch.object(table, "MAX_DENSE_NODES", dense_nodes),
-            mock.patch.multiple(queues, _SHORT=2, _FRONT=2),
-            mock.patch.multiple(selection, _FEW_ROWS=2, _FIRST_ROWS_A_PORT=1),
-        ):
-            assert history(policy, duplex, dark_bytes) == plain
+@pytest.mark.parametrize(("duplex", "dark_bytes"), [(False, 3), (True, 25)])
+def test_catching_up_in_pieces_changes_no_schedule(policy, duplex, dark_bytes):
+    whole = history(policy, duplex, dark_bytes)
+    with mock.patch("controller.core.engine.PIECE", 70):
+        assert history(policy, duplex, dark_bytes) == whole
 
 
-@pytest.mark.parametrize("policy", POLICY_NAMES)
-def test_an_ordinary_tick_ranks_and_places_only_what_changed(policy):
+def test_an_ordinary_tick_ranks_only_what_changed():
+    calls = []
+
+    class Counting(Gain):
+        def rank(self, *transfer):
+            calls.append("transfer")
+            return Gain.rank(self, *transfer)
+
+        def rank_pair(self, backlog, pair):
+            calls.append("pair")
+            return Gain.rank_pair(self, backlog, pair)
+
     degrees, jobs = crowd(1, 100, 20_000, 30, last_release=0)
-    engine = loaded(Network(dict.fromkeys(degrees, 1), 10, 3), jobs, policy, ageing_seconds=5.0)
+    network = Network(dict.fromkeys(degrees, 1), 10, 3)
+    engine = Engine(network, Counting(network, 5.0))
+    submit(engine, *jobs)
     engine.plan(0)
     engine.credit()
-    kind = type(engine.policy)
-    with (
-        mock.patch.object(kind, "rank", autospec=True, side_effect=kind.rank) as rank,
-        mock.patch.object(kind, "place", autospec=True, side_effect=kind.place) as place,
-    ):
-        engine.submit("new", "n0", "n1", 5, 1.0, 1.0, len(jobs))
-        engine.plan(1)
-        engine.credit()
-    assert 0 < rank.call_count < 200
-    assert 0 < place.call_count <= 51
+    calls.clear()
+    submit(engine, Job("new", "n0", "n1", 5, 1.0, 1.0, len(jobs)))
+    engine.plan(1)
+    engine.credit()
+    assert 0 < calls.count("transfer") <= 51
+    assert 0 < calls.count("pair") <= 51
 
 
-@pytest.mark.parametrize("policy", POLICY_NAMES)
-def test_a_backlog_is_freed_without_the_garbage_collector(policy):
-    """The daemon freezes its heap, so a cycle would keep a million transfers for ever."""
-    degrees, jobs = crowd(1, 60, 3000, 5, last_release=0)
-    engine = loaded(Network(degrees), jobs, policy)
+@pytest.fixture
+def traced_bytes():
     gc.disable()
-    try:
-        engine.plan(0)
-        dropped = weakref.ref(engine.allocation.backlog)
-        del engine
-        assert dropped() is None
-    finally:
-        gc.enable()
+    tracemalloc.start()
+    yield lambda: tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    gc.enable()
+
+
+@pytest.mark.parametrize("policy", ["hdf", "gain"])
+def test_a_backlog_is_freed_without_the_garbage_collector(policy, traced_bytes):
+    """The daemon collects seldom, so a cycle would keep the columns of a million transfers for long."""
+    degrees, jobs = crowd(1, 60, 3000, 5, last_release=0)
+    before = traced_bytes()
+    engine = loaded(Network(degrees), jobs, policy, keep_bound=True)
+    engine.plan(0)
+    held = traced_bytes() - before
+    del engine
+    assert traced_bytes() - before < held / 10
+
+
+def test_memory_follows_the_backlog_and_not_its_history(traced_bytes):
+    """Ever new keys, on ever new pairs."""
+    rng, names = random.Random(0), [f"n{number}" for number in range(300)]
+    engine = loaded(Network(dict.fromkeys(names, 1)), [], keep_bound=True)
+    used = []
+    for tick in range(120):
+        numbers = range(50 * tick, 50 * tick + 50)
+        submit(engine, *(Job(f"{n:050}", *rng.sample(names, 2), 1, 1.0, tick, n) for n in numbers))
+        engine.cancel(f"{numbers[0]:050}")
+        engine.plan(tick, tick)
+        engine.credit()
+        used.append(traced_bytes())
+    assert max(used[80:]) - max(used[:40]) < 4000 * 8

@@ -10,7 +10,7 @@ from tests.support.instances import Job, completions, grants, instances, loaded,
 
 
 def joined(engine):
-    return Counter((circuit.a, circuit.b) for circuit in engine.ports.circuits)
+    return Counter((circuit.a, circuit.b) for circuit in engine.circuits())
 
 
 def test_max_weight_prefers_two_lighter_pairs_to_the_heaviest():

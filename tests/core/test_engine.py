@@ -1,17 +1,18 @@
 import pytest
 
 from adapters import Circuit
+from controller.core.engine import Engine
 from controller.core.network import Network
 from controller.core.policies.catalogue import make_policy
-from controller.core.standing import standing
-from tests.support.instances import Job, completions, grants, loaded, numbered
+from controller.core.policies.walks import Walk
+from tests.support.instances import Job, completions, grants, loaded, numbered, submit
 
 ONE_PORT = dict.fromkeys("abcd", 1)
 TWO_PORTS = dict.fromkeys("abcd", 2)
 
 
 def reason(engine, key, closed=None):
-    return standing(engine, engine.transfers.get(key), closed or {}, None).reason
+    return engine.situation(key, closed or {}, None).reason
 
 
 def test_density_goes_by_the_original_size_and_srpt_by_what_is_left():
@@ -51,7 +52,7 @@ def test_a_dark_circuit_is_kept_until_its_first_bytes_and_no_longer():
 def test_a_small_transfer_opens_one_dark_circuit_only():
     engine = loaded(Network(TWO_PORTS, 10, 30), [Job("x", "a", "b", 4)])
     assert completions(engine) == {"x": 4}
-    assert len(engine.ports.circuits) == 1
+    assert len(engine.circuits()) == 1
 
 
 def test_an_idle_circuit_stays_lit_and_costs_no_delay():
@@ -77,7 +78,7 @@ def test_a_missing_circuit_carries_nothing(policy, left):
 
 def test_dead_ports_are_planned_around():
     engine = loaded(Network(TWO_PORTS), numbered(Job("x", "a", "b", 9), Job("y", "c", "d", 9)))
-    engine.ports.set_dead({("a", 0), ("c", 0), ("c", 1)})
+    engine.set_dead_ports({("a", 0), ("c", 0), ("c", 1)})
     assert engine.plan(0).add == [Circuit("a", 1, "b", 0)]
     assert reason(engine, "y") == "every port of c is dead"
 
@@ -90,7 +91,7 @@ def test_reports_replace_grants_and_count_no_byte_twice():
         credit = engine.credit(reports)
         delivered.append(credit.delivered_bytes)
     assert delivered == [0, 7, 2, 0, 23]
-    assert [transfer.key for transfer in credit.completed] == ["x"]
+    assert credit.completed.keys == ["x"]
     assert completions(engine, 5) == {"y": 9}
 
 
@@ -125,8 +126,8 @@ def test_each_wait_has_its_reason():
     ]
     engine = loaded(network, numbered(*(Job(*job, 5) for job in jobs), Job("later", "a", "b", 1, release=9)))
     engine.plan(0, 0, {"d"})
-    engine.submit("new", "a", "b", 1, 1.0, 0.5, 99)
-    assert {transfer.key: reason(engine, transfer.key) for transfer in engine.transfers} == {
+    submit(engine, Job("new", "a", "b", 1, 1.0, 0.5, 99))
+    assert {key: reason(engine, key) for key in [*(job[0] for job in jobs), "later", "new"]} == {
         "dark": "its circuit is still dark",
         "behind": "every port of a serves transfers that go first",
         "drained": "node off is drained: its degree is 0",
@@ -141,4 +142,60 @@ def test_each_wait_has_its_reason():
 def test_the_total_weight_survives_a_huge_one_leaving():
     engine = loaded(Network(ONE_PORT), numbered(Job("huge", "a", "b", 1, 1e100), Job("x", "a", "b", 1, 3.0)))
     engine.cancel("huge")
-    assert engine.transfers.weight == 3.0
+    assert engine.totals().weight == 3.0
+
+
+def test_a_held_transfer_leaves_its_ports_to_others_until_it_is_resumed():
+    engine = loaded(Network(ONE_PORT), numbered(Job("x", "a", "b", 2), Job("y", "a", "c", 3)))
+    engine.plan(0)
+    engine.hold("x")
+    assert (grants(engine), engine.credit().delivered_bytes) == ({}, 0)
+    engine.plan(1)
+    assert (grants(engine), reason(engine, "x")) == ({"y": 1}, "it is held back")
+    engine.credit()
+    engine.resume("x")
+    assert completions(engine, 2) == {"x": 4, "y": 6}
+
+
+def test_a_hold_outlasts_the_release():
+    engine = loaded(Network(ONE_PORT), [Job("x", "a", "b", 1, release=1)])
+    engine.hold("x")
+    engine.plan(1, 1)
+    assert (grants(engine), engine.totals().transfers) == ({}, 1)
+
+
+def test_a_flood_on_one_pair_is_spread_over_ticks_and_starves_no_other_pair():
+    flood = [Job(f"tiny{number}", "a", "b", 1) for number in range(1000)]
+    others = [Job(f"other{number}", "c", "d", 9) for number in range(20)]
+    engine = loaded(Network(TWO_PORTS, 10**6), numbered(*flood, *others), most_per_tick=200)
+    plan = engine.plan(0)
+    assert (len(plan.add), len(grants(engine))) == (2, 100 + 20)
+    assert reason(engine, "tiny999") == "this tick has taken as many transfers as it may"
+    assert len(engine.credit().completed) == 120
+    assert max(completions(engine, 1).values()) == 10
+
+
+def test_sums_of_the_largest_sizes_do_not_overflow():
+    jobs = numbered(*(Job(f"t{number}", *"abcd"[number % 2 :: 2], 2**60) for number in range(64)))
+    engine = loaded(Network(dict.fromkeys("abcd", 16), 2**60), jobs)
+    assert engine.totals().remaining_bytes == 2**66
+    engine.plan(10**30)
+    assert engine.credit().delivered_bytes == 2**65
+
+
+def test_a_key_is_free_again_at_once_and_the_old_transfer_can_still_be_read():
+    engine = loaded(Network(ONE_PORT), [Job("東京", "a", "b", 5)])
+    ended = engine.cancel("東京")
+    submit(engine, Job("東京", "c", "d", 7, arrival=1))
+    assert (ended.keys, ended.size_bytes.tolist()) == (["東京"], [5])
+    assert engine.transfer("東京").size_bytes == 7
+
+
+def test_a_policy_can_be_a_few_lines_of_plain_python():
+    class LargestFirst(Walk):
+        def rank(self, weight, size_bytes, remaining_bytes, release):
+            return -size_bytes
+
+    engine = Engine(Network(ONE_PORT), LargestFirst())
+    submit(engine, *numbered(Job("small", "a", "b", 1), Job("large", "a", "c", 3)))
+    assert completions(engine) == {"large": 3, "small": 4}

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.core.network import Network
-from tests.support.instances import completions, crowd, grants, instances, loaded
+from tests.support.instances import completions, crowd, grants, instances, loaded, released
 from tests.support.obvious_hdf import by_density, by_release, obvious_completions, obvious_packed_tick
 
 ORDERS = {"hdf": by_density, "hdf-slot": by_density, "fifo": by_release}
@@ -50,11 +50,11 @@ def test_packing_follows_the_obvious_walk_through_cancels_and_reweights(instance
         engine.credit()
         left = {key: left[key] - moved.get(key, 0) for key in jobs}
         jobs = {key: job for key, job in jobs.items() if left[key]}
-        released = [job for job in jobs.values() if job.release <= tick]
-        assert engine.transfers.remaining_bytes == sum(left[job.key] for job in released)
-        assert engine.transfers.weight == sum(job.weight for job in released)
+        due = [job for job in jobs.values() if job.release <= tick]
+        assert engine.totals().remaining_bytes == sum(left[job.key] for job in due)
+        assert engine.totals().weight == sum(job.weight for job in due)
         tick += 1
-    assert len(engine.transfers) == 0
+    assert len(engine) == 0
 
 
 def pair_of(thing):
@@ -85,7 +85,7 @@ def test_every_tick_is_one_that_a_switch_could_carry_out(policy, instance, dark_
             delivered[transfer.key] += transfer.granted_bytes
         assert all(moved <= capacity[pair] for (pair, _), moved in carried.items())
         assert engine.credit().delivered_bytes == carried.total()
-        if not len(engine.transfers):
+        if not len(engine):
             break
     assert delivered == {job.key: job.size for job in jobs}
 
@@ -95,12 +95,12 @@ def test_no_transfer_waits_while_both_ends_have_a_free_port(instance, policy):
     degrees, jobs = instance
     engine = loaded(Network(degrees), jobs, policy)
     tick = 0
-    while len(engine.transfers):
+    while len(engine):
         engine.plan(tick, tick)
         free = Counter(degrees)
         for transfer in engine.grants():
             free.subtract(dict.fromkeys(pair_of(transfer), transfer.granted_bytes))
-        for transfer in engine.transfers.released:
+        for transfer in released(engine):
             assert transfer.granted_bytes == transfer.remaining_bytes or 0 in (
                 free[transfer.src],
                 free[transfer.dst],

@@ -4,27 +4,30 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.core.batches import Arrivals
 from controller.core.lower_bound import LowerBound
 from controller.core.network import Network
-from controller.core.transfer import Transfer
-from tests.support.instances import instances, loaded
+from tests.support.instances import instances, loaded, released
+
+NAMES = ["a", "b", "c", "missing", "drained", "far"]
 
 
 def transfer(src, dst, size, weight=1.0, remaining=None):
-    return Transfer(0.0, 0.0, 0, "key", src, dst, size, weight, remaining or size)
+    return NAMES.index(src), NAMES.index(dst), size, weight, remaining or size
 
 
 def bound_of(degrees, *transfers, **settings):
-    bound = LowerBound(Network(degrees, **settings))
-    bound.add(transfers)
+    bound = LowerBound(Network(degrees, **settings), NAMES)
+    *columns, remaining = zip(*transfers, strict=True)
+    bound.add(Arrivals(*columns, release=(), arrival=(), remaining_bytes=remaining))
     return bound
 
 
 def values(bound, ticks):
     seen = []
     for _ in range(ticks):
-        seen.append(bound.value)
-        bound.advance()
+        seen.append(bound.value())
+        bound.advance(1)
     return pytest.approx(seen)
 
 
@@ -41,7 +44,7 @@ def test_duplex_serves_each_direction_on_its_own():
 
 def test_a_resumed_transfer_counts_what_is_left_and_ticks_may_be_skipped():
     bound = bound_of({"a": 1, "b": 1}, transfer("a", "b", 100, 10, remaining=50), slot_bytes=10)
-    assert bound.value == pytest.approx(5)
+    assert bound.value() == pytest.approx(5)
     bound.advance(3)
     assert values(bound, 3) == [2, 1, 0]
 
@@ -51,21 +54,21 @@ def test_a_transfer_that_cannot_run_waits_until_it_is_voided(dst):
     stuck = transfer("a", dst, 5, 2)
     bound = bound_of({"a": 1, "drained": 0, "far": 1}, stuck, reach={"far": frozenset()})
     assert values(bound, 9) == [2] * 9
-    bound.void(stuck)
-    assert bound.value == 0
+    bound.void(*stuck[:4])
+    assert bound.value() == 0
 
 
 def test_a_void_costs_the_bound_no_more_than_that_transfer():
     transfers = [transfer("a", "b", 10, weight) for weight in (1, 2, 4)]
     bound = bound_of({"a": 1, "b": 1}, *transfers)
-    bound.void(transfers[1])
-    assert bound.value == pytest.approx(5)
+    bound.void(*transfers[1][:4])
+    assert bound.value() == pytest.approx(5)
 
 
 def test_a_huge_weight_leaves_no_rounding_error_behind():
     bound = bound_of({"a": 1, "b": 1}, transfer("a", "b", 3, 1e100), transfer("a", "b", 2, 3))
     for _ in range(3):
-        bound.advance()
+        bound.advance(1)
     assert values(bound, 3) == [3, 1.5, 0]
 
 
@@ -75,7 +78,7 @@ def test_a_long_queue_is_rounded_down_by_under_a_thousandth():
     bound = bound_of({"a": 1, "b": 1}, *(transfer("a", "b", 1, weight) for weight in weights))
     bound.advance(5000)
     exact = sum(sorted(weights)[:-5000])
-    assert 0.999 * exact < bound.value < exact * (1 - 1e-6)
+    assert 0.999 * exact < bound.value() < exact * (1 - 1e-6)
 
 
 @given(instances(max_size=20), st.sampled_from(["hdf", "fifo", "srpt"]), st.booleans(), st.integers(0, 999))
@@ -83,26 +86,22 @@ def test_no_policy_has_less_waiting_through_cancels_and_reweights(instance, poli
     degrees, jobs = instance
     network, rng = Network(degrees, 3, duplex=duplex), random.Random(seed)
     # The bound follows one engine, and must hold for the other too.
-    followed, rival = loaded(network, jobs), loaded(network, jobs, policy)
-    bound, tick = LowerBound(network), 0
-    while len(followed.transfers):
-        bound.add(followed.plan(tick, tick).released)
+    followed, rival = loaded(network, jobs, keep_bound=True), loaded(network, jobs, policy)
+    tick = 0
+    while len(followed):
+        followed.plan(tick, tick)
         rival.plan(tick, tick)
-        if followed.transfers.released and rng.random() < 0.4:
-            chosen, weight = (
-                rng.choice(list(followed.transfers.released.oldest_first())),
-                rng.choice([0, 0.1, 9]),
-            )
-            bound.void(chosen)
+        if released(followed) and rng.random() < 0.4:
+            key, weight = rng.choice(released(followed)).key, rng.choice([0, 0.1, 9])
             for engine in (followed, rival):
-                if engine.transfers.get(chosen.key):
-                    engine.reweight(chosen.key, weight) if weight else engine.cancel(chosen.key)
-        for engine in (followed, rival):
-            waiting = list(engine.transfers.released)
-            assert bound.value <= sum(
-                each.weight * each.remaining_bytes / each.size_bytes for each in waiting
-            )
-            engine.credit()
-        bound.advance()
+                if key in engine:
+                    engine.reweight(key, weight) if weight else engine.cancel(key)
+        for _ in ("during the tick", "after it"):
+            least = followed.weight_lower_bound()
+            for engine in (followed, rival):
+                waiting = released(engine)
+                assert least <= sum(each.weight * each.remaining_bytes / each.size_bytes for each in waiting)
+                if engine.is_planned:
+                    engine.credit()
         tick += 1
-    assert bound.value == 0
+    assert followed.weight_lower_bound() == 0

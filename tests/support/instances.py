@@ -1,10 +1,12 @@
 """Small scheduling instances, and an engine loaded with them."""
 
+import math
 import random
 from typing import NamedTuple
 
 from hypothesis import strategies as st
 
+from controller.core.batches import Arrivals
 from controller.core.engine import Engine
 from controller.core.policies.catalogue import make_policy
 
@@ -44,18 +46,27 @@ def crowd(seed, nodes, jobs, max_size, last_release=3):
     ]
 
 
-def loaded(network, jobs, policy="hdf", ageing_seconds=None):
-    engine = Engine(network, make_policy(policy, network, ageing_seconds))
-    for job in jobs:
-        engine.submit(*job, scheduled=job.release > 0)
+def submit(engine, *jobs, now=math.inf):
+    if jobs:
+        keys, src, dst, *numbers = zip(*jobs, strict=True)
+        engine.submit(Arrivals(engine.node_ids(src), engine.node_ids(dst), *numbers, keys=keys), now)
+
+
+def loaded(network, jobs, policy="hdf", ageing_seconds=None, **options):
+    engine = Engine(network, make_policy(policy, network, ageing_seconds), **options)
+    submit(engine, *jobs, now=0)
     return engine
+
+
+def released(engine):
+    return list(engine.oldest(len(engine)))
 
 
 def completions(engine, first_tick=0):
     """Run to the end."""
     done = {}
     for tick in range(first_tick, 100_000):
-        if not len(engine.transfers):
+        if not len(engine):
             return done
         engine.plan(tick, tick)
         done |= {transfer.key: tick + 1 for transfer in engine.credit().completed}

@@ -10,7 +10,7 @@ from controller.analysis.report.series import Series
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import Run
 from controller.analysis.study import Comparison, Observer, Study
-from controller.core.engine import Credit, Plan
+from controller.core.batches import Credit, Plan
 
 MAX_TIMELINE_PORTS = 64
 MAX_TIMELINE_CIRCUITS = 600
@@ -40,9 +40,8 @@ class Record:
 class Recorder(Observer):
     def __init__(self, study: Study) -> None:
         self._rows = study.rows
-        self._sizes = np.array([row.size for row in study.rows], float)
-        self._weights = np.array([row.weight for row in study.rows])
-        self._releases = np.array([row.release for row in study.rows])
+        self._sizes = study.rows.size.astype(float)
+        self._weights, self._releases = study.rows.weight, study.rows.release
         self.bounds: dict[Comparison, Series] = {}
         self.records: dict[Comparison, dict[str, Record]] = {}
         for comparison in study.comparisons:

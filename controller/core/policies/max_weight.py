@@ -1,18 +1,24 @@
 """The baseline that is known for its throughput."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
-import rustworkx
+import numpy as np
 
 from controller.core.allocation import Allocation
+from controller.core.backlog import Backlog
+from controller.core.columns import as_array, as_ints
 from controller.core.policies.base import Policy
-from controller.core.queues import Queue, remaining_bytes
-from controller.core.table import Place
-from controller.core.transfer import Transfer
 
 EXACT_PAIRS = 1000
 """With more pairs waiting, a matching chooses from a shortlist."""
 _SHORTLIST_A_NODE = 8
+
+
+class _Candidate(NamedTuple):
+    a: int
+    b: int
+    pair: int
+    waiting_bytes: float
 
 
 class MaxWeight(Policy):
@@ -21,57 +27,58 @@ class MaxWeight(Policy):
     Within a pair, the oldest transfer goes first.
     """
 
-    heads_decide = False
+    def __init__(self) -> None:
+        super().__init__()
+        self.ranks_pairs = True
 
-    def rank(self, transfer: Transfer) -> float:
-        return transfer.release
-
-    def place(self, key: int, queues: Sequence[Queue]) -> Place:
-        return _place(key, sum(map(remaining_bytes, queues)))
+    def rank_pair(self, backlog: Backlog, pair: int) -> float:
+        return -_left_bytes(backlog, pair, 0.0)
 
     def allocate(self, allocation: Allocation) -> None:
-        per_node = EXACT_PAIRS if len(allocation.lineup) <= EXACT_PAIRS else _SHORTLIST_A_NODE
-        while places := _shortlist(allocation, per_node):
-            for key in _heaviest_matching(places, len(allocation.free)):
-                allocation.open(key)
+        per_node = EXACT_PAIRS if allocation.backlog.turns.count <= EXACT_PAIRS else _SHORTLIST_A_NODE
+        while candidates := _shortlist(allocation, per_node):
+            for pair in _heaviest_matching(candidates):
+                allocation.open(pair)
 
 
-def _place(key: int, waiting_bytes: int) -> Place:
-    return -float(waiting_bytes), key, 0, key
+def _left_bytes(backlog: Backlog, pair: int, given_bytes: float) -> float:
+    lanes = range(pair * backlog.ways, (pair + 1) * backlog.ways)
+    return sum([max(0.0, backlog.waiting_bytes(lane) - given_bytes) for lane in lanes])
 
 
-def _shortlist(allocation: Allocation, per_node: int) -> list[Place]:
+def _shortlist(allocation: Allocation, per_node: int) -> list[_Candidate]:
     """Heaviest first, each pair that could use another circuit while both ends have room on the list."""
-    free = allocation.free
-    room, nodes = [per_node if ports else 0 for ports in free], len(free)
-    served = allocation.claims.keys() | allocation.pinned.keys()
-    again = []
-    for key in served:
-        if free[key // nodes] and free[key % nodes]:
-            given = allocation.given_bytes(key)
-            if left := sum(
-                max(0, remaining_bytes(queue) - given) for queue in allocation.backlog.queues_of(key)
-            ):
-                again.append(_place(key, left))
+    turns, pairs = allocation.backlog.turns, allocation.pairs
+    room = as_ints(np.where(as_array(allocation.free) > 0, per_node, 0))
+    turns.begin_round(room)
+    for pair in {*allocation.claimants.copy().tolist(), *allocation.pinned_pairs.copy().tolist()}:
+        turns.skip(pair)
+        if allocation.has_ports(pair) and (
+            left := _left_bytes(allocation.backlog, pair, allocation.given_bytes(pair))
+        ):
+            turns.again(pair, -left, 0.0, pairs.key(pair))
     listed = []
-    for place in allocation.lineup.in_order(room, sorted(again), served):
-        room[place[3] // nodes] -= 1
-        room[place[3] % nodes] -= 1
-        listed.append(place)
+    while pair := turns.next():
+        a, b = divmod(pairs.key(pair), pairs.nodes)
+        room[a] -= 1
+        room[b] -= 1
+        listed.append(_Candidate(a, b, pair, -turns.rank_now))
     return listed
 
 
-def _heaviest_matching(places: list[Place], nodes: int) -> list[int]:
-    """The keys of its pairs."""
-    if len(places) == 1:
-        return [places[0][3]]
+def _heaviest_matching(candidates: list[_Candidate]) -> list[int]:
+    """Its pairs."""
+    if len(candidates) == 1:
+        return [candidates[0].pair]
+    import rustworkx
+
     vertex: dict[int, int] = {}
     edges = [
-        (vertex.setdefault(key // nodes, len(vertex)), vertex.setdefault(key % nodes, len(vertex)), -first)
-        for first, _, _, key in places
+        (vertex.setdefault(each.a, len(vertex)), vertex.setdefault(each.b, len(vertex)), each)
+        for each in candidates
     ]
-    graph: rustworkx.PyGraph[int, float] = rustworkx.PyGraph()
+    graph: rustworkx.PyGraph[int, _Candidate] = rustworkx.PyGraph()
     graph.add_nodes_from(list(vertex))
     graph.add_edges_from(edges)
-    matching = sorted(map(sorted, rustworkx.max_weight_matching(graph, weight_fn=int)))
-    return [min(graph[u], graph[v]) * nodes + max(graph[u], graph[v]) for u, v in matching]
+    matching = rustworkx.max_weight_matching(graph, weight_fn=lambda each: int(each.waiting_bytes))
+    return [graph.get_edge_data(u, v).pair for u, v in sorted(map(sorted, matching))]

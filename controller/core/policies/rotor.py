@@ -1,9 +1,11 @@
 """A baseline that never looks at demand."""
 
+from collections import Counter
+
 from controller.core.allocation import Allocation
+from controller.core.columns import as_array
 from controller.core.network import Network
 from controller.core.policies.base import Policy
-from controller.core.transfer import Transfer
 
 
 class Rotor(Policy):
@@ -12,19 +14,15 @@ class Rotor(Policy):
     The place in the rotation follows from the tick number. Within a pair, the oldest transfer goes first.
     """
 
-    def rank(self, transfer: Transfer) -> float:
-        return transfer.release
-
     def allocate(self, allocation: Allocation) -> None:
-        network, free = allocation.network, allocation.free
-        pinned = dict(allocation.pinned)
-        turn = allocation.tick // _turn_ticks(network)
-        for a, b in _circuits(network, allocation.usable, turn):
-            key = a * len(free) + b
-            if pinned.get(key):
-                pinned[key] -= 1
-            elif free[a] and free[b]:
-                allocation.open(key)
+        network, kept = allocation.network, Counter[int]()
+        turn = allocation.tick_number // _turn_ticks(network)
+        for a, b in _circuits(network, as_array(allocation.ports.usable).tolist(), turn):
+            pair = allocation.pair_of(a, b)
+            if network.dark_ticks and kept[pair] < allocation.pairs.pinned[pair]:
+                kept[pair] += 1
+            elif allocation.has_ports(pair):
+                allocation.open(pair)
 
 
 def _turn_ticks(network: Network) -> int:

@@ -1,14 +1,15 @@
 """The paper's greedy walk, in each order that we offer."""
 
-from heapq import heappush
+import cython
 
 from controller.core.allocation import Allocation
 from controller.core.policies.ageing import log_rank
 from controller.core.policies.base import Policy
-from controller.core.table import Place
-from controller.core.transfer import Transfer
+from controller.core.transfers import Transfers
+from controller.core.turns import Turns
 
 
+@cython.cclass
 class Walk(Policy):
     """Visits the transfers by rank. Each takes what is left on its pair's circuits, then opens more.
 
@@ -16,43 +17,56 @@ class Walk(Policy):
     So it is enough to merge the pairs' heads with the transfers that come next in the pairs just served.
     """
 
-    def __init__(self, ageing_seconds: float | None = None) -> None:
-        self._ageing_seconds = ageing_seconds
-
     def allocate(self, allocation: Allocation) -> None:
-        again: list[Place] = []
-        for key in allocation.pinned:
-            if head := allocation.head(key):
-                heappush(again, (head.rank, head.release, head.arrival, key))
-        for _, _, _, key in allocation.lineup.in_order(allocation.free, again, allocation.pinned):
-            if head := allocation.open(key):
-                heappush(again, (head.rank, head.release, head.arrival, key))
+        turns: Turns = allocation.backlog.turns
+        turns.begin_round(allocation.free)
+        for index in range(allocation.pinned_pairs.count):
+            turns.skip(allocation.pinned_pairs.items[index])
+            _ask_again(allocation, allocation.pinned_pairs.items[index])
+        pair: int = turns.next()
+        while pair:
+            allocation.open(pair)
+            _ask_again(allocation, pair)
+            pair = turns.next()
 
 
+def _ask_again(allocation: Allocation, pair: int) -> None:
+    table: Transfers = allocation.backlog.transfers
+    row: int = allocation.wanting(pair)
+    if row:
+        allocation.backlog.turns.again(pair, table.rank[row], table.release[row], table.arrival[row])
+
+
+@cython.cclass
 class Hdf(Walk):
     """Highest density first. Density is weight over the original size."""
 
-    def rank(self, transfer: Transfer) -> float:
-        if self._ageing_seconds is None:
-            return -transfer.weight / transfer.size_bytes
-        return log_rank(transfer.weight, transfer.size_bytes, transfer.release, self._ageing_seconds)
+    def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
+        if self.ageing_seconds:
+            return log_rank(weight, size_bytes, release, self.ageing_seconds)
+        return -weight / size_bytes
 
 
+@cython.cclass
 class HdfSlot(Hdf):
     """The paper to the letter: one transfer a circuit a tick."""
 
-    packing = False
+    def __init__(self, ageing_seconds: float | None = None) -> None:
+        super().__init__(ageing_seconds)
+        self.packing = False
 
 
+@cython.cclass
 class Fifo(Walk):
-    def rank(self, transfer: Transfer) -> float:
-        return transfer.release
+    def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
+        return release
 
 
+@cython.cclass
 class Srpt(Walk):
     """Fewest bytes left first."""
 
-    def rank(self, transfer: Transfer) -> float:
-        if self._ageing_seconds is None:
-            return transfer.remaining_bytes
-        return log_rank(1.0, transfer.remaining_bytes, transfer.release, self._ageing_seconds)
+    def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
+        if self.ageing_seconds:
+            return log_rank(1.0, remaining_bytes, release, self.ageing_seconds)
+        return remaining_bytes

@@ -1,0 +1,78 @@
+"""The flat, typed arrays in which the engine keeps its data.
+
+A table is an object with one such column for each field. Rows are numbered from 1, so that 0 can mean none.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    Bytes: TypeAlias = memoryview[int]
+    Ints: TypeAlias = memoryview[int]
+    Longs: TypeAlias = memoryview[int]
+    Floats: TypeAlias = memoryview[float]
+else:
+    Bytes = Ints = Longs = Floats = memoryview
+
+BigInt: TypeAlias = int
+"""Stays one of Python's unbounded integers when compiled."""
+
+
+def new_bytes(length: int) -> Bytes:
+    return np.zeros(length, np.uint8).data
+
+
+def new_ints(length: int) -> Ints:
+    """Of 32 bits."""
+    return np.zeros(length, np.int32).data
+
+
+def new_longs(length: int) -> Longs:
+    """Of 64 bits."""
+    return np.zeros(length, np.int64).data
+
+
+def new_floats(length: int) -> Floats:
+    column: Any = np.zeros(length, np.float64).data
+    return column  # type: ignore[no-any-return]
+
+
+def as_ints(values: ArrayLike) -> Ints:
+    return np.ascontiguousarray(values, np.int32).data
+
+
+def as_longs(values: ArrayLike) -> Longs:
+    return np.ascontiguousarray(values, np.int64).data
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    column: Any = np.ascontiguousarray(values, np.float64).data
+    return column  # type: ignore[no-any-return]
+
+
+def as_array(column: object) -> NDArray[Any]:
+    """The same memory, for NumPy."""
+    return np.asarray(column)
+
+
+def roomy(length: int) -> int:
+    """A length to grow to. Unused rows cost no memory, whereas growing holds two copies at once."""
+    if length < 2**22:
+        return 2 ** (3 * (max(0, length.bit_length() - 2) // 3) + 4)
+    return 2 * length
+
+
+def grow(table: object, columns: Iterable[str], length: int) -> None:
+    """Lengthen these columns with zeros.
+
+    They are laid out row by row, so that the processor fetches all of a row's fields from memory at once.
+    """
+    old = {name: np.asarray(getattr(table, name)) for name in columns}
+    fields = [(name, old[name].dtype) for name in sorted(old, key=lambda name: -old[name].itemsize)]
+    rows = np.zeros(length, np.dtype(fields, align=True))
+    for name, column in old.items():
+        rows[name][: len(column)] = column
+        setattr(table, name, rows[name].data)

@@ -1,0 +1,135 @@
+"""Which transfers move how many bytes in the open tick."""
+
+from typing import Any
+
+import cython
+from numpy.typing import NDArray
+
+from controller.core.backlog import Backlog
+from controller.core.columns import Ints, Longs, grow, new_ints, new_longs, roomy
+from controller.core.containers import Rows
+from controller.core.lanes import Lanes
+from controller.core.states import QUEUED, TAKEN
+from controller.core.transfers import Transfers
+
+
+@cython.final
+@cython.cclass
+class Grants:
+    """A lane is given room, and shares it out among its transfers in their order.
+
+    One tick takes about `most_transfers` at most. Half of that goes to whoever asks first. The rest is kept
+    in equal shares for the `circuits` that the network can have, so that a flood on one pair starves none.
+    """
+
+    def __init__(self, backlog: Backlog, packing: bool, most_transfers: int, circuits: int) -> None:
+        self.taken: Rows = Rows()
+        """In order within each lane. Some may have ended since."""
+        self.cut_short: bool = False
+        """Whether the limit kept a transfer from room that was there."""
+        self._backlog: Backlog = backlog
+        self._transfers: Transfers = backlog.transfers
+        self._lanes: Lanes = backlog.lanes
+        self._packing: bool = packing
+        self._first_come: int = most_transfers // 2
+        self._share: int = max(1, most_transfers // (2 * max(1, circuits) * backlog.ways))
+
+        self._served: Rows = Rows()
+        """The lanes that were given room in this tick. The next two columns have an entry for each."""
+        self._wanting: Ints = new_ints(0)
+        """The first transfer that wants more than it has."""
+        self._reserved_bytes: Longs = new_longs(0)
+        """The room that this transfer has on circuits that are still dark."""
+        self._served.append(0)
+
+    def wanting(self, lane: int) -> int:
+        """The lane's first transfer that wants more than it has, or 0."""
+        if lane >= len(self._lanes.first):
+            return 0
+        if self._lanes.served[lane]:
+            return self._wanting[self._lanes.served[lane]]
+        return self._lanes.first[lane]
+
+    def fill(self, lane: int, room_bytes: int, lit: bool) -> int:
+        """Share out the room, and return how much of it is left.
+
+        Room that is not `lit` grants nothing. It only keeps the same bytes from asking for further circuits.
+        """
+        table: Transfers = self._transfers
+        row: int = self.wanting(lane)
+        if not row:
+            return room_bytes
+        entry: int = self._entry(lane)
+        reserved_bytes: int = 0 if lit else self._reserved_bytes[entry]
+        limit: int = max(self._first_come, self.taken.count + self._share)
+        while row and room_bytes:
+            if table.state[row] == QUEUED:
+                if self.taken.count >= limit:
+                    self.cut_short = True
+                    row = 0
+                    break
+                table.state[row] = TAKEN
+                self.taken.append(row)
+            wanted_bytes: int = table.remaining_bytes[row] - table.granted_bytes[row] - reserved_bytes
+            if wanted_bytes > room_bytes:
+                if lit:
+                    table.granted_bytes[row] += room_bytes
+                else:
+                    reserved_bytes += room_bytes
+                room_bytes = 0
+                break
+            if lit:
+                table.granted_bytes[row] = table.remaining_bytes[row]
+            room_bytes = room_bytes - wanted_bytes if self._packing else 0
+            reserved_bytes = 0
+            row = self._lanes.after(row)
+        self._wanting[entry] = row
+        if not lit:
+            self._reserved_bytes[entry] = reserved_bytes
+        return room_bytes
+
+    def rows(self) -> NDArray[Any]:
+        """The transfers that have a grant."""
+        granted: Rows = Rows()
+        for index in range(self.taken.count):
+            if self._transfers.granted_bytes[self.taken.items[index]]:
+                granted.append(self.taken.items[index])
+        return granted.copy()
+
+    def revoke(self) -> None:
+        for index in range(self.taken.count):
+            self._transfers.granted_bytes[self.taken.items[index]] = 0
+
+    def shrink(self, rooms: dict[int, list[int]]) -> None:
+        """Cut the grants of these lanes down to what fits into the rooms, which are listed last first."""
+        table: Transfers = self._transfers
+        for index in range(self.taken.count):
+            row: int = self.taken.items[index]
+            room = rooms.get(table.lane[row])
+            if room is not None:
+                wanted_bytes: int = table.granted_bytes[row]
+                table.granted_bytes[row] = 0
+                while wanted_bytes and room:
+                    moved_bytes: int = min(wanted_bytes, room[len(room) - 1])
+                    table.granted_bytes[row] += moved_bytes
+                    wanted_bytes -= moved_bytes
+                    left_bytes: int = room.pop() - moved_bytes
+                    if left_bytes and self._packing:
+                        room.append(left_bytes)
+
+    def clear(self) -> None:
+        for entry in range(1, self._served.count):
+            self._lanes.served[self._served.items[entry]] = 0
+        self._served.count = 1
+        self.taken.clear()
+        self.cut_short = False
+
+    def _entry(self, lane: int) -> int:
+        if not self._lanes.served[lane]:
+            entry: int = self._served.count
+            if entry >= len(self._wanting):
+                grow(self, ["_wanting", "_reserved_bytes"], roomy(entry))
+            self._lanes.served[lane] = entry
+            self._served.append(lane)
+            self._reserved_bytes[entry] = 0
+        return self._lanes.served[lane]

@@ -1,0 +1,83 @@
+"""The pairs of nodes that have work or circuits."""
+
+import cython
+
+from controller.core.columns import Bytes, Ints, grow, new_bytes, new_ints, roomy
+from controller.core.containers import Index, Rows, hash_code
+
+_COLUMNS = (
+    *("a", "b", "_users", "turn", "is_changed", "circuits", "oldest", "youngest"),
+    *("claims", "pinned", "still_dark", "is_known"),
+)
+
+
+@cython.final
+@cython.cclass
+class Pairs:
+    """There are too many possible pairs to keep them all, so a pair has a row only while it is in `use`."""
+
+    def __init__(self, nodes: int) -> None:
+        self.nodes: int = nodes
+        self.capacity: int = 16
+        """Every row is below this."""
+        self.a: Ints = new_ints(16)
+        self.b: Ints = new_ints(16)
+        """The numbers of the two nodes, with `a < b`."""
+        self.turn: Ints = new_ints(16)
+        """Its spot in `Turns`, if it has work."""
+        self.is_changed: Bytes = new_bytes(16)
+        """Whether the `Backlog` has yet to move its turn."""
+        self.circuits: Ints = new_ints(16)
+        self.oldest: Ints = new_ints(16)
+        self.youngest: Ints = new_ints(16)
+        """These three belong to `Ports`: how many circuits it has, and the ends of their chain."""
+        self.claims: Ints = new_ints(16)
+        """The circuits that it was given in this tick, lit or new. `Allocation` keeps this and the rest."""
+        self.pinned: Ints = new_ints(16)
+        """The circuits that it keeps unasked, because they have not carried their first bytes."""
+        self.still_dark: Ints = new_ints(16)
+        """Those of them that carry nothing in this tick either."""
+        self.is_known: Bytes = new_bytes(16)
+        self._users: Ints = new_ints(16)
+        self._index: Index = Index()
+        self._spare: Rows = Rows()
+        self._rows_used: int = 1
+
+    def key(self, pair: int) -> int:
+        """Puts pairs in the order of their nodes' names."""
+        return self.a[pair] * self.nodes + self.b[pair]
+
+    def find(self, one: int, other: int) -> int:
+        """The pair of these two nodes, or 0."""
+        key: int = min(one, other) * self.nodes + max(one, other)
+        pair: int = self._index.first(hash_code(key))
+        while pair and self.key(pair) != key:
+            pair = self._index.after(pair)
+        return pair
+
+    def find_or_add(self, one: int, other: int) -> int:
+        """As `find`, but make a row if there is none. The caller must `use` it."""
+        pair: int = self.find(one, other)
+        if pair:
+            return pair
+        if self._spare.count:
+            pair = self._spare.pop()
+        else:
+            pair = self._rows_used
+            self._rows_used += 1
+            if pair == self.capacity:
+                self.capacity = roomy(pair)
+                grow(self, _COLUMNS, self.capacity)
+        self.a[pair] = min(one, other)
+        self.b[pair] = max(one, other)
+        self._index.add(pair, hash_code(self.key(pair)))
+        return pair
+
+    def use(self, pair: int) -> None:
+        self._users[pair] += 1
+
+    def stop_using(self, pair: int) -> None:
+        self._users[pair] -= 1
+        if not self._users[pair]:
+            self._index.remove(pair)
+            self._spare.append(pair)

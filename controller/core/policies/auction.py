@@ -1,0 +1,136 @@
+"""Sells a tick's ports, one circuit at a time, to the pair for which it is worth the most."""
+
+from typing import Final
+
+import cython
+
+from controller.core.allocation import Allocation
+from controller.core.columns import Floats, Ints, grow, new_floats, new_ints
+from controller.core.containers import Rows
+from controller.core.pairs import Pairs
+from controller.core.policies.appraisal import Appraiser, is_something, log_sum
+from controller.core.turns import Turns
+
+_SWAP_PAIRS: Final[int] = 512
+"""Swaps look at every pair, so they are tried only while no more than this many wait."""
+
+
+@cython.final
+@cython.cclass
+class Auction:
+    """Counts circuits without opening them, so that a swap can still take one back."""
+
+    def __init__(self, appraiser: Appraiser) -> None:
+        self.winners: Rows = Rows()
+        self.won: Ints = new_ints(0)
+        """By pair: its circuits."""
+        self.last_worth: Floats = new_floats(0)
+        """By pair: what the last of them is worth."""
+        self._appraiser: Appraiser = appraiser
+        self._free: Ints = new_ints(0)
+        self._next_worth: dict[int, float] = {}
+        """For the pairs that have a circuit, if swaps will be tried. `Turns` knows the others' first."""
+
+    def run(self, allocation: Allocation) -> None:
+        turns: Turns = allocation.backlog.turns
+        pairs: Pairs = allocation.pairs
+        self._reset(allocation)
+        turns.begin_round(self._free)
+        for index in range(allocation.ports.joined.count):
+            turns.skip(allocation.ports.joined.items[index])
+            self._bid(allocation, allocation.ports.joined.items[index])
+        pair: int = turns.next()
+        while pair:
+            self._free[pairs.a[pair]] -= 1
+            self._free[pairs.b[pair]] -= 1
+            self._win(pair)
+            self.last_worth[pair] = -turns.rank_now
+            if self._free[pairs.a[pair]] or self._free[pairs.b[pair]]:
+                self._bid(allocation, pair)
+            pair = turns.next()
+        if turns.count <= _SWAP_PAIRS:
+            self._swap(allocation)
+
+    def _reset(self, allocation: Allocation) -> None:
+        while self.winners.count:
+            self.won[self.winners.pop()] = 0
+        if len(self.won) < allocation.pairs.capacity:
+            grow(self, ["won", "last_worth"], allocation.pairs.capacity)
+        if len(self._free) != len(allocation.free):
+            self._free = new_ints(len(allocation.free))
+        self._free[:] = allocation.free
+        self._next_worth.clear()
+
+    def _win(self, pair: int) -> None:
+        if not self.won[pair]:
+            self.winners.append(pair)
+        self.won[pair] += 1
+
+    def _bid(self, allocation: Allocation, pair: int) -> None:
+        if allocation.backlog.head(pair):
+            pinned: int = allocation.pairs.pinned[pair]
+            lit: int = allocation.pairs.circuits[pair] - pinned
+            given_bytes: float = allocation.given_bytes(pair) if pinned else 0.0
+            worth: float = self._appraiser.next_circuit(
+                allocation.backlog, pair, given_bytes, lit, pinned, self.won[pair]
+            )
+            if allocation.backlog.turns.count <= _SWAP_PAIRS:
+                self._next_worth[pair] = worth
+            if is_something(worth):
+                allocation.backlog.turns.again(pair, -worth, 0.0, allocation.pairs.key(pair))
+
+    def _swap(self, allocation: Allocation) -> None:
+        """Give up a circuit between two full nodes for one from each to a peer that has a free port."""
+        pairs: Pairs = allocation.pairs
+        options = self._options(allocation)
+        if len(options) < 2:
+            return
+        listed = set(self.winners.copy().tolist())
+        for index in range(self.winners.count - 1, -1, -1):
+            pair: int = self.winners.items[index]
+            at_a, at_b = options.get(pairs.a[pair]), options.get(pairs.b[pair])
+            if not at_a or not at_b:
+                continue
+            first = self._best_option(at_a, -1)
+            second = self._best_option(at_b, first[3]) if first else None
+            if first and second and log_sum(-first[0], -second[0]) > self.last_worth[pair]:
+                self.won[pair] -= 1
+                at_a.remove(first)
+                at_b.remove(second)
+                for option in (first, second):
+                    other: int = option[2]
+                    peer: int = option[3]
+                    self._free[peer] -= 1
+                    self.won[other] += 1
+                    if other not in listed:
+                        listed.add(other)
+                        self.winners.append(other)
+
+    def _best_option(
+        self, options: list[tuple[float, int, int, int]], spoken_for: int
+    ) -> tuple[float, int, int, int] | None:
+        for option in options:
+            peer: int = option[3]
+            if self._free[peer] > (peer == spoken_for):
+                return option
+        return None
+
+    def _options(self, allocation: Allocation) -> dict[int, list[tuple[float, int, int, int]]]:
+        """For each full node, the circuits that it could have if it had one more port, best first.
+
+        Each is minus its worth, the pair's key, the pair, and the peer.
+        """
+        turns: Turns = allocation.backlog.turns
+        pairs: Pairs = allocation.pairs
+        options: dict[int, list[tuple[float, int, int, int]]] = {}
+        for spot in range(1, turns.count + 1):
+            pair: int = turns.pair[spot]
+            a, b = pairs.a[pair], pairs.b[pair]
+            if self._free[a] or self._free[b]:
+                worth: float = self._next_worth.get(pair, -turns.rank[spot])
+                if is_something(worth):
+                    option = (-worth, pairs.key(pair), pair, a if self._free[a] else b)
+                    options.setdefault(b if self._free[a] else a, []).append(option)
+        for each in options.values():
+            each.sort()
+        return options

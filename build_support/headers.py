@@ -7,6 +7,7 @@ the one place where types are stated, for mypy and for Cython alike.
 import ast
 from collections.abc import Iterator, Mapping
 
+_SET_ON_SELF = ("self", ast.Store)
 _C_TYPES = {
     "int": "long long",
     "float": "double",
@@ -59,10 +60,9 @@ class _Header:
             if _is_constant(node) and ast.unparse(node.target) in names:
                 # A C variable of the importer's own, which its import statement fills.
                 yield f"cdef {self._type(node.annotation)} {ast.unparse(node.target)}"
-            elif is_compiled(module) and getattr(node, "name", None) in names:
-                if (isinstance(node, ast.ClassDef) and node.name in self._classes) or (
-                    isinstance(node, ast.FunctionDef) and _is_c_function(node)
-                ):
+            elif is_compiled(module) and isinstance(node, ast.ClassDef | ast.FunctionDef):
+                in_c = node.name in self._classes if isinstance(node, ast.ClassDef) else _is_c_function(node)
+                if in_c and node.name in names:
                     yield f"from {source} cimport {node.name}"
 
     def _class(self, node: ast.ClassDef) -> Iterator[str]:
@@ -117,9 +117,8 @@ def _attributes(node: ast.ClassDef) -> dict[str, ast.expr | None]:
     for each in ast.walk(node):
         if isinstance(each, ast.AnnAssign) and isinstance(each.target, ast.Attribute):
             found[each.target.attr] = each.annotation
-        elif isinstance(each, ast.Attribute) and isinstance(each.ctx, ast.Store):
-            if ast.unparse(each.value) == "self":
-                found.setdefault(each.attr, None)
+        elif isinstance(each, ast.Attribute) and (ast.unparse(each.value), type(each.ctx)) == _SET_ON_SELF:
+            found.setdefault(each.attr, None)
     return found
 
 

@@ -1,7 +1,7 @@
 """Chooses between the engine's compiled modules and their sources. It is all of them, or none.
 
-The binaries lie apart from the sources, where Python would not find them by itself. They are used only if every
-source is still the one that it was built from, so an edit can never run as its stale binary.
+The binaries lie apart from the sources, where Python would not find them by itself. They are used only if
+every source is still the one that it was built from, so an edit can never run as its stale binary.
 """
 
 import functools
@@ -53,4 +53,4 @@ class _Finder:
 
 
 def prefer_compiled_modules() -> None:
-    sys.meta_path.insert(0, _Finder())  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _Finder())

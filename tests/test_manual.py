@@ -95,7 +95,9 @@ def test_every_page_is_listed_in_the_readme():
 
 
 def test_version_and_shell_completion():
-    assert re.fullmatch(r"lightloom \d+\.\d+\.\d+\n", lightloom("--version").stdout)
+    assert re.fullmatch(
+        r"lightloom \d+\.\d+\.\d+ \(engine (compiled|interpreted: .+)\)\n", lightloom("--version").stdout
+    )
     asking = {
         "_LIGHTLOOM_COMPLETE": "complete_bash",
         "COMP_WORDS": "lightloom submit --we",

@@ -11,6 +11,7 @@ import typer
 
 from adapters import SettingsError
 from controller.cli import commands
+from controller.compiled import engine_build
 from controller.errors import InputError, RunError
 
 _PANELS = ("Run", "Produce", "Analyse", "Emulate")
@@ -18,7 +19,7 @@ _PANELS = ("Run", "Produce", "Analyse", "Emulate")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"lightloom {version('lightloom')}")
+        print(f"lightloom {version('lightloom')} (engine {engine_build()})")
         raise typer.Exit
 
 

@@ -61,7 +61,7 @@ def as_array(column: object) -> NDArray[Any]:
 def roomy(length: int) -> int:
     """A length to grow to. Unused rows cost no memory, whereas growing holds two copies at once."""
     if length < 2**22:
-        return 2 ** (3 * (max(0, length.bit_length() - 2) // 3) + 4)
+        return 1 << (3 * (max(0, length.bit_length() - 2) // 3) + 4)
     return 2 * length
 
 

@@ -83,6 +83,11 @@ class Engine:
         """For `Arrivals`. A node keeps its id for good, also while it is not in the network."""
         return list(map(self._transfers.node_id, names))
 
+    @property
+    def node_names(self) -> Sequence[str]:
+        """By id: every node that `node_ids` was asked for."""
+        return self._transfers.node_names
+
     def submit(self, arrivals: Arrivals, now: float = math.inf) -> None:
         """Those with a release after `now` are scheduled, and join the backlog at their release."""
         self._releases.submit(arrivals, now)
@@ -115,7 +120,8 @@ class Engine:
             table.state[row], table.granted_bytes[row] = HELD, 0
 
     def resume(self, key: str) -> None:
-        row, table = self._row(key), self._transfers
+        """Does nothing to a transfer that is not held, or has ended."""
+        row, table = self._transfers.keys.find(key), self._transfers
         table.held[row] = False
         if table.state[row] == HELD:
             self._releases.displace(np.array([row], np.int32))
@@ -247,7 +253,7 @@ class Engine:
             self._bound = LowerBound(network, self._transfers.node_names)
             self._unbounded = self._transfers.rows_in([DISPLACED, PARKED, HELD, QUEUED])
 
-    # Questions. None of them costs more with a larger backlog, except `parked`.
+    # Questions. None of them costs more with a larger backlog, except `unfinished` and `parked`.
 
     def transfer(self, key: str) -> Transfer | None:
         row, table = self._transfers.keys.find(key), self._transfers
@@ -282,6 +288,17 @@ class Engine:
 
     def oldest(self, count: int, *, without_grant: bool = False) -> Batch:
         return self._batch(self._transfers.oldest(count, without_grant))
+
+    def unfinished(self) -> Batch:
+        return self._batch(np.flatnonzero(self._transfers.arrays["state"][: self._transfers.rows_used]))
+
+    def first_waiting(self, src: str, dst: str, limit: int) -> Batch:
+        """Those from `src` to `dst`, among the first `limit` that wait for the same circuits."""
+        if not self.network.can_join(src, dst):
+            return self._batch(NO_ROWS)
+        lane = self._pair(src, dst) * self._backlog.ways + (self.network.duplex and src > dst)
+        first = self._batch(self._backlog.lanes.first_rows(lane, limit))
+        return first[first.src == self._transfers.node_id(src)]
 
     def parked(self) -> Batch:
         """Released transfers whose ends this network cannot join."""

@@ -1,9 +1,12 @@
 """Lanes: queues of transfers in their order of service."""
 
+from typing import Any
+
 import cython
+from numpy.typing import NDArray
 
 from controller.core.columns import Floats, Ints, grow, new_floats, new_ints
-from controller.core.containers import hash_code
+from controller.core.containers import Rows, hash_code
 from controller.core.transfers import Transfers
 
 
@@ -42,6 +45,14 @@ class Lanes:
             row = parent
             parent = table.parent[row]
         return parent
+
+    def first_rows(self, lane: int, count: int) -> NDArray[Any]:
+        rows: Rows = Rows()
+        row: int = self.first[lane] if lane < len(self.first) else 0
+        while row and rows.count < count:
+            rows.append(row)
+            row = self.after(row)
+        return rows.copy()
 
     def insert(self, lane: int, row: int) -> None:
         table: Transfers = self._transfers

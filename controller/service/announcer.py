@@ -24,7 +24,7 @@ class Announcer:
         self._at_hand: list[Result] = []
         self._news = asyncio.Event()
         self.caught_up = asyncio.Event()
-        ledger.on_results = self._note
+        ledger.result_listeners.append(self._note)
 
     async def run(self) -> None:
         marks, worker = self._ledger.marks, self._ledger.worker

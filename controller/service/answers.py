@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from controller.core.batches import Arrivals
 from controller.errors import quote, suggest
 from controller.protocol.messages import Event
 from controller.protocol.requests import Cancel, Request, Reweight, Status, Submit, rejection
@@ -41,17 +42,19 @@ def final_status(result: Result, transfer_id: str, ref: int | None = None) -> Ev
     )
 
 
-class Batch:
-    """Changes the engine as it goes, and collects the `changes` that must be committed before any answer."""
+class Answers:
+    """Changes the engine, and collects the changes that must be committed before any answer goes out."""
 
     def __init__(self, ledger: Ledger, records: dict[str, Record]) -> None:
-        self.changes = Changes()
+        self._changes = Changes()
+        self._tags: list[int] = []
+        """Of the last accepted transfers, which the engine has yet to hear of."""
         self.duplicates = 0
         self._ledger, self._engine, self._limits = ledger, ledger.engine, ledger.config.limits
         self._accepted = {key: record.accepted for key, record in records.items()}
         self._results = {key: record.result for key, record in records.items() if record.result}
         self._now = ledger.timeline.now()
-        self._may_suggest = len(ledger.node_names) <= _MAX_NODES_TO_SUGGEST
+        self._may_suggest = len(ledger.config.nodes) <= _MAX_NODES_TO_SUGGEST
 
     def answer(self, producer: str, as_json: bool, request: Request) -> Sequence[Event]:
         key = transfer_key(producer, request.id)
@@ -61,8 +64,21 @@ class Batch:
             return self._submit_again(key, request)
         return (self._refusal(producer, request) or self._accept(producer, key, as_json, request),)
 
+    def finish(self) -> Changes:
+        self._hand_to_engine()
+        return self._changes
+
+    def _hand_to_engine(self) -> None:
+        if tags := self._tags:
+            arrival, keys, src, dst, size, weight, release, *_ = zip(
+                *self._changes.accepted[-len(tags) :], strict=True
+            )
+            ends = self._engine.node_ids(src), self._engine.node_ids(dst)
+            self._engine.submit(Arrivals(*ends, size, weight, release, arrival, keys, tag=tags), self._now)
+            self._tags = []
+
     def _refusal(self, producer: str, submit: Submit) -> Event | None:
-        nodes, limits = self._ledger.node_names, self._limits
+        nodes = self._ledger.config.nodes
         if submit.src not in nodes or submit.dst not in nodes:
             field, node = ("dst", submit.dst) if submit.src in nodes else ("src", submit.src)
             # Looking for a near name is slow, so a flood of wrong ones gets one hint.
@@ -74,33 +90,20 @@ class Batch:
             )
         if cause := self._ledger.worker.store.cannot_hold(producer + submit.id + submit.src + submit.dst):
             return rejection("invalid", cause, submit)
-        if len(self._engine.transfers) >= limits.backlog:
-            return rejection(
-                "backlog_full", f"the limit of {limits.backlog:,} unfinished transfers is reached", submit
-            )
-        quota = limits.backlog_per_producer
-        if quota is not None and self._ledger.unfinished_by_producer[producer] >= quota:
-            return rejection(
-                "backlog_full", f"{producer} has its limit of {quota:,} unfinished transfers", submit
-            )
+        if cause := self._ledger.quotas.why_full(producer, self._limits):
+            return rejection("backlog_full", cause, submit)
         return None
 
     def _accept(self, producer: str, key: str, as_json: bool, submit: Submit) -> Event:
         ledger, release, tag = self._ledger, self._now, int(as_json)
         if submit.release is not None:
             release = max(release, submit.release - ledger.timeline.skew)
-        src, dst, size = ledger.node_names[submit.src], ledger.node_names[submit.dst], submit.size
-        weight = ledger.shared_weight(submit.weight)
         arrival = ledger.marks.last_arrival = ledger.marks.last_arrival + 1
         self._accepted[key] = accepted = Accepted(
-            arrival, key, src, dst, size, weight, release, submit.release, tag
+            arrival, key, submit.src, submit.dst, submit.size, submit.weight, release, submit.release, tag
         )
-        self.changes.accepted.append(accepted)
-        self._engine.submit(
-            key, src, dst, size, weight, release, arrival, tag=tag, scheduled=release > self._now
-        )
-        ledger.unfinished_by_producer[producer] += 1
-        ledger.nodes_in_use[src] = ledger.nodes_in_use[dst] = None
+        self._changes.accepted.append(accepted)
+        self._tags.append(ledger.quotas.add(producer, tag))
         return Event("accepted", submit.id, submit.ref, duplicate=False)
 
     def _submit_again(self, key: str, submit: Submit) -> Sequence[Event]:
@@ -122,20 +125,18 @@ class Batch:
         return (accepted, final_event(self._results[key], submit.id)) if key in self._results else (accepted,)
 
     def _follow_up(self, key: str, request: Cancel | Reweight | Status) -> Event:
-        transfer = self._engine.transfers.get(key)
+        self._hand_to_engine()
+        transfer = self._engine.transfer(key)
         if transfer is None:
             return self._too_late(key, request)
         if isinstance(request, Status):
-            return self._ledger.status(transfer, request.ref)
-        if key not in self._engine.transfers.scheduled:
-            self._ledger.lower_bound.void(transfer)
+            return self._ledger.statuses.of(transfer, request.ref)
         if isinstance(request, Reweight):
-            self.changes.progress.append((transfer.arrival, transfer.remaining_bytes, request.weight))
+            self._changes.progress.append((transfer.arrival, transfer.remaining_bytes, request.weight))
             self._engine.reweight(key, request.weight)
             return Event("reweighted", request.id, request.ref, weight=request.weight)
-        self._engine.cancel(key)
-        self._results[key] = result = self._ledger.end(transfer, self._now)
-        self.changes.results.append(result)
+        self._results[key] = result = self._ledger.end(self._engine.cancel(key), self._now)[0]
+        self._changes.results.append(result)
         return final_event(result, request.id, request.ref)
 
     def _too_late(self, key: str, request: Cancel | Reweight | Status) -> Event:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import structlog
 
+from controller.compiled import engine_build
 from controller.config import Config, load_config
 from controller.config.values import Address
 from controller.errors import InputError, RunError
@@ -27,6 +28,7 @@ log = structlog.get_logger()
 async def run_daemon(config: Config, config_file: Path) -> None:
     """Until SIGTERM or SIGINT. SIGHUP reads `config_file` again."""
     configure_logs(config.log.level, config.log.format)
+    log.info("starting", engine=engine_build())
     tune_garbage_collector()
     loop, stop, reload = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
     loop.add_signal_handler(signal.SIGTERM, stop.set)

@@ -70,10 +70,10 @@ class _Routes:
             return _json({"error": "give id, and optionally producer, as printable text"}, 400)
         if ledger is None:
             return _json({"error": "; ".join(self._service.vitals.problems())}, 503)
-        known = ["cli", *itertools.islice(ledger.unfinished_by_producer, _PRODUCERS_SEARCHED)]
+        known = ["cli", *itertools.islice(ledger.quotas.producers, _PRODUCERS_SEARCHED)]
         keys = {transfer_key(name, transfer_id): name for name in ([producer] if producer else known)}
         for key in keys:
-            if transfer := ledger.engine.transfers.get(key):
+            if transfer := ledger.engine.transfer(key):
                 return _json(state.explained(ledger, transfer))
         try:
             records = await ledger.worker.call(ledger.worker.store.records, keys)
@@ -92,8 +92,8 @@ class _Routes:
     async def _tick_planned(self) -> None:
         """While a tick's end is being stored, nothing runs and no wait has a reason. Look just after."""
         ledger = self._service.ledger
-        if ledger is not None and ledger.engine.allocation is None:
-            with contextlib.suppress(TimeoutError):
+        if ledger is not None and not ledger.engine.is_planned:
+            with contextlib.suppress(TimeoutError, StoreError):
                 async with asyncio.timeout(_PLAN_WAIT_SECONDS), ledger.lock:
                     pass
 

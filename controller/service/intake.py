@@ -18,7 +18,7 @@ from controller.protocol.decoding import decode_requests, reads_json
 from controller.protocol.messages import Code, Event, encode
 from controller.protocol.requests import Request, Status, Submit, rejection
 from controller.protocol.topics import sender
-from controller.service.answers import Batch
+from controller.service.answers import Answers
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.refusals import Culprits, Refusals, failure
@@ -141,9 +141,8 @@ class Intake:
 
     async def _decide(self, ledger: Ledger, items: Sequence[_Item]) -> list[Addressed]:
         """Under the lock."""
-        ledger.check_whole()
         records = await self._look_up(ledger, self._open_requests(items))
-        batch, decided = Batch(ledger, records), []
+        batch, decided = Answers(ledger, records), []
         answers: list[Addressed] = []
         for producer, as_json, item in items:
             if isinstance(item, Event):
@@ -166,7 +165,7 @@ class Intake:
                     self._refusals.remember(producer, events[0])
             for event in events:
                 answers.append((producer, as_json, event))
-        changes = batch.changes
+        changes = batch.finish()
         if changes.accepted or changes.progress or changes.results:
             try:
                 await ledger.commit(changes)
@@ -263,7 +262,7 @@ def _keys_to_look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) ->
     keys = set()
     for producer, request in requests:
         key = transfer_key(producer, request.id)
-        if isinstance(request, Submit) or ledger.engine.transfers.get(key) is None:
+        if isinstance(request, Submit) or key not in ledger.engine:
             keys.add(key)
     return keys
 

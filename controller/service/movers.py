@@ -22,11 +22,12 @@ from controller.protocol.grants import (
 )
 from controller.protocol.messages import decode
 from controller.protocol.topics import sender
-from controller.service.bus import Bus, Session
+from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.mover_memory import MoverMemory
 from controller.service.rationing import Offer, Route, ration
 from controller.service.roll_call import RollCall
+from controller.service.session import Session
 from controller.service.stalls import Stalls
 from controller.service.store.records import Result, split_key, transfer_key
 
@@ -56,7 +57,8 @@ class Movers:
         self._mistakable: set[str] = set()
         """Held, because their destination may still count for an earlier transfer with the same id."""
         self._complained: set[str] = set()
-        ledger.on_ended, ledger.mover_reason = self._on_ended, self._reason
+        ledger.result_listeners.append(self._on_ended)
+        ledger.statuses.mover_reason = self._reason
 
     async def run(self) -> None:
         while True:
@@ -70,7 +72,7 @@ class Movers:
         reports, self._received_bytes = self._received_bytes, {}
         moved, self._moved = self._moved, {}
         session, live = self._bus.current, self._roll.live
-        undisturbed = session and session is self._granted_in and not self._ledger.halted
+        undisturbed = session and session is self._granted_in and not self._ledger.statuses.halted
         self._stalls.note_progress(moved)
         self._stalls.judge(
             self._still_granted() if undisturbed else {},
@@ -91,7 +93,7 @@ class Movers:
             memory = self._memories[node]
             memory.clear_suspicions()
             for key in memory.old_counts:
-                if (transfer := engine.transfers.get(key)) and transfer.dst == node:
+                if (transfer := engine.transfer(key)) and transfer.dst == node:
                     mistakable.add(key)
         for key in mistakable - self._mistakable:
             engine.hold(key)
@@ -121,8 +123,7 @@ class Movers:
         self._withheld = set()
         for transfer in engine.grants():
             if (route := (transfer.src, transfer.dst)) not in limits:
-                bundle = engine.ports.bundles[engine.network.pair_key(*route)]
-                limits[route] = len(bundle), min(map(self._room_in_message, route))
+                limits[route] = engine.circuits_between(*route), min(map(self._room_in_message, route))
             circuits, largest = limits[route]
             grant = Grant(
                 *split_key(transfer.key),
@@ -142,7 +143,7 @@ class Movers:
         granted = ration(offers, {node: self._room_for_grants(node) for node in nodes})
         for route, wanted in offers.items():
             self._withheld.update(offer.key for offer in wanted[len(granted.get(route, ())) :])
-        engine.withhold(self._withheld)
+        engine.revoke_grants(self._withheld)
         return granted
 
     def _message(
@@ -175,14 +176,14 @@ class Movers:
 
     def _still_granted(self) -> dict[Route, list[str]]:
         """Without those that were cancelled during the tick, or lost their circuit."""
-        running = {transfer.key for transfer in self._ledger.engine.grants()}
+        running = set(self._ledger.engine.grants().keys)
         routes = {route: [key for key in keys if key in running] for route, keys in self._granted.items()}
         return {route: keys for route, keys in routes.items() if keys}
 
     def _hear(self, delivery: Delivery) -> None:
         ledger, node = self._ledger, sender(delivery.topic)
         if (
-            node not in ledger.node_names
+            node not in ledger.config.nodes
             or delivery.retained
             or delivery.topic != self._bus.topics.progress(node)
         ):
@@ -200,7 +201,7 @@ class Movers:
 
     def _count(self, node: str, report: Report) -> None:
         key, memory = transfer_key(report.producer, report.id), self._memories[node]
-        transfer = self._ledger.engine.transfers.get(key)
+        transfer = self._ledger.engine.transfer(key)
         if transfer is None:
             if not report.serial:
                 memory.suspect(key)

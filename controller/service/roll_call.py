@@ -41,7 +41,7 @@ class RollCall:
         answer to a message, so its first is one without grants."""
         self.live: dict[str, Presence] = {}
         self._known: dict[str, Presence] = {}
-        self._names: Mapping[str, str] = {}
+        self._names: Collection[str] = {}
         self._silent: dict[str, str] = {}
         self._in_use, self._all = _Rota(), _Rota()
 
@@ -63,8 +63,8 @@ class RollCall:
 
     def silent(self) -> Mapping[str, str]:
         """The nodes that get no circuits, with the reason."""
-        if self._names is not self._ledger.node_names:
-            self._names = self._ledger.node_names
+        if self._names is not self._ledger.config.nodes:
+            self._names = self._ledger.config.nodes
             self._silent = {node: _silence(node) for node in self._names}
             self.live = {node: each for node, each in self.live.items() if node in self._names}
         since = self._ledger.timeline.now() - self._timeout_seconds()
@@ -78,8 +78,8 @@ class RollCall:
 
     def addressees(self) -> Iterator[str]:
         """Who gets a message now. Some movers speak only when spoken to, so the silent take turns."""
-        names = self._ledger.node_names
-        called = [*self._in_use.next_of(self._ledger.nodes_in_use), *self._all.next_of(names)]
+        names = self._ledger.config.nodes
+        called = [*self._in_use.next_of(self._ledger.engine.node_names), *self._all.next_of(names)]
         return (node for node in dict.fromkeys([*self.live, *called]) if node in names)
 
     def _timeout_seconds(self) -> float:

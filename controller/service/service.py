@@ -17,7 +17,8 @@ from controller.errors import InputError
 from controller.service.announcer import Announcer
 from controller.service.bus import Bus, Connect
 from controller.service.intake import EngineInDoubtError, Intake
-from controller.service.ledger import HEARTBEAT_SECONDS, Ledger
+from controller.service.lease import HEARTBEAT_SECONDS
+from controller.service.ledger import Ledger
 from controller.service.movers import Movers
 from controller.service.reloading import cabling_after_reload, check_reload
 from controller.service.store.records import Changes, StoreError
@@ -76,7 +77,6 @@ class Service:
             async with asyncio.timeout(_GOODBYE_SECONDS):
                 # Never released, so that nothing further is accepted or credited.
                 await ledger.lock.acquire()
-                ledger.check_whole()
                 if session := self.bus.current:
                     await self._announcer.caught_up.wait()
                     await session.main.drain()
@@ -143,7 +143,7 @@ class Service:
         ledger = Ledger(self.config, worker, marks, self.world.wall_clock, vitals.beat)
         await ledger.load()
         vitals.store.works()
-        log.info("leading", transfers=len(ledger.engine.transfers), tick=marks.tick)
+        log.info("leading", transfers=len(ledger.engine), tick=marks.tick)
         movers = Movers(ledger, self.bus) if self.config.scheduler.progress == "reported" else None
         ticker = Ticker(ledger, self.switch, self.bus, vitals, movers, self._take_on_pending_config)
         self.ledger, self._announcer = ledger, Announcer(ledger, self.bus)
@@ -184,7 +184,6 @@ async def _keep_house(ledger: Ledger) -> None:
     while True:
         await asyncio.sleep(0 if more else HEARTBEAT_SECONDS)
         async with ledger.lock:
-            ledger.check_whole()
             retention = float(ledger.config.limits.retention_seconds) + ledger.marks.downtime
             more = await ledger.commit(Changes(prune_before=ledger.timeline.now() - retention))
 
@@ -192,5 +191,5 @@ async def _keep_house(ledger: Ledger) -> None:
 async def _watch_lease(ledger: Ledger) -> None:
     """Ends the lead even while a commit hangs. After a freeze, it wakes before the bus can reconnect."""
     while True:
-        ledger.check_lease()
+        ledger.lease.check()
         await asyncio.sleep(_STANDBY_POLL_SECONDS)

@@ -115,7 +115,7 @@ class Stalls:
 
     def hold_and_resume(self, held_otherwise: Set[str]) -> int:
         """Between ticks. Return how many transfers have newly stalled."""
-        stalled = [key for key in self._to_hold if key in self._suspects and self._engine.transfers.get(key)]
+        stalled = [key for key in self._to_hold if key in self._suspects and key in self._engine]
         self._to_hold = []
         for key in stalled:
             self._engine.hold(key)
@@ -197,7 +197,7 @@ class Stalls:
     def _tend(self, route: Route, dead: _DeadRoute, limit: int) -> int:
         """Return how many transfers it held."""
         if dead.rests_until > self._tick:
-            keys = self._engine.first_waiting(*route, max(0, limit))
+            keys = self._engine.first_waiting(*route, max(0, limit)).keys
             for key in keys:
                 self._engine.hold(key)
                 dead.held[key], self._route_of_held[key] = None, dead

@@ -1,16 +1,15 @@
 """The service at a glance, as `/api/v1/state` shows it. Nothing here costs more with a larger backlog."""
 
-import heapq
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import islice
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
 from adapters import Circuit
+from controller.core.batches import Batch, Transfer
 from controller.core.engine import Engine
-from controller.core.transfer import Transfer
 from controller.service.ledger import Ledger
 from controller.service.service import Service
 from controller.service.store.records import split_key
@@ -102,22 +101,22 @@ class State(Struct):
 def backlog(service: Service) -> Backlog:
     if service.ledger is None:
         return Backlog()
-    transfers = service.ledger.engine.transfers
-    oldest = next(transfers.released.oldest_first(), None)
+    engine, now = service.ledger.engine, service.ledger.timeline.now()
+    totals, oldest = engine.totals(), engine.oldest(1)
     return Backlog(
-        len(transfers.released),
-        transfers.remaining_bytes,
-        transfers.weight,
-        service.ledger.weight_lower_bound,
-        max(0.0, service.ledger.timeline.now() - oldest.release) if oldest else 0.0,
-        len(transfers.scheduled),
+        totals.transfers,
+        totals.remaining_bytes,
+        totals.weight,
+        engine.weight_lower_bound(),
+        max(0.0, now - float(oldest.release[0])) if oldest else 0.0,
+        totals.scheduled,
     )
 
 
 def node_states(service: Service) -> list[NodeState]:
     circuits = service.switch.circuits if service.ledger else ()
     used = Counter([circuit.a for circuit in circuits] + [circuit.b for circuit in circuits])
-    silent = service.ledger.closed_nodes if service.ledger else {}
+    silent = service.ledger.statuses.closed_nodes if service.ledger else {}
     dead = defaultdict(list)
     for name, port in service.switch.dead_ports.dead() if service.ledger else ():
         dead[name].append(port)
@@ -145,7 +144,7 @@ def sample(service: Service) -> Sample:
 
 
 def transfer_state(ledger: Ledger, transfer: Transfer) -> TransferState:
-    status = ledger.status(transfer)
+    status = ledger.statuses.of(transfer)
     return TransferState(
         *split_key(transfer.key),
         src=transfer.src,
@@ -161,28 +160,23 @@ def transfer_state(ledger: Ledger, transfer: Transfer) -> TransferState:
 
 
 def explained(ledger: Ledger, transfer: Transfer) -> ExplainedTransfer:
-    ends = {transfer.src, transfer.dst}
-    running = (
-        each
-        for each in ledger.engine.grants()
-        if (each.src in ends or each.dst in ends) and each is not transfer
-    )
-    largest = heapq.nlargest(_LISTED_RIVALS, running, key=lambda each: each.granted_bytes)
-    rivals = [transfer_state(ledger, each) for each in largest]
+    running, ends = ledger.engine.grants(), ledger.engine.node_ids([transfer.src, transfer.dst])
+    shares_an_end = np.isin(running.src, ends) | np.isin(running.dst, ends)
+    others = running[shares_an_end & (running.arrival != transfer.arrival)]
+    rivals = [transfer_state(ledger, each) for each in _largest(others, _LISTED_RIVALS)]
     return ExplainedTransfer(**asdict(transfer_state(ledger, transfer)), rivals=rivals)
 
 
+def _largest(running: Batch, count: int) -> Batch:
+    return running[np.argsort(-running.granted_bytes, kind="stable")[:count]]
+
+
 def _longest_wait(ledger: Ledger) -> ExplainedTransfer | None:
-    waiting = (each for each in ledger.engine.transfers.released.oldest_first() if not each.granted_bytes)
-    return next((explained(ledger, each) for each in waiting), None)
+    return next((explained(ledger, each) for each in ledger.engine.oldest(1, without_grant=True)), None)
 
 
-def _idle_circuits(engine: Engine, circuits: Sequence[Circuit], running: Sequence[Transfer]) -> list[int]:
-    claims = engine.allocation.claims if engine.allocation else {}
-    carrying = {
-        (min(ends), max(ends)): claims.get(engine.network.pair_key(*ends), 0)
-        for ends in {(transfer.src, transfer.dst) for transfer in running}
-    }
+def _idle_circuits(engine: Engine, circuits: Sequence[Circuit]) -> list[int]:
+    carrying = engine.busy_circuits()
     idle = []
     for position, circuit in enumerate(circuits):
         if carrying.get((circuit.a, circuit.b)):
@@ -194,10 +188,10 @@ def _idle_circuits(engine: Engine, circuits: Sequence[Circuit], running: Sequenc
 
 def state(service: Service) -> State:
     ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
-    running = list(ledger.engine.grants()) if ledger else []
+    running = ledger.engine.grants() if ledger else None
     circuits = list(service.switch.circuits) if ledger else []
-    largest = heapq.nlargest(_LISTED_TRANSFERS, running, key=lambda transfer: transfer.granted_bytes)
-    by_age = ledger.engine.transfers.released.oldest_first() if ledger else iter(())
+    largest = _largest(running, _LISTED_TRANSFERS) if running else ()
+    oldest = ledger.engine.oldest(_LISTED_TRANSFERS) if ledger else ()
     return State(
         time=now.time,
         role="leader" if ledger else "standby" if vitals.standby else "waiting",
@@ -214,9 +208,9 @@ def state(service: Service) -> State:
         totals=now.totals,
         nodes=node_states(service),
         circuits=circuits,
-        idle_circuits=_idle_circuits(ledger.engine, circuits, running) if ledger else [],
-        running_count=len(running),
+        idle_circuits=_idle_circuits(ledger.engine, circuits) if ledger else [],
+        running_count=len(running or ()),
         running=[transfer_state(ledger, transfer) for transfer in largest] if ledger else [],
-        oldest=[transfer_state(ledger, each) for each in islice(by_age, _LISTED_TRANSFERS)] if ledger else [],
+        oldest=[transfer_state(ledger, each) for each in oldest] if ledger else [],
         longest_wait=_longest_wait(ledger) if ledger else None,
     )

@@ -7,13 +7,16 @@ from collections.abc import Awaitable, Callable, Set
 import structlog
 
 from adapters.circuit import Circuit, Port
-from controller.core.engine import Plan
+from controller.core.batches import Plan
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.movers import Movers
 from controller.service.store.records import Changes
 from controller.service.switch import Switch
 from controller.service.vitals import Vitals
+
+_TURN_SECONDS = 1e-6
+"""Unlike a sleep of 0, this lets the writes that were just queued go first."""
 
 log = structlog.get_logger()
 
@@ -57,7 +60,6 @@ class Ticker:
         work_seconds = -now()
         self._switch.judge_last_change(now())
         async with ledger.lock:
-            ledger.check_whole()
             self._believe(circuits)
             completed = await self._credit(self._time_of(boundary))
             await self._between_ticks()
@@ -65,13 +67,13 @@ class Ticker:
             boundary = max(boundary, self._boundaries_passed())
             plan = self._plan(self._time_of(boundary), switch_answers=circuits is not None)
         if circuits is not None and (plan.remove or plan.add):
-            ledger.check_lease()
+            ledger.lease.check()
             work_seconds += now()
             circuits = await self._switch.change(plan.remove, plan.add)
             work_seconds -= now()
             self._believe(circuits)
         self._publish(self._time_of(boundary + 1))
-        await ledger.update_lower_bound(plan.released)
+        await asyncio.sleep(_TURN_SECONDS)
         self._vitals.tick_durations.observe([work_seconds + now()])
         self._vitals.ticks += 1
         self._vitals.beat()
@@ -87,9 +89,9 @@ class Ticker:
     def _believe(self, circuits: Set[Circuit] | None) -> None:
         if circuits is None:
             self._engine.revoke_grants()
-            self._ledger.halted = f"the switch does not answer: {self._vitals.switch.problem}"
+            self._ledger.statuses.halted = f"the switch does not answer: {self._vitals.switch.problem}"
             return
-        self._ledger.halted = None
+        self._ledger.statuses.halted = None
         if circuits != self._counted:
             if self._counted is not None:
                 added = len(circuits - self._counted)
@@ -105,34 +107,36 @@ class Ticker:
         self._engine.observe(circuits)
         if resting != self._resting:
             self._resting = resting
-            self._engine.ports.set_dead(resting)
+            self._engine.set_dead_ports(resting)
 
     async def _credit(self, at: float) -> int:
         ledger, vitals = self._ledger, self._vitals
-        if self._engine.allocation is None:
+        if not self._engine.is_planned:
             return 0
         credit = self._engine.credit(self._movers.take_reports() if self._movers else None)
         ledger.marks.tick += 1
-        results = [ledger.end(transfer, at) for transfer in credit.completed]
-        progress = [(each.arrival, each.remaining_bytes, each.weight) for each in credit.progressed]
-        await ledger.commit(Changes(progress=progress, results=results))
+        completed, moved = credit.completed, credit.progressed
+        results = ledger.end(completed, at)
+        weights, flow_times = completed.weight, at - completed.release
+        columns = moved.arrival.tolist(), moved.remaining_bytes.tolist(), moved.weight.tolist()
+        await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results))
         vitals.delivered_bytes += credit.delivered_bytes
         vitals.outcomes["completed"] += len(results)
-        vitals.flow_times.observe([result.flow_time for result in results])
-        vitals.weighted_flow_time += sum([result.weight * result.flow_time for result in results])
-        vitals.completed_weight += sum([result.weight for result in results])
+        vitals.flow_times.observe(flow_times)
+        vitals.weighted_flow_time += float((weights * flow_times).sum())
+        vitals.completed_weight += float(weights.sum())
         return len(results)
 
     def _plan(self, at: float, switch_answers: bool) -> Plan:
         ledger = self._ledger
         if self._movers:
-            ledger.closed_nodes = self._movers.silent()
+            ledger.statuses.closed_nodes = self._movers.silent()
             self._vitals.stalls += self._movers.hold_and_resume()
-        closed = ledger.closed_nodes if switch_answers else ledger.node_names
+        closed = ledger.statuses.closed_nodes if switch_answers else ledger.config.nodes
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys())
 
     def _publish(self, tick_ends: float) -> None:
-        self._ledger.check_lease()
+        self._ledger.lease.check()
         bus, tick, circuits = self._bus, self._ledger.marks.tick + 1, self._counted
         if circuits is not None:
             bus.report_topology(tick, circuits)

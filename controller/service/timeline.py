@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import structlog
 
+from controller.service.store.records import Marks
+
 _JUMP_SECONDS = 0.5
 
 log = structlog.get_logger()
@@ -17,14 +19,22 @@ class Timeline:
     Only the time between two leaders has to be taken from the wall clock.
     """
 
-    def __init__(self, wall_clock: Callable[[], float], last_seen: float, skew: float) -> None:
+    def __init__(self, wall_clock: Callable[[], float], marks: Marks) -> None:
+        """Go on from where the last leader's `marks` left off, and add the time since to their downtime."""
         self._wall_clock = wall_clock
         self._loop = asyncio.get_running_loop()
-        self._offset = max(wall_clock() - skew, last_seen) - self._loop.time()
-        self.skew = skew
+        self._offset = max(wall_clock() - marks.skew, marks.clock) - self._loop.time()
+        self.skew = marks.skew
+        if marks.clock:
+            marks.downtime += self.now() - marks.clock
 
     def now(self) -> float:
         return self._loop.time() + self._offset
+
+    def stamp(self, marks: Marks) -> float:
+        """Write down what the next leader needs to go on from now, and return that time."""
+        marks.clock, marks.skew = self.now(), self.skew
+        return marks.clock
 
     def follow_wall_clock(self) -> None:
         before = self.now()

@@ -1,12 +1,13 @@
 """How the daemon and its parts are doing, and what it has done since it started."""
 
 import asyncio
-from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import structlog
+from numpy.typing import ArrayLike
 
 _DECADE = (1, 1.5, 2, 3, 5, 7)
 _FLOW_TIME_BOUNDS = [float(f"{step}e{power}") for power in range(-2, 5) for step in _DECADE]
@@ -23,10 +24,10 @@ class Histogram:
         self.counts = [0] * (len(bounds) + 1)
         self.total = 0.0
 
-    def observe(self, values: Iterable[float]) -> None:
-        for value in values:
-            self.counts[bisect_left(self.bounds, value)] += 1
-            self.total += value
+    def observe(self, values: ArrayLike) -> None:
+        new = np.bincount(np.searchsorted(self.bounds, values), minlength=len(self.counts))
+        self.counts = (new + self.counts).tolist()
+        self.total += float(np.asarray(values).sum())
 
 
 class Part:

@@ -4,9 +4,10 @@ import asyncio
 
 import pytest
 
-from controller.core import backlog, engine, lower_bound
-from controller.core.policies import walks
+from controller.core import engine
+from controller.core.policies.walks import Hdf
 from controller.service import ledger
+from controller.service.state import backlog
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 from tests.support.daemon import NODES
@@ -14,18 +15,21 @@ from tests.support.daemon import NODES
 TRANSFERS, SECONDS_EACH = 400, 0.1
 
 
+class SlowHdf(Hdf):
+    def rank(self, *transfer):
+        asyncio.get_running_loop().spend(SECONDS_EACH * SlowHdf.is_slow)
+        return super().rank(*transfer)
+
+
+@pytest.fixture(autouse=True)
+def policy_that_can_slow_down(monkeypatch):
+    SlowHdf.is_slow = False
+    monkeypatch.setattr(ledger, "make_policy", lambda *_: SlowHdf())
+
+
 def slow_down(monkeypatch):
-    def slowed(method, count):
-        def call(self, argument):
-            asyncio.get_running_loop().spend(SECONDS_EACH * count(argument))
-            return method(self, argument)
-
-        return call
-
-    monkeypatch.setattr(walks.Hdf, "rank", slowed(walks.Hdf.rank, lambda _: 1))
-    monkeypatch.setattr(lower_bound.LowerBound, "add", slowed(lower_bound.LowerBound.add, len))
+    SlowHdf.is_slow = True
     monkeypatch.setattr(engine, "PIECE", 10)
-    monkeypatch.setattr(backlog, "PIECE", 10)
     monkeypatch.setattr(ledger, "_PAGE_ROWS", 10)
 
 
@@ -47,4 +51,4 @@ async def test_a_leader_keeps_its_lead_while_it_goes_through_the_backlog(tmp_pat
         assert service.is_alive()
         assert len(rig.history.of("lead")) == (2 if occasion == "restart" else 1)
         assert (await rig.status("t0"))["state"] == "running"
-        assert service.ledger.weight_lower_bound == pytest.approx(TRANSFERS, abs=1)
+        assert backlog(service).weight_lower_bound == pytest.approx(TRANSFERS, abs=1)

@@ -42,7 +42,7 @@ def answering_before_the_commit(monkeypatch):
             return await commit(ledger, changes)
         later.add(task := asyncio.create_task(commit(ledger, changes)))
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
-        ledger.check_whole = ledger.check_lease
+        ledger.lock._check = ledger.lease.check
         return False
 
     monkeypatch.setattr(Ledger, "commit", hasty)

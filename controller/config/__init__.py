@@ -8,6 +8,7 @@ from controller.config.schema import (
     LinkConfig,
     NetworkConfig,
     NodeConfig,
+    ProducerConfig,
     SchedulerConfig,
     StoreConfig,
 )
@@ -19,6 +20,7 @@ __all__ = [
     "LinkConfig",
     "NetworkConfig",
     "NodeConfig",
+    "ProducerConfig",
     "SchedulerConfig",
     "StoreConfig",
     "load_config",

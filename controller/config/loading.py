@@ -10,6 +10,7 @@ from typing import Any
 
 from controller.config import values
 from controller.config.schema import (
+    EVERYBODY_ELSE,
     MAX_LINKS,
     MAX_NODES,
     MAX_PORTS,
@@ -18,10 +19,12 @@ from controller.config.schema import (
     LinkConfig,
     NetworkConfig,
     NodeConfig,
+    ProducerConfig,
     SwitchConfig,
 )
 from controller.core.policies import AGEING_POLICY_NAMES
 from controller.errors import InputError, quote, suggest
+from controller.names import check_name
 from controller.textfiles import read_text
 
 MAX_CONFIG_BYTES = 16 * 2**20
@@ -48,14 +51,15 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
     tables = _folded(_toml(text.replace("\r\n", "\n").replace("\r", "\n")), "")
     overrides = _overrides(environment or {})
     for name in tables:
-        if name not in (*SECTIONS, "nodes", "links"):
+        if name not in (*SECTIONS, "nodes", "links", "producers"):
             raise InputError(f"unknown section {quote(name)}{_suggest_section(name)}")
     sections = {
         name: _section(schema, name, _folded(tables.get(name, {}), name), overrides.get(name, {}), directory)
         for name, schema in SECTIONS.items()
     }
     nodes = _nodes(tables.get("nodes"), overrides.get("nodes", {}))
-    config = Config(nodes, directory=directory, **sections)
+    producers = _producers(tables.get("producers", {}))
+    config = Config(nodes, directory=directory, producers=producers, **sections)
     _check_whole(config)
     return dataclasses.replace(config, links=_links(tables.get("links", []), nodes, config.network))
 
@@ -91,8 +95,9 @@ def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, _Override]
     for variable, value in environment.items():
         section, _, key = variable.removeprefix(_ENVIRONMENT_PREFIX).casefold().partition("__")
         if variable.startswith(_ENVIRONMENT_PREFIX) and key and value:
-            if section == "links":
-                raise InputError(f"{variable}: fixed links can be set only in the file")
+            if section in ("links", "producers"):
+                what = "fixed links" if section == "links" else "producers"
+                raise InputError(f"{variable}: {what} can be set only in the file")
             if section not in SECTIONS and section != "nodes":
                 raise InputError(f"{variable}: unknown section {quote(section)}{_suggest_section(section)}")
             found.setdefault(section, {})[key] = _Override(variable, value)
@@ -107,7 +112,7 @@ def _suggest_section(name: str) -> str:
     for section, schema in SECTIONS.items():
         if name in _keys(schema):
             return f"; the key {name!r} belongs under [{section}]"
-    return suggest(name, [*SECTIONS, "nodes", "links"], always=True)
+    return suggest(name, [*SECTIONS, "nodes", "links", "producers"], always=True)
 
 
 def _folded(table: object, place: str) -> dict[str, object]:
@@ -196,6 +201,22 @@ def _links(tables: object, nodes: Mapping[str, NodeConfig], network: NetworkConf
             raise InputError(f"{place}.rate and network.tick leave less than one byte a tick")
         links.append(LinkConfig(link.a, link.b, rate))
     return tuple(links)
+
+
+def _producers(table: object) -> dict[str, ProducerConfig]:
+    """A producer that is given one key of its own must not thereby lose the other limits of "*"."""
+    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
+        raise InputError('each producer has a table of its own, as in [producers.backup] or [producers."*"]')
+    common = _folded(table.get(EVERYBODY_ELSE, {}), f"producers.{EVERYBODY_ELSE}")
+    producers = {}
+    for name in sorted(table, key=lambda name: name != EVERYBODY_ELSE):
+        try:
+            check_name(name)
+        except InputError as error:
+            raise InputError(f"[producers]: {error}") from None
+        place = f"producers.{name}"
+        producers[name] = _section(ProducerConfig, place, common | _folded(table[name], place), {}, Path())
+    return producers
 
 
 def _check_whole(config: Config) -> None:

@@ -12,13 +12,14 @@ from controller.config import values
 from controller.config.values import Address, BrokerUrl
 from controller.core.network import Network
 from controller.core.policies import POLICY_NAMES
-from controller.units import parse_duration, parse_rate, parse_size
+from controller.units import parse_duration, parse_rate, parse_size, parse_weight
 
 MAX_NODES = 100_000
 MAX_DEGREE = 4096
 MAX_PORTS = 1_000_000
 MAX_LINKS = 200_000
 MAX_HOPS = 32
+EVERYBODY_ELSE = "*"
 
 PACKET_HEADER_BYTES = 9
 """The most that MQTT adds to a topic and a payload."""
@@ -136,6 +137,19 @@ class LimitsConfig:
 
 
 @dataclass(frozen=True)
+class ProducerConfig:
+    """What one producer may ask for. None is no limit. The parser fills in missing keys from "*"."""
+
+    max_weight: float | None = _key("max_weight", parse_weight)
+    max_backlog: int | None = _key("max_backlog", values.whole(0, 10**10))
+    max_backlog_bytes: int | None = _key("max_backlog_size", values.size_or_zero)
+    max_booked_bytes: int | None = _key("max_booked_size", values.size_or_zero)
+
+
+_UNLIMITED = ProducerConfig()
+
+
+@dataclass(frozen=True)
 class LogConfig:
     level: str = _key("level", values.one_of(("debug", "info", "warning", "error")), "info")
     format: str = _key("format", values.one_of(("auto", "json", "console")), "auto")
@@ -155,6 +169,10 @@ class Config:
     directory: Path = Path()
     links: tuple[LinkConfig, ...] = ()
     """In the file's order. Several may join one pair, and their rates add up."""
+    producers: Mapping[str, ProducerConfig] = field(default_factory=dict)
+
+    def producer(self, name: str) -> ProducerConfig:
+        return self.producers.get(name) or self.producers.get(EVERYBODY_ELSE, _UNLIMITED)
 
     def engine_network(self) -> Network:
         return Network.from_rates(

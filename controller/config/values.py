@@ -1,5 +1,6 @@
 """Parsers of single config values. Each also takes text, because the environment has nothing else."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from urllib.parse import unquote, urlsplit
 
 from controller.errors import InputError, quote, suggest
 from controller.names import check_name
-from controller.units import parse_duration, parse_number
+from controller.units import parse_duration, parse_number, parse_size
 
 
 class Address(NamedTuple):
@@ -73,6 +74,10 @@ def whole(low: int, high: int) -> Callable[[object], int]:
         return int(number)
 
     return parse
+
+
+def size_or_zero(value: object) -> int:
+    return 0 if re.fullmatch(r"0+ *[A-Za-z]*", str(value)[:100].strip()) else parse_size(value)
 
 
 def degrees_of_arc(limit: int) -> Callable[[object], float]:

@@ -7,7 +7,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from controller.protocol import decoding
-from controller.service.answers import Batch
+from controller.service.answers import Answers
 from controller.service.store.sql import Store
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
@@ -37,7 +37,7 @@ def failing(monkeypatch, owner, name, error=ZeroDivisionError):
     [
         (decoding, "check_request"),
         (Store, "records"),
-        (Batch, "answer"),
+        (Answers, "answer"),
         (None, "_insert"),
         (None, "_insert", sqlite3.IntegrityError),
     ],

@@ -67,10 +67,13 @@ async def test_a_mover_of_the_release_never_has_more_to_report_than_fits(tmp_pat
 
 @virtual
 async def test_a_grant_that_can_never_fit_holds_up_no_other(tmp_path):
-    sections = {"scheduler": REPORTED, "bus": {"max_message_size": 1024}, "limits": {"id_length": 512}}
-    async with Rig(tmp_path, **sections) as rig, Fleet(rig, "ab"):
-        await rig.submit("東" * 290, "a", "b", 5000, weight=100)
-        await rig.submit("x", "a", "b", 5000)
+    sections = {"scheduler": REPORTED, "bus": {"max_message_size": 2560}, "limits": {"id_length": 512}}
+    a, b, long_id = "東" * 64, "西" * 64, "𝄞" * 512
+    async with Rig(tmp_path, {a: 1, b: 1}, **sections) as rig, Fleet(rig, [a, b]):
+        await rig.submit(long_id, a, b, 5000, weight=100)
+        await rig.submit("x", a, b, 50_000)
+        await asyncio.sleep(3)
+        assert "larger than bus.max_message_size" in (await rig.status(long_id))["reason"]
         await rig.completed("x")
 
 

@@ -6,8 +6,9 @@ from decimal import Decimal
 from pathlib import Path
 
 from controller.errors import InputError, quote
-from controller.units import MAX_SIZE_BYTES, parse_size
+from controller.units import MAX_SIZE_BYTES, format_size, parse_size
 from controller.workloads.columns import title_unit
+from controller.workloads.counts import counted
 from controller.workloads.grids import Grid, GridRow
 from controller.workloads.options import DecimalMark
 
@@ -20,6 +21,8 @@ class Cdf:
     points: list[tuple[float, float]]
     """Sizes in bytes, each with the share of transfers up to that size. The last share is 1."""
     notices: list[str]
+    summary: str
+    """One line on what the file was taken for."""
 
 
 def read_cdf(source: Path, encoding: str | None = None, decimal: DecimalMark | None = None) -> Cdf:
@@ -44,7 +47,12 @@ def read_cdf(source: Path, encoding: str | None = None, decimal: DecimalMark | N
         raise grid.error(grid.rows[-1], share_at, f"the last share must be 1 or 100, not {whole:.6g}")
     if largest < 1:
         raise grid.error(grid.rows[-1], size_at, "the largest size is less than a byte")
-    return Cdf([(float(size), float(share / whole)) for size, share in points], grid.notices)
+    summary = (
+        f"read as a distribution of sizes (size, share from columns {size_at + 1}, {share_at + 1}; "
+        f"bare sizes in {size_unit or 'bytes'}; shares {'in percent' if whole > 2 else 'of 1'}): "
+        f"{counted(len(points), 'point')}, up to {format_size(float(largest))}"
+    )
+    return Cdf([(float(size), float(share / whole)) for size, share in points], grid.notices, summary)
 
 
 def _columns(grid: Grid, headings: list[GridRow]) -> tuple[int, int, str]:

@@ -1,5 +1,6 @@
 """Splits the small tables that describe a workload (CDFs, matrices, lists of links) into cells."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from decimal import Decimal
@@ -16,6 +17,13 @@ from controller.workloads.records import clean_name
 
 MAX_GRID_BYTES = 64 * 2**20
 
+_ROWS_ABOVE_HEADER = 20
+# Titles that add a word to the name of an end, such as SNAP's FromNodeId.
+_END_TITLES = [
+    re.compile(rf"(?:{names})[ _-]?(?:node|tor|rack|host|site)?[ _-]?(?:id|name)?", re.IGNORECASE)
+    for names in ("src|source|from", "dst|dest|destination|target|to")
+]
+
 
 @dataclass(frozen=True)
 class GridRow:
@@ -28,7 +36,12 @@ class GridRow:
 
     def end_columns(self) -> tuple[int, int] | None:
         """Where src and dst are, if this is a header that names them."""
-        src, dst = (recognised_positions(self.cells[:100], name) for name in ("src", "dst"))
+        titles = self.cells[:100]
+        src, dst = (
+            recognised_positions(titles, name)
+            or [at for at, title in enumerate(titles) if other.fullmatch(title)]
+            for name, other in zip(("src", "dst"), _END_TITLES, strict=True)
+        )
         return (src[0], dst[0]) if src and dst else None
 
 
@@ -44,6 +57,9 @@ class Grid:
             if line.strip() and not is_remark(line) and not line.startswith("sep=")
         ]
         separator = _separator([line for _, line in lines[-200:]])
+        if separator == "\t" and _mixes_tabs_and_spaces([line for _, line in lines]):
+            separator = None
+        self._separator = separator
         rows = (GridRow(number, _cells(line, separator)) for number, line in lines)
         self.rows = [row for row in rows if set(row.cells) - {"", "-"}]
         if self.rows and is_total(self.rows[-1].cells[0]):
@@ -55,6 +71,46 @@ class Grid:
     @classmethod
     def read(cls, source: Path, encoding: str | None = None, decimal: DecimalMark | None = None) -> "Grid":
         return cls(read_input(source, max_bytes=MAX_GRID_BYTES, encoding=encoding), decimal)
+
+    def take_header(self) -> GridRow | None:
+        """Remove and return the row that names src and dst, or else find it among the comments above."""
+        for at, row in enumerate(self.rows[:_ROWS_ABOVE_HEADER]):
+            if row.end_columns():
+                del self.rows[at]
+                return self._in_columns(row, self.rows[at:])
+        if not self.rows:
+            return None
+        above = list(enumerate(itertools.islice(self.text.lines(), self.rows[0].line - 1), 1))
+        for number, line in reversed(above[-_ROWS_ABOVE_HEADER:]):
+            row = GridRow(number, _cells(line.strip().lstrip("#/ \t"), self._separator))
+            if self._is_commented_header(row):
+                return row
+        return None
+
+    def _in_columns(self, header: GridRow, rows: list[GridRow]) -> GridRow:
+        """Where spaces separate the cells, "Source Node" is still one title."""
+        if self._separator or len(header.cells) <= max((len(row.cells) for row in rows), default=0):
+            return header
+        titles = header.cells[:1]
+        for word in header.cells[1:]:
+            if word.casefold() in ("node", "id", "name") or word[:1] in ("(", "["):
+                titles[-1] += f" {word}"
+            else:
+                titles.append(word)
+        joined = GridRow(header.line, titles)
+        return joined if joined.end_columns() else header
+
+    def _is_commented_header(self, row: GridRow) -> bool:
+        """A sentence may have the same words, as in "# traffic from row to column"."""
+        ends = row.end_columns()
+        if ends is None or any(len(below.cells) != len(row.cells) for below in self.rows):
+            return False
+        if self._separator is None and (
+            abs(ends[0] - ends[1]) > 1 or (min(ends) > 0 and row.cells[ends[0]].casefold() == "from")
+        ):
+            return False
+        square = len(self.rows) == len(row.cells)
+        return not (square and all(below.cells[at] in ("0", "0.0") for at, below in enumerate(self.rows)))
 
     def take_headings(self) -> list[GridRow]:
         """Remove and return the rows above the first row of numbers."""
@@ -100,6 +156,24 @@ def _separator(lines: list[str]) -> str | None:
         if 2 * sum(separator in line for line in lines) > len(lines) and not spaced:
             return separator
     return None
+
+
+def _mixes_tabs_and_spaces(lines: list[str]) -> bool:
+    """Whether spaces stand between cells too, and not inside names such as "New York"."""
+    for at, line in enumerate(lines[:_ROWS_ABOVE_HEADER]):
+        by_tabs, by_both = (GridRow(0, _cells(line, separator)) for separator in ("\t", None))
+        if by_tabs.end_columns() or by_both.end_columns():
+            rows = lines[at + 1 :]
+            if by_tabs.end_columns() and all(row.count("\t") == line.count("\t") for row in rows):
+                return False
+            if not by_tabs.end_columns():
+                return True
+            return all(len(_cells(row, None)) == len(list(filter(None, by_tabs.cells))) for row in rows)
+    return (
+        len({len(_cells(line, None)) for line in lines}) == 1
+        and len({line.count("\t") for line in lines}) > 1
+        and any(re.search(r"\S +\S", line) for line in lines)
+    )
 
 
 def _cells(line: str, separator: str | None) -> list[str]:

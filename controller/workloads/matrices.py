@@ -1,26 +1,34 @@
 """Reads traffic matrices. Only the proportions count, so the unit does not matter.
 
 A file holds one square table (row = source), with or without names; or a series, one whole matrix a line in
-row order; or lines of `src dst demand`.
+row order; or lines of `src dst demand`; or an SNDlib network with its demands.
 """
 
 import itertools
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.errors import InputError, quote
-from controller.workloads.grids import Grid, GridRow
+from controller.textfiles import Text, read_input
+from controller.workloads.counts import counted, is_count, promise_broken
+from controller.workloads.grids import MAX_GRID_BYTES, Grid, GridRow
 from controller.workloads.numbers import is_number
 from controller.workloads.options import DecimalMark
 from controller.workloads.records import clean_name
+from controller.workloads.topologies.graph import usable_name
+from controller.workloads.topologies.sndlib import looks_like_sndlib, parse_sndlib
 
 Demands = dict[tuple[str, str], float]
 
 _ROWS_ABOVE_HEADER = 20
 _NO_DEMAND = ("", "-")
-_DEMAND_TITLE = re.compile("demand|traffic|volume|bytes|size|rate|value|weight", re.IGNORECASE)
+_DEMAND_TITLES = [
+    re.compile(words, re.IGNORECASE)
+    for words in ("demand|traffic|volume|bytes|size|rate|value|weight", "share|prob|pdf|fraction|percent")
+]
+_ID_TITLE = re.compile(r"(.*[ _])?(id|index|no|number)|", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -33,44 +41,69 @@ class Matrix:
     count: int
     """How many matrices the file holds."""
     notices: list[str]
+    format: str
+    """What the file was taken for."""
+
+    @property
+    def summary(self) -> str:
+        demands = counted(sum(map(bool, self.demands.values())), "demand")
+        return f"read as {self.format}: {counted(len(self.nodes), 'node')}, {demands}, used as proportions"
 
     def renamed(self, names: list[str]) -> "Matrix":
         if len(names) != len(self.nodes):
             raise InputError(f"the matrix has {len(self.nodes):,} nodes, and there are {len(names):,} names")
         new = dict(zip(self.nodes, names, strict=True))
         demands = {(new[src], new[dst]): demand for (src, dst), demand in self.demands.items()}
-        return Matrix(names, demands, True, self.count, self.notices)
+        return replace(self, nodes=names, demands=demands, named=True)
 
 
 def read_matrix(
     source: Path, number: int | None = None, encoding: str | None = None, decimal: DecimalMark | None = None
 ) -> Matrix:
     """Of a series, take the one that `number` counts to from 1, or else the mean."""
-    grid = Grid.read(source, encoding, decimal)
-    if not grid.rows:
-        raise InputError(f"{grid.text.name} holds no matrix")
-    matrix = _pairs(grid) or _named_square(grid) or _bare(grid, number)
+    text = read_input(source, max_bytes=MAX_GRID_BYTES, encoding=encoding)
+    if looks_like_sndlib(text):
+        matrix = _sndlib(text)
+    else:
+        grid = Grid(text, decimal)
+        if not grid.rows:
+            raise InputError(f"{text.name} holds no matrix")
+        matrix = _pairs(grid) or _named_square(grid) or _bare(grid, number)
     if number is not None and not 1 <= number <= matrix.count:
-        raise InputError(f"{grid.text.name} has no matrix {number}: the last is number {matrix.count}")
+        raise InputError(f"{text.name} has no matrix {number}: the last is number {matrix.count}")
     if not any(matrix.demands.values()):
-        raise InputError(f"{grid.text.name} holds no demand between two different nodes")
+        raise InputError(f"{text.name} holds no demand between two different nodes")
     return matrix
 
 
+def _sndlib(text: Text) -> Matrix:
+    network = parse_sndlib(text)
+    names = {vertex.id: usable_name(vertex.id) for vertex in network.graph.vertices}
+    grid = Grid(replace(text, content=""), "point")
+    demands: Demands = {}
+    for demand in network.demands:
+        for end in (demand.source, demand.target):
+            if names and end not in names:
+                raise text.error(demand.line, f"the demand ends at {quote(end)}, which is no node's id")
+        row = GridRow(demand.line, [usable_name(demand.source), usable_name(demand.target), demand.value])
+        pair = grid.node(row, 0), grid.node(row, 1)
+        demands[pair] = demands.get(pair, 0) + _demand(grid, row, 2)
+    nodes = list(dict.fromkeys(filter(None, itertools.chain(names.values(), *demands))))
+    return _matrix(grid, nodes, demands, network.graph.format)
+
+
 def _pairs(grid: Grid) -> Matrix | None:
-    """Lines of `src dst demand`, told by their header or by two names in a row."""
-    header = next((row for row in grid.rows[:_ROWS_ABOVE_HEADER] if row.end_columns()), None)
+    """Lines of `src dst demand`, told by their header, by two names in a row, or by their numbering."""
+    header = grid.take_header()
     if header and (ends := header.end_columns()):
-        others = [at for at in range(len(header.cells)) if at not in ends]
-        titled = [at for at in others if _DEMAND_TITLE.search(header.cells[at])] or others
-        if len(titled) != 1:
-            raise grid.text.error(header.line, "beside src and dst, one column must be called demand")
-        columns, width = (*ends, titled[0]), len(header.cells)
+        columns, width = (*ends, _demand_column(grid, header, ends)), len(header.cells)
         grid.rows = [row for row in grid.rows if row.line > header.line]
     elif all(len(row.cells) == 3 and _is_name(row.cells[1]) for row in grid.rows[-2:]):
         columns, width = (0, 1, 2), 3
         if not any(map(is_number, grid.rows[0].cells)):
             grid.notices.append(f"line {grid.rows.pop(0).line} is taken for a header: src, dst, demand")
+    elif _are_numbered_pairs(grid.rows):
+        columns, width = (1, 2, 3), 4
     else:
         return None
     grid.require_width(width, least=max(columns) + 1)
@@ -78,7 +111,31 @@ def _pairs(grid: Grid) -> Matrix | None:
     for row in grid.rows:
         pair = grid.node(row, columns[0]), grid.node(row, columns[1])
         demands[pair] = demands.get(pair, 0) + _demand(grid, row, columns[2])
-    return _matrix(grid, list(dict.fromkeys(itertools.chain(*demands))), demands, named=True)
+    places = ", ".join(str(at + 1) for at in columns)
+    taken_for = f"a list of pairs (src, dst, demand from columns {places})"
+    return _matrix(grid, list(dict.fromkeys(itertools.chain(*demands))), demands, taken_for)
+
+
+def _demand_column(grid: Grid, header: GridRow, ends: tuple[int, int]) -> int:
+    others = [at for at in range(len(header.cells)) if at not in ends]
+    others = [at for at in others if not _ID_TITLE.fullmatch(header.cells[at])] or others
+    titled = ([at for at in others if title.search(header.cells[at])] for title in _DEMAND_TITLES)
+    found = next(filter(None, titled), others)
+    if len(found) != 1:
+        raise grid.text.error(header.line, "beside src and dst, one column must be called demand")
+    return found[0]
+
+
+def _are_numbered_pairs(rows: list[GridRow]) -> bool:
+    """`id src dst demand`. Read as a series of 2 x 2 matrices, its diagonal would count the lines."""
+    if len(rows) < 3 or any(len(row.cells) != 4 or not all(map(is_count, row.cells[:3])) for row in rows):
+        return False
+    if len(rows) == 4 and not any(row.cells[at].strip("0.-") for at, row in enumerate(rows)):
+        return False
+    if len(rows) == 4 and all(is_count(row.cells[3]) for row in rows):
+        return False  # a square table of whole numbers is the likelier reading
+    first = int(rows[0].cells[0])
+    return first <= 1 and all(int(row.cells[0]) == at for at, row in enumerate(rows, first))
 
 
 def _named_square(grid: Grid) -> Matrix | None:
@@ -157,13 +214,19 @@ def _square(
         for src, row in zip(nodes, rows, strict=True)
         for dst, at in zip(nodes, columns, strict=True)
     }
-    return _matrix(grid, nodes, demands, named=True)
+    return _matrix(grid, nodes, demands, "a square table with names (row = source)")
 
 
 def _bare(grid: Grid, number: int | None) -> Matrix:
     grid.take_headings()
     if not grid.rows:
         raise InputError(f"{grid.text.name} holds no matrix")
+    if len(grid.rows) > 2 and len(grid.rows[0].cells) == 1 and is_count(grid.rows[0].cells[0]):
+        stated = grid.rows.pop(0)
+        if (promised := int(stated.cells[0])) not in (len(grid.rows), len(grid.rows[0].cells) ** 0.5):
+            raise InputError(
+                f"{grid.text.name}, {promise_broken(stated.line, promised, 'row', len(grid.rows))}"
+            )
     width = len(grid.rows[0].cells)
     if len(grid.rows[-1].cells) + 1 == len(grid.rows) == width and not grid.rows[0].cells[0]:
         grid.rows[-1].cells.append("")  # the end of an empty diagonal
@@ -190,14 +253,15 @@ def _bare(grid: Grid, number: int | None) -> Matrix:
         )
     nodes = [str(node) for node in range(1, size + 1)]
     demands = dict(zip(itertools.product(nodes, nodes), values, strict=True))
-    return _matrix(grid, nodes, demands, named=False, count=count)
+    shape = "a square table" if width == size else f"one {size} x {size} matrix a line"
+    return replace(_matrix(grid, nodes, demands, f"{shape} (row = source)"), named=False, count=count)
 
 
-def _matrix(grid: Grid, nodes: list[str], demands: Demands, *, named: bool, count: int = 1) -> Matrix:
+def _matrix(grid: Grid, nodes: list[str], demands: Demands, taken_for: str) -> Matrix:
     if any(demands.get((node, node)) for node in nodes):
         grid.notices.append("demand from a node to itself is left out")
     between = {(src, dst): demand for (src, dst), demand in demands.items() if src != dst}
-    return Matrix(nodes, between, named, count, grid.notices)
+    return Matrix(nodes, between, True, 1, grid.notices, taken_for)
 
 
 def _demand(grid: Grid, row: GridRow, at: int) -> float:

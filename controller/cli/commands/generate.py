@@ -52,7 +52,10 @@ def command(
     ] = None,
     scale: Annotated[str, _flag("Sizes", "X", "Multiply every size.")] = "1",
     skew: Annotated[float, _flag("Ends", "S", "The k-th node's popularity is 1/k^S; 0 is uniform.")] = 0.0,
-    matrix_file: Annotated[Path | None, _flag("Ends", "FILE", "A traffic matrix.", "--matrix")] = None,
+    matrix_file: Annotated[
+        Path | None,
+        _flag("Ends", "FILE", "A traffic matrix, a list of pairs or an SNDlib network.", "--matrix"),
+    ] = None,
     matrix_number: Annotated[
         int | None, _flag("Ends", "N", "Of a series of matrices, the N-th. Default: their mean.", min=1)
     ] = None,
@@ -155,7 +158,7 @@ def _sizes(spelling: str, encoding: str | None, decimal: DecimalMark | None) -> 
     if is_built_in(spelling) or not looks_like_file:
         return parse_flag("--sizes", lambda _: built_in_sizes(spelling), None)
     cdf = read_cdf(Path(spelling), encoding, decimal)
-    print_notices(spelling, cdf.notices)
+    print_notices(spelling, [cdf.summary, *cdf.notices])
     return from_cdf(cdf.points)
 
 
@@ -180,7 +183,7 @@ def _matrix(
     for node in matrix.nodes:
         if config and node not in config.nodes:
             raise InputError(f"{path}: {quote(node)} is no node of the config{suggest(node, config.nodes)}")
-    print_notices(str(path), matrix.notices)
+    print_notices(str(path), [matrix.summary, *matrix.notices])
     return matrix
 
 

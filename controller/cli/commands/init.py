@@ -19,7 +19,7 @@ def command(
         typer.Option(
             "--topology",
             metavar="FILE",
-            help="Take the nodes from GraphML, GML or a list of links; - is stdin.",
+            help="Take the nodes from a map, such as GraphML, SNDlib or a list of links; - is stdin.",
         ),
     ] = None,
     node_count: Annotated[
@@ -49,7 +49,7 @@ def command(
     if topology_file:
         topology = read_topology(topology_file, encoding)
         nodes = topology.nodes
-        print_notices(topology.name, [f"{len(nodes):,} nodes, {topology.links:,} links", *topology.notices])
+        print_notices(topology.name, [topology.summary, *topology.notices])
     if names_file:
         nodes = dict(zip(read_names(names_file, len(nodes), encoding), nodes.values(), strict=True))
     if degree:

@@ -30,7 +30,7 @@ def parse_gml(text: Text) -> Graph:
     if top is None:
         raise InputError(f"{text.name} has no graph [ ... ] at its top level")
     directed = top.values.get("directed") == "1"
-    graph = Graph()
+    graph = Graph("GML")
     for item in top.lists:
         for key in {"node": ("id",), "edge": ("source", "target")}.get(item.key, ()):
             if key not in item.values:

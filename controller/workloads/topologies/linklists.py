@@ -1,36 +1,160 @@
 """Reads a list of links, two nodes a line, and a list of node names, one a line."""
 
-from collections import Counter
+import re
+from dataclasses import replace
 from pathlib import Path
 
+from controller.config.schema import MAX_NODES
 from controller.errors import InputError
 from controller.names import check_name
 from controller.textfiles import Text, read_input
-from controller.workloads.grids import MAX_GRID_BYTES, Grid
-from controller.workloads.lines import is_remark
+from controller.workloads.counts import counted, is_count, promise_broken
+from controller.workloads.grids import MAX_GRID_BYTES, Grid, GridRow
+from controller.workloads.lines import is_remark, legend_notice
 from controller.workloads.numbers import is_number
 from controller.workloads.records import clean_name
-from controller.workloads.topologies.graph import Edge, Graph, Vertex
+from controller.workloads.topologies.graph import Edge, Graph, Vertex, edges_of
+
+# NetworkX ends a line with the edge's attributes.
+_ATTRIBUTES = re.compile(r"[ \t]\{[^{\n]*\}[ \t]*$", re.MULTILINE)
+_SNAP_COUNTS = re.compile(r"^# *Nodes: *(\d{1,9}),?[ \t]+Edges: *(\d{1,9})", re.MULTILINE | re.ASCII)
+_END_TITLES = re.compile(r"(node|site|end|vertex|endpoint)[ _]?[a1] \1[ _]?[bz2]|head tail|tail head")
+
+_Count = tuple[int, int]
+"""The line that states a count, and the count."""
 
 
 def parse_link_list(text: Text) -> Graph:
-    grid = Grid(text)
+    grid = Grid(replace(text, content=_ATTRIBUTES.sub("", text.content), notices=()))
+    nodes = links = None
     columns = (0, 1)
-    for at, row in enumerate(grid.rows[:20]):
-        if ends := row.end_columns():
-            grid.rows, columns = grid.rows[at + 1 :], ends
-            break
+    if header := grid.take_header():
+        columns = header.end_columns() or columns
+        grid.rows, above = [row for row in grid.rows if row.line > header.line], grid.rows
+        nodes, links = _lone_counts([row for row in above if row.line < header.line])
     else:
-        # With no header, only the shape tells a list of links from any other text.
-        for row in grid.rows:
-            if len(row.cells) < 2 or not all(map(is_number, row.cells[2:])):
-                raise text.error(row.line, "not GraphML, GML or a list of links with two nodes a line")
-    links = [(grid.node(row, columns[0]), grid.node(row, columns[1]), row.line) for row in grid.rows]
-    counts = Counter((source, target) for source, target, _ in links)
-    directed = all(count == counts[target, source] for (source, target), count in counts.items())
-    lines = {node: line for source, target, line in links for node in (source, target)}
-    nodes = sorted(lines, key=int) if all(node.isdecimal() for node in lines) else lines
-    return Graph([Vertex(node, lines[node]) for node in nodes], [Edge(*link, directed) for link in links])
+        nodes, links = _take_counts(grid)
+        header = _take_unknown_header(grid)
+        _check_shape(grid, links)
+    edges = edges_of((grid.node(row, columns[0]), grid.node(row, columns[1]), row.line) for row in grid.rows)
+    if nodes and not links and nodes[1] == len(edges):
+        nodes = None  # a count that stands alone may be of either
+    if links and links[1] not in (len(edges), len(edges) / 2 if edges and edges[0].directed else None):
+        raise InputError(f"{text.name}, {promise_broken(*links, 'link', len(edges))}")
+    said = f"columns {columns[0] + 1} and {columns[1] + 1}, {'under a' if header else 'no'} header"
+    if stated := nodes or links:
+        said += f", counts from line {stated[0]}"
+    graph = Graph(f"a list of links ({said})", vertices_of(text, edges, nodes), edges, grid.notices)
+    if snap := _SNAP_COUNTS.search(text.content, 0, 2000):
+        line = text.content.count("\n", 0, snap.start()) + 1
+        for noun, promised, found in ("node", snap[1], graph.vertices), ("edge", snap[2], edges):
+            if int(promised) != len(found):
+                graph.notices.append(promise_broken(line, int(promised), noun, len(found)))
+    return graph
+
+
+def vertices_of(
+    text: Text, edges: list[Edge], stated: _Count | None, first: int | None = None
+) -> list[Vertex]:
+    """The ends of the edges. A stated count adds the numbered nodes that have no link, from `first` on."""
+    lines = {node: edge.line for edge in edges for node in (edge.source, edge.target)}
+    numbered = all(node.isdecimal() for node in lines)
+    if stated:
+        line, count = stated
+        promise = f"promises {counted(count, 'node')}"
+        if count > MAX_NODES:
+            raise text.error(line, f"{promise}; the limit is {MAX_NODES:,}")
+        if first is not None or (len(lines) < count and numbered):
+            first = int("0" not in lines) if first is None else first
+            declared = dict.fromkeys(map(str, range(first, first + count)), line)
+            for node in lines:
+                if node not in declared:
+                    raise text.error(lines[node], f"no node {node}: line {line} {promise}, from {first} on")
+            lines = declared | lines
+        elif len(lines) != count:
+            raise InputError(f"{text.name}, line {line} {promise}; the links join {len(lines):,}")
+    return [Vertex(node, lines[node]) for node in (sorted(lines, key=int) if numbered else lines)]
+
+
+def _lone_counts(rows: list[GridRow]) -> tuple[_Count | None, _Count | None]:
+    """Those of the nodes and of the links, each on a line of its own."""
+    counts: list[_Count | None] = []
+    for row in rows[:2]:
+        if len(row.cells) > 1 or not is_count(row.cells[0]):
+            break
+        counts.append((row.line, int(row.cells[0])))
+    counts += [None, None]
+    return counts[0], counts[1]
+
+
+def _take_counts(grid: Grid) -> tuple[_Count | None, _Count | None]:
+    nodes, links = _lone_counts(grid.rows)
+    if nodes:
+        del grid.rows[: 2 if links else 1]
+    elif len(grid.rows) > 2 and _is_line_of_counts(grid.rows[0], grid.rows[1:]):
+        row = grid.rows.pop(0)
+        nodes, links = ((row.line, int(cell)) for cell in row.cells)
+        grid.notices.append(
+            f"line {row.line} is taken for the counts of nodes and links; "
+            "if it is a link, put the header 'src dst' above it"
+        )
+    return nodes, links
+
+
+def _is_line_of_counts(first: GridRow, rows: list[GridRow]) -> bool:
+    """Two numbers may also be the first link. Only how they fit the rest can tell."""
+    if len(first.cells) != 2 or not all(map(is_count, first.cells)):
+        return False
+    nodes, links = map(int, first.cells)
+    ends = {cell for row in rows for cell in row.cells[:2]}
+    numbers = [int(end) for end in ends if is_count(end)]
+    if len(ends) > nodes or max(numbers, default=0) > nodes:
+        return False
+    if not numbers or all(len(row.cells) > 2 for row in rows):
+        return True
+    all_nodes = max(numbers) - min(numbers) + 1 == nodes
+    return all_nodes and (links == len(rows) or links > max(nodes, len(rows)))
+
+
+def _take_unknown_header(grid: Grid) -> GridRow | None:
+    """A first row such as `node_a node_b km`, whose words are no nodes of the rows below."""
+    if len(grid.rows) < 2 or any(map(is_number, grid.rows[0].cells)) or len(grid.rows[0].cells) < 2:
+        return None
+    titles, rows = grid.rows[0].cells, grid.rows[1:]
+    if any(cell in titles[:2] for row in rows for cell in row.cells[:2]):
+        return None
+    above_numbers = all(len(row.cells) >= 2 and is_number(row.cells[1]) for row in rows) or (
+        len(titles) > 2 and all(len(row.cells) > 2 and is_number(row.cells[2]) for row in rows)
+    )
+    named_so = _END_TITLES.fullmatch(" ".join(titles[:2]).casefold()) and not any(
+        cell.casefold().startswith(titles[0][:-1].casefold()) for row in rows for cell in row.cells[:2]
+    )
+    if not (above_numbers or named_so):
+        return None
+    if re.fullmatch(r"((link|edge)[ _]?)?(id|no|number|index)|link|edge", titles[0].casefold()):
+        raise grid.text.error(grid.rows[0].line, "call the columns of a link's two nodes src and dst")
+    grid.notices.append(f"line {grid.rows[0].line} is taken for a header")
+    return grid.rows.pop(0)
+
+
+def _check_shape(grid: Grid, links: _Count | None) -> None:
+    """With no header, only the shape tells a list of links from any other text."""
+    below = grid.rows[links[1] :] if links else []
+    if below and not any(is_number(cell) for row in below for cell in row.cells[:2]):
+        if is_number(grid.rows[0].cells[0]):
+            grid.notices.append(legend_notice(below[0].line))
+            del grid.rows[-len(below) :]
+    for row in grid.rows:
+        if len(row.cells) < 2 or not all(map(is_number, row.cells[2:])):
+            raise grid.text.error(
+                row.line, "not GraphML, GML or a list of links with two nodes a line, or another known map"
+            )
+    size = len(grid.rows)
+    if size > 2 and all(len(row.cells) == size for row in grid.rows):
+        table = [row.cells for row in grid.rows]
+        symmetric = table == [list(column) for column in zip(*table, strict=True)]
+        if symmetric and all(table[at][at] in ("0", "0.0") for at in range(size)):
+            raise InputError(f"{grid.text.name} is an adjacency matrix: list the links, two nodes a line")
 
 
 def read_names(source: Path, count: int, encoding: str | None = None) -> list[str]:

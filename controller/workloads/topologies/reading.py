@@ -1,7 +1,6 @@
 """Turns a published map into nodes that a config can hold."""
 
 import itertools
-import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
@@ -9,17 +8,34 @@ from pathlib import Path
 
 from controller.config.schema import MAX_DEGREE, MAX_NODES, MAX_PORTS, NodeConfig
 from controller.errors import InputError, quote
-from controller.names import MAX_NAME_LENGTH
 from controller.textfiles import Text, read_input
 from controller.workloads.counts import counted
+from controller.workloads.jsonvalues import looks_like_json
 from controller.workloads.numbers import Numbers
 from controller.workloads.topologies.gml import looks_like_gml, parse_gml
-from controller.workloads.topologies.graph import Graph, Vertex
+from controller.workloads.topologies.graph import Graph, Vertex, usable_name
 from controller.workloads.topologies.graphml import parse_graphml
 from controller.workloads.topologies.linklists import parse_link_list
+from controller.workloads.topologies.nodelink import parse_node_link
+from controller.workloads.topologies.simulators import (
+    looks_like_netbench,
+    looks_like_ns3,
+    parse_netbench,
+    parse_ns3,
+)
+from controller.workloads.topologies.sndlib import looks_like_sndlib, parse_sndlib
+from controller.workloads.topologies.xmlfiles import looks_like_xml
 
 MAX_TOPOLOGY_BYTES = 64 * 2**20
 
+_FORMATS = (
+    (looks_like_sndlib, lambda text: parse_sndlib(text).graph),
+    (looks_like_xml, parse_graphml),
+    (looks_like_json, parse_node_link),
+    (looks_like_gml, parse_gml),
+    (looks_like_netbench, parse_netbench),
+    (looks_like_ns3, parse_ns3),
+)
 _LABEL_KEYS = ("label", "name")
 _COORDINATE_KEYS = (("latitude", "lat"), ("longitude", "lon", "lng", "long"))
 
@@ -33,6 +49,12 @@ class Topology:
     edges: int
     """As the file counts them: with self-loops, and each direction of a directed link."""
     notices: list[str]
+    format: str
+    """What the file was taken for."""
+
+    @property
+    def summary(self) -> str:
+        return f"read as {self.format}: {counted(len(self.nodes), 'node')}, {counted(self.links, 'link')}"
 
     @property
     def links(self) -> int:
@@ -41,13 +63,10 @@ class Topology:
 
 def read_topology(source: Path, encoding: str | None = None) -> Topology:
     text = read_input(source, max_bytes=MAX_TOPOLOGY_BYTES, encoding=encoding)
-    if re.match(r"\s*+(```.*\s*+)?<", text.content):
-        graph = parse_graphml(text)
-    else:
-        graph = parse_gml(text) if looks_like_gml(text) else parse_link_list(text)
+    graph = next((parse for looks_like, parse in _FORMATS if looks_like(text)), parse_link_list)(text)
     if not 2 <= len(graph.vertices) <= MAX_NODES:
         raise InputError(f"{text.name} has {counted(len(graph.vertices), 'node')}, not 2 to {MAX_NODES:,}")
-    notices = list(text.notices)
+    notices = [*text.notices, *graph.notices]
     degrees = _degrees(text, graph, notices)
     nodes = {
         name: NodeConfig(degrees[vertex.id], *_coordinates(vertex, notices))
@@ -58,7 +77,7 @@ def read_topology(source: Path, encoding: str | None = None) -> Topology:
     unplaced = [name for name, node in nodes.items() if node.latitude is None]
     if 0 < len(unplaced) < len(nodes):
         notices.append(f"no coordinates for {_some(unplaced)}")
-    return Topology(text.name, nodes, len(graph.edges), notices)
+    return Topology(text.name, nodes, len(graph.edges), notices, graph.format)
 
 
 def _degrees(text: Text, graph: Graph, notices: list[str]) -> Counter[str]:
@@ -103,7 +122,7 @@ def _degrees(text: Text, graph: Graph, notices: list[str]) -> Counter[str]:
 def _names(vertices: list[Vertex], notices: list[str]) -> list[str]:
     """The label if it is unique, with the id after it if it is not, and the id alone if there is none."""
     given = [next(filter(None, map(vertex.attributes.get, _LABEL_KEYS)), vertex.id) for vertex in vertices]
-    labels = [_usable(label) or "node" for label in given]
+    labels = [usable_name(label) or "node" for label in given]
     uses = Counter(labels)
     taken = set(labels)
     names = []
@@ -111,7 +130,7 @@ def _names(vertices: list[Vertex], notices: list[str]) -> list[str]:
     for vertex, label in zip(vertices, labels, strict=True):
         name = label
         if uses[label] > 1:
-            name = stem = f"{label[:80]}-{_usable(vertex.id)[:20]}".strip()
+            name = stem = f"{label[:80]}-{usable_name(vertex.id)[:20]}".strip()
             while name in taken:
                 name = f"{stem}-{next(spare)}"
             taken.add(name)
@@ -120,12 +139,6 @@ def _names(vertices: list[Vertex], notices: list[str]) -> list[str]:
     if changed := [name for label, name in pairs if name != unicodedata.normalize("NFC", label)]:
         notices.append(f"a repeated label, or one that cannot be a name, was changed at {_some(changed)}")
     return names
-
-
-def _usable(label: str) -> str:
-    """A name becomes a level of an MQTT topic."""
-    spaced = " ".join(unicodedata.normalize("NFC", label[:1000]).split())
-    return re.sub("[/+#]", "-", "".join(filter(str.isprintable, spaced)))[:MAX_NAME_LENGTH].strip()
 
 
 def _coordinates(vertex: Vertex, notices: list[str]) -> tuple[float | None, float | None]:

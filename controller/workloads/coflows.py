@@ -139,7 +139,7 @@ def _expand(coflows: list[_Coflow], notices: list[str]) -> Trace:
 
 
 def _starts(lengths: NDArray[np.int32]) -> NDArray[np.int32]:
-    return (lengths.cumsum() - lengths).astype(np.int32)
+    return np.array(lengths.cumsum() - lengths, np.int32)
 
 
 def _places_in_runs(lengths: NDArray[np.int32]) -> NDArray[np.int32]:

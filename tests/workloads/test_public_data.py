@@ -65,7 +65,7 @@ def test_slac_transfer_log(src, sources):
 )
 def test_topologies(name, nodes, edges, links, unplaced):
     topology = read_topology(shared(f"data/{name}"))
-    assert (len(topology.nodes), topology.edges, topology.links) == (nodes, edges, links)
+    assert (len(topology.nodes), topology.edges, len(topology.links)) == (nodes, edges, links)
     assert sum(node.latitude is None for node in topology.nodes.values()) == unplaced
 
 

@@ -38,7 +38,8 @@ def parse_gml(text: Text) -> Graph:
         if item.key == "node":
             graph.vertices.append(Vertex(item.values["id"], item.line, item.values))
         elif item.key == "edge":
-            graph.edges.append(Edge(item.values["source"], item.values["target"], item.line, directed))
+            ends = item.values["source"], item.values["target"]
+            graph.edges.append(Edge(*ends, item.line, directed, item.values))
     return graph
 
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.names import MAX_NAME_LENGTH
 
@@ -22,7 +22,9 @@ class Edge:
     source: str
     target: str
     line: int
-    directed: bool
+    directed: bool = False
+    attributes: dict[str, str] = field(default_factory=dict)
+    """With keys in lower case."""
 
 
 @dataclass
@@ -34,12 +36,12 @@ class Graph:
     notices: list[str] = field(default_factory=list)
 
 
-def edges_of(links: Iterable[tuple[str, str, int]]) -> list[Edge]:
+def with_direction(edges: Iterable[Edge]) -> list[Edge]:
     """For a file that does not say whether it is directed: it is if it lists every link both ways."""
-    links = list(links)
-    counts = Counter((source, target) for source, target, _ in links)
+    edges = list(edges)
+    counts = Counter((edge.source, edge.target) for edge in edges)
     directed = all(count == counts[target, source] for (source, target), count in counts.items())
-    return [Edge(*link, directed) for link in links]
+    return [replace(edge, directed=True) for edge in edges] if directed else edges
 
 
 def usable_name(label: str) -> str:

@@ -55,7 +55,7 @@ class _Handler(XmlReader):
             raise self._text.error(self.line, "a hyperedge is not a link between two nodes")
         elif tag == "data":
             key = attrs.get("key", "")
-            self._attribute = self._key_names.get(key, key.casefold()) if self._open[-1] == "node" else ""
+            self._attribute = self._key_names.get(key, key.casefold())
             self._characters.clear()
         if tag == "node":
             self._vertices.append(Vertex(self._required(attrs, tag, "id"), self.line))
@@ -72,5 +72,7 @@ class _Handler(XmlReader):
         elif tag in ("data", "NodeLabel"):
             value = "".join(self._characters).strip()
             self._characters.clear()
-            if value and self._vertices and self._attribute:
+            if value and tag == "data" and self._open[-1] == "edge":
+                self.graph.edges[-1].attributes.setdefault(self._attribute, value)
+            elif value and self._vertices and (tag == "NodeLabel" or self._open[-1] == "node"):
                 self._vertices[-1].attributes.setdefault(self._attribute if tag == "data" else "label", value)

@@ -13,7 +13,7 @@ from controller.workloads.grids import MAX_GRID_BYTES, Grid, GridRow
 from controller.workloads.lines import is_remark, legend_notice
 from controller.workloads.numbers import is_number
 from controller.workloads.records import clean_name
-from controller.workloads.topologies.graph import Edge, Graph, Vertex, edges_of
+from controller.workloads.topologies.graph import Edge, Graph, Vertex, with_direction
 
 # NetworkX ends a line with the edge's attributes.
 _ATTRIBUTES = re.compile(r"[ \t]\{[^{\n]*\}[ \t]*$", re.MULTILINE)
@@ -36,7 +36,7 @@ def parse_link_list(text: Text) -> Graph:
         nodes, links = _take_counts(grid)
         header = _take_unknown_header(grid)
         _check_shape(grid, links)
-    edges = edges_of((grid.node(row, columns[0]), grid.node(row, columns[1]), row.line) for row in grid.rows)
+    edges = with_direction(_edge(grid, row, columns, header) for row in grid.rows)
     if nodes and not links and nodes[1] == len(edges):
         nodes = None  # a count that stands alone may be of either
     if links and links[1] not in (len(edges), len(edges) / 2 if edges and edges[0].directed else None):
@@ -51,6 +51,16 @@ def parse_link_list(text: Text) -> Graph:
             if int(promised) != len(found):
                 graph.notices.append(promise_broken(line, int(promised), noun, len(found)))
     return graph
+
+
+def _edge(grid: Grid, row: GridRow, ends: tuple[int, int], header: GridRow | None) -> Edge:
+    titles = header.cells if header else []
+    attributes = {
+        titles[at].casefold() if at < len(titles) else str(at + 1): cell
+        for at, cell in enumerate(row.cells)
+        if at not in ends
+    }
+    return Edge(grid.node(row, ends[0]), grid.node(row, ends[1]), row.line, attributes=attributes)
 
 
 def vertices_of(
@@ -140,10 +150,10 @@ def _take_unknown_header(grid: Grid) -> GridRow | None:
 def _check_shape(grid: Grid, links: _Count | None) -> None:
     """With no header, only the shape tells a list of links from any other text."""
     below = grid.rows[links[1] :] if links else []
-    if below and not any(is_number(cell) for row in below for cell in row.cells[:2]):
-        if is_number(grid.rows[0].cells[0]):
-            grid.notices.append(legend_notice(below[0].line))
-            del grid.rows[-len(below) :]
+    in_words = not any(is_number(cell) for row in below for cell in row.cells[:2])
+    if below and in_words and is_number(grid.rows[0].cells[0]):
+        grid.notices.append(legend_notice(below[0].line))
+        del grid.rows[-len(below) :]
     for row in grid.rows:
         if len(row.cells) < 2 or not all(map(is_number, row.cells[2:])):
             raise grid.text.error(

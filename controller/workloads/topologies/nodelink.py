@@ -22,19 +22,19 @@ def parse_node_link(text: Text) -> Graph:
     links_key = max(links_keys, key=lambda key: len(members[arrays[key]][1]))
     graph = Graph(f"node-link JSON ('nodes' and '{links_key}')")
     for place, (line, node) in enumerate(_entries(text, tops[0], arrays["nodes"])):
-        attributes = {key: value for key, value in node.items() if isinstance(value, str)}
         node_id = _id(node.get("id")) or _id(node.get("name")) or str(place)
-        graph.vertices.append(Vertex(node_id, line, attributes))
+        graph.vertices.append(Vertex(node_id, line, _attributes(node)))
     links = []
     for line, link in _entries(text, tops[0], arrays[links_key]):
         source, target = (next((_id(link[key]) for key in keys if key in link), "") for keys in _END_KEYS)
         if not source or not target:
             raise text.error(line, "a link needs a source and a target")
-        links.append((source, target, line))
-    ids = _ids_by_end(graph, {end for source, target, _ in links for end in (source, target)})
+        links.append((source, target, line, _attributes(link)))
+    ids = _ids_by_end(graph, {end for source, target, *_ in links for end in (source, target)})
     directed = _lowered(members).get("directed") is True
     graph.edges = [
-        Edge(ids.get(one, one), ids.get(other, other), line, directed) for one, other, line in links
+        Edge(ids.get(one, one), ids.get(other, other), line, directed, attributes)
+        for one, other, line, attributes in links
     ]
     return graph
 
@@ -52,6 +52,10 @@ def _ids_by_end(graph: Graph, ends: set[str]) -> dict[str, str]:
 def _entries(text: Text, top: Located, place: int) -> Iterator[tuple[int, dict[str, Any]]]:
     for line, _, value in items(text, top, [place]):
         yield line, _lowered(value) if isinstance(value, tuple) else {"id": value}
+
+
+def _attributes(entry: dict[str, Any]) -> dict[str, str]:
+    return {key: value for key, value in entry.items() if isinstance(value, str)}
 
 
 def _lowered(members: Any) -> dict[str, Any]:

@@ -2,8 +2,10 @@
 
 import itertools
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 from controller.config.schema import MAX_DEGREE, MAX_NODES, MAX_PORTS, NodeConfig
@@ -13,10 +15,11 @@ from controller.workloads.counts import counted
 from controller.workloads.jsonvalues import looks_like_json
 from controller.workloads.numbers import Numbers
 from controller.workloads.topologies.gml import looks_like_gml, parse_gml
-from controller.workloads.topologies.graph import Graph, Vertex, usable_name
+from controller.workloads.topologies.graph import Edge, Graph, Vertex, usable_name
 from controller.workloads.topologies.graphml import parse_graphml
 from controller.workloads.topologies.linklists import parse_link_list
 from controller.workloads.topologies.nodelink import parse_node_link
+from controller.workloads.topologies.rates import link_rate
 from controller.workloads.topologies.simulators import (
     looks_like_netbench,
     looks_like_ns3,
@@ -41,6 +44,19 @@ _COORDINATE_KEYS = (("latitude", "lat"), ("longitude", "lon", "lng", "long"))
 
 
 @dataclass(frozen=True)
+class Link:
+    a: int
+    """A node's place among the nodes, which stays the same when they are renamed."""
+    b: int
+    edges: Sequence[Edge]
+    """One, or one for each direction."""
+
+    def rates(self, unit: str | None = None) -> set[Fraction]:
+        """In bit/s, as far as the map states them."""
+        return set(filter(None, (link_rate(edge.attributes, unit) for edge in self.edges)))
+
+
+@dataclass(frozen=True)
 class Topology:
     name: str
     """What messages call the file."""
@@ -51,14 +67,13 @@ class Topology:
     notices: list[str]
     format: str
     """What the file was taken for."""
+    links: list[Link]
 
     @property
     def summary(self) -> str:
-        return f"read as {self.format}: {counted(len(self.nodes), 'node')}, {counted(self.links, 'link')}"
-
-    @property
-    def links(self) -> int:
-        return sum(node.degree for node in self.nodes.values()) // 2
+        return (
+            f"read as {self.format}: {counted(len(self.nodes), 'node')}, {counted(len(self.links), 'link')}"
+        )
 
 
 def read_topology(source: Path, encoding: str | None = None) -> Topology:
@@ -67,53 +82,61 @@ def read_topology(source: Path, encoding: str | None = None) -> Topology:
     if not 2 <= len(graph.vertices) <= MAX_NODES:
         raise InputError(f"{text.name} has {counted(len(graph.vertices), 'node')}, not 2 to {MAX_NODES:,}")
     notices = [*text.notices, *graph.notices]
-    degrees = _degrees(text, graph, notices)
+    links = _links(text, graph, notices)
+    degrees = _degrees(text, graph, links)
     nodes = {
-        name: NodeConfig(degrees[vertex.id], *_coordinates(vertex, notices))
-        for name, vertex in zip(_names(graph.vertices, notices), graph.vertices, strict=True)
+        name: NodeConfig(degrees[at], *_coordinates(graph.vertices[at], notices))
+        for at, name in enumerate(_names(graph.vertices, notices))
     }
     if isolated := [name for name, node in nodes.items() if not node.degree]:
         notices.append(f"no link, and so degree 0, at {_some(isolated)}")
     unplaced = [name for name, node in nodes.items() if node.latitude is None]
     if 0 < len(unplaced) < len(nodes):
         notices.append(f"no coordinates for {_some(unplaced)}")
-    return Topology(text.name, nodes, len(graph.edges), notices, graph.format)
+    return Topology(text.name, nodes, len(graph.edges), notices, graph.format, links)
 
 
-def _degrees(text: Text, graph: Graph, notices: list[str]) -> Counter[str]:
-    lines: dict[str, int] = {}
-    for vertex in graph.vertices:
-        if vertex.id in lines:
+def _links(text: Text, graph: Graph, notices: list[str]) -> list[Link]:
+    places: dict[str, int] = {}
+    for at, vertex in enumerate(graph.vertices):
+        if (first := places.setdefault(vertex.id, at)) != at:
             raise text.error(
-                vertex.line, f"the node id {quote(vertex.id)} is also on line {lines[vertex.id]}"
+                vertex.line, f"the node id {quote(vertex.id)} is also on line {graph.vertices[first].line}"
             )
-        lines[vertex.id] = vertex.line
-    links: Counter[frozenset[str]] = Counter()
-    unanswered: Counter[tuple[str, str]] = Counter()
+    links = []
+    unanswered: defaultdict[tuple[str, str], deque[list[Edge]]] = defaultdict(deque)
     loops = replies = 0
     for edge in graph.edges:
         for end in (edge.source, edge.target):
-            if end not in lines:
+            if end not in places:
                 raise text.error(edge.line, f"the edge ends at {quote(end)}, which is no node's id")
         if edge.source == edge.target:
             loops += 1
-        elif edge.directed and unanswered[edge.target, edge.source]:
-            unanswered[edge.target, edge.source] -= 1
+        elif edge.directed and (waiting := unanswered.get((edge.target, edge.source))):
+            waiting.popleft().append(edge)
             replies += 1
         else:
-            unanswered[edge.source, edge.target] += edge.directed
-            links[frozenset((edge.source, edge.target))] += 1
+            edges = [edge]
+            links.append(Link(places[edge.source], places[edge.target], edges))
+            if edge.directed:
+                unanswered[edge.source, edge.target].append(edges)
+    pairs = {frozenset((link.a, link.b)) for link in links}
     for count, noun, what in (
         (loops, "self-loop", "left out"),
         (replies, "pair", "of opposite edges, each counted as one link"),
-        (links.total() - len(links), "parallel link", "counted in the degrees"),
+        (len(links) - len(pairs), "parallel link", "counted in the degrees"),
     ):
         if count:
             notices.append(f"{counted(count, noun)} {what}")
-    degrees = Counter(end for ends in links.elements() for end in ends)
-    for node, degree in degrees.most_common(1):
+    return links
+
+
+def _degrees(text: Text, graph: Graph, links: list[Link]) -> Counter[int]:
+    degrees = Counter(end for link in links for end in (link.a, link.b))
+    for at, degree in degrees.most_common(1):
         if degree > MAX_DEGREE:
-            raise text.error(lines[node], f"the node has {degree:,} links; the limit is {MAX_DEGREE:,}")
+            line = graph.vertices[at].line
+            raise text.error(line, f"the node has {degree:,} links; the limit is {MAX_DEGREE:,}")
     if degrees.total() > MAX_PORTS:
         raise InputError(f"{text.name} needs {degrees.total():,} ports; the limit is {MAX_PORTS:,}")
     return degrees

@@ -83,4 +83,10 @@ def _edge(text: Text, line: _Line, *, directed: bool) -> Edge:
     number, words = line
     if len(words) < 2 or not all(map(is_count, words[:2])):
         raise text.error(number, f"a link starts with the numbers of two nodes, not {quote(' '.join(words))}")
-    return Edge(str(int(words[0])), str(int(words[1])), number, directed)
+    return Edge(
+        str(int(words[0])),
+        str(int(words[1])),
+        number,
+        directed,
+        {str(at): word for at, word in enumerate(words[2:], 3)},
+    )

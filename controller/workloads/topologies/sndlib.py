@@ -7,7 +7,7 @@ from xml.sax.xmlreader import AttributesImpl
 from controller.errors import InputError, quote
 from controller.textfiles import Text
 from controller.workloads.lines import is_remark
-from controller.workloads.topologies.graph import Graph, Vertex, edges_of
+from controller.workloads.topologies.graph import Edge, Graph, Vertex, with_direction
 from controller.workloads.topologies.xmlfiles import XmlReader, looks_like_xml
 
 _NATIVE = re.compile(r"^[ \t]*+(\?SNDlib|NODES[ \t]*\([ \t]*$)", re.MULTILINE | re.IGNORECASE)
@@ -39,7 +39,7 @@ class Network:
 class _Parts:
     nodes: list[tuple[str, str, str, int]] = field(default_factory=list)
     """Each with its x, its y and its line."""
-    links: list[tuple[str, str, int]] = field(default_factory=list)
+    links: list[Edge] = field(default_factory=list)
     demands: list[Demand] = field(default_factory=list)
     geographical: bool = True
 
@@ -57,7 +57,9 @@ def parse_sndlib(text: Text) -> Network:
         handler = _Handler(text)
         handler.read()
     parts = handler.parts if xml else _native_parts(text)
-    graph = Graph(f"an SNDlib network ({'XML' if xml else 'native format'})", edges=edges_of(parts.links))
+    graph = Graph(
+        f"an SNDlib network ({'XML' if xml else 'native format'})", edges=with_direction(parts.links)
+    )
     # The native format does not say when its coordinates are pixels, but then some are out of range.
     on_earth = parts.geographical and all(_within(x, 180) and _within(y, 90) for _, x, y, _ in parts.nodes)
     if not on_earth:
@@ -103,8 +105,8 @@ def _add_entry(parts: _Parts, section: str, words: list[str], line: int) -> bool
             parts.nodes.append((name, "", "", line))
         case "NODES", [name, "(", x, y, ")"]:
             parts.nodes.append((name, x, y, line))
-        case "LINKS", [_, "(", source, target, ")", *_]:
-            parts.links.append((source, target, line))
+        case "LINKS", [_, "(", source, target, ")", *rest]:
+            parts.links.append(Edge(source, target, line, attributes={"capacity": "".join(rest[:1])}))
         case "DEMANDS", [_, "(", source, target, ")", _, value, *_]:
             parts.demands.append(Demand(source, target, value, line))
         case _:
@@ -125,6 +127,8 @@ class _Handler(XmlReader):
         self._characters.clear()
         if tag == "nodes":
             self.parts.geographical = attrs.get("coordinatesType", "").casefold() != "pixel"
+        elif tag == "preInstalledModule":
+            self._values.pop("capacity", None)
         elif tag in ("node", "link", "demand"):
             self._values = {"id": self._required(attrs, tag, "id")} if tag == "node" else {}
             self._entry_line = self.line
@@ -137,7 +141,10 @@ class _Handler(XmlReader):
         if tag == "node":
             self.parts.nodes.append((self._value(tag, "id"), values.get("x", ""), values.get("y", ""), line))
         elif tag == "link":
-            self.parts.links.append((self._value(tag, "source"), self._value(tag, "target"), line))
+            ends = self._value(tag, "source"), self._value(tag, "target")
+            self.parts.links.append(Edge(*ends, line, attributes={"capacity": values.get("installed", "")}))
+        elif tag == "preInstalledModule":  # the other modules are only on offer
+            values["installed"] = values.get("capacity", "")
         elif tag == "demand":
             source, target, value = (self._value(tag, key) for key in ("source", "target", "demandValue"))
             self.parts.demands.append(Demand(source, target, value, line))

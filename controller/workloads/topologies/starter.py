@@ -2,10 +2,15 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
 
 from controller.config.schema import NodeConfig
 from controller.core.policies import POLICY_NAMES
+
+FixedLink = tuple[str, str, Fraction | None]
+"""Its two nodes, and its rate in bit/s if it has one of its own."""
 
 EXAMPLE_NODES: Mapping[str, NodeConfig] = {
     "seattle": NodeConfig(2, 47.61, -122.33),
@@ -31,7 +36,7 @@ reconfig_delay = "0s"   # how long a new circuit stays dark
 # A node's degree is its number of ports. Coordinates only place it on the map.
 [nodes]
 {nodes}
-
+{links}
 [scheduler]
 policy = "hdf"          # one of {policies}
 
@@ -50,14 +55,29 @@ listen = "127.0.0.1:9747"  # the live page and /metrics
 """
 
 
-def starter_config(nodes: Mapping[str, NodeConfig]) -> str:
+def starter_config(nodes: Mapping[str, NodeConfig], links: Sequence[FixedLink] = ()) -> str:
     lines = (f"{_key(name)} = {_value(node)}" for name, node in nodes.items())
-    return _TEMPLATE.format(nodes="\n".join(lines), policies=", ".join(POLICY_NAMES))
+    remark = "\n# A fixed link uses no port. Without a rate, it has the link_rate above." if links else ""
+    tables = remark + "".join(_link(*link) for link in links)
+    return _TEMPLATE.format(nodes="\n".join(lines), links=tables, policies=", ".join(POLICY_NAMES))
+
+
+def _link(a: str, b: str, rate: Fraction | None) -> str:
+    table = f"\n[[links]]\na = {_string(a)}\nb = {_string(b)}\n"
+    if rate is None:
+        return table
+    thousands = min((len(str(int(rate))) - 1) // 3, 4)
+    amount = Decimal(rate.numerator) / rate.denominator / 1000**thousands
+    return f'{table}rate = "{amount.normalize():f}{("", "k", "M", "G", "T")[thousands]}bps"\n'
+
+
+def _string(name: str) -> str:
+    # For printable text, a JSON string is also a TOML string.
+    return json.dumps(name, ensure_ascii=False)
 
 
 def _key(name: str) -> str:
-    # For printable text, a JSON string is also a TOML string.
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _string(name)
 
 
 def _value(node: NodeConfig) -> str:

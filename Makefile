@@ -1,27 +1,45 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Unlike --constraint, these variables also reach the isolated build. Newer pip reads the second there.
+install = PIP_CONSTRAINT=$(2) PIP_BUILD_CONSTRAINT=$(2) $(1)/bin/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(call install,.venv,constraints.txt)
+# Takes a moment if nothing has changed.
+COMPILE := -m build_support.compiling
+PYTEST := -m pytest --numprocesses 2 --dist worksteal
+QUICK_TESTS := tests/core tests/protocol tests/workloads tests/test_config.py tests/test_textfiles.py tests/test_units.py \
+	tests/analysis/test_simulator.py tests/compatibility/test_interface.py tests/service/test_requests.py \
+	tests/service/test_faults.py tests/cli/test_producing.py::test_a_transfers_life_on_the_command_line
 LOWEST := .venv-lowest
 # A quick part of the tests, in which every dependency does its work.
-LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_backlog.py tests/protocol/test_decoding.py \
+LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_engine.py tests/protocol/test_decoding.py \
 	tests/service/store/test_store.py tests/service/test_embedded_broker.py tests/workloads/test_topologies.py \
 	tests/cli/test_bound.py::test_a_small_trace_gets_every_bound \
 	tests/cli/test_producing.py::test_a_transfers_life_on_the_command_line \
 	tests/cli/test_simulate.py::test_the_progress_bar_goes_to_a_terminal_on_stderr \
 	tests/cli/test_wan_netns.py::test_ping_needs_a_circuit_and_the_host_is_untouched \
 	tests/system/test_end_to_end.py::test_flow_times_come_back_by_promql \
+	tests/system/test_installation.py::test_the_checkout_runs_compiled \
 	tests/test_manual.py::test_version_and_shell_completion
 
-.PHONY: demo test test-lowest lint format bench clean
+.PHONY: demo quick test test-lowest compile lint format bench clean
 
 demo: .venv/.run
+	-@$(BIN)/python $(COMPILE)
 	$(BIN)/lightloom demo
 
-test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+quick: lint compile
+	$(BIN)/python $(PYTEST) $(QUICK_TESTS)
+
+test: lint compile
+	$(BIN)/python $(PYTEST)
+	LIGHTLOOM_INTERPRETED=1 $(BIN)/python $(PYTEST) tests/core
 
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal $(LOWEST_TESTS)
+	$(LOWEST)/bin/python $(COMPILE)
+	$(LOWEST)/bin/python $(PYTEST) $(LOWEST_TESTS)
+
+compile: .venv/.dev
+	$(BIN)/python $(COMPILE)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -33,27 +51,29 @@ format: .venv/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-bench: .venv/.dev
+bench: compile
 	$(BIN)/python -m tests.benchmarks
 
 clean:
-	rm -rf .venv $(LOWEST) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache dist
+	rm -rf .venv $(LOWEST) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache \
+		build controller/_compiled dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Lightloom needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[all]'
+	@echo "Installing, and compiling the engine. This takes a minute or two, once."
+	$(INSTALL) --editable '.[all]' setuptools
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]' setuptools
 	@touch $@ .venv/.run
 
 $(LOWEST)/.installed: pyproject.toml constraints.txt .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --only-binary :all: \
-		--constraint $(LOWEST)/constraints.txt --editable '.[all]' hypothesis pytest-asyncio pytest-timeout pytest-xdist
+	$(call install,$(LOWEST),$(LOWEST)/constraints.txt) --no-compile --only-binary :all: \
+		--editable '.[all]' setuptools hypothesis pytest-asyncio pytest-timeout pytest-xdist
 	@touch $@

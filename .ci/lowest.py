@@ -1,4 +1,4 @@
-"""Prints pip constraints: the lowest version that pyproject.toml allows of all that users install.
+"""Prints pip constraints: the lowest version that pyproject.toml allows of all that an install needs.
 
 The test tools stay as constraints.txt pins them. Indirect dependencies are left to pip, as old versions
 often refuse the pinned ones.
@@ -17,10 +17,11 @@ def package(requirement: str) -> str:
 
 
 def main() -> None:
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    project = settings["project"]
     extras = (group for name, group in project["optional-dependencies"].items() if name != "dev")
     floors = {}
-    for group in (project["dependencies"], *extras):
+    for group in (settings["build-system"]["requires"], project["dependencies"], *extras):
         for requirement in group:
             if package(requirement) == project["name"]:
                 continue

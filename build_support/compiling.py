@@ -5,19 +5,25 @@
 
 import ast
 import hashlib
+import importlib.metadata
 import json
 import os
 import re
 import shutil
 import sys
 import sysconfig
+import tempfile
 from pathlib import Path
+from typing import Any
 
 from build_support.headers import header, is_compiled
 
 ROOT = Path(__file__).parents[1]
 TARGET = Path("controller/_compiled")
 """`controller.compiled` loads from here."""
+MUST_COMPILE = "LIGHTLOOM_MUST_COMPILE"
+"""The environment variable that turns every failure to compile into an error."""
+NOT_COMPILED = "the engine was not compiled, and will run interpreted"
 
 _SUPPORT = "controller.core._cython"
 """Cython's own code for typed arrays, which would otherwise be compiled into every module."""
@@ -37,6 +43,10 @@ _DIRECTIVES = {
 _C_FLAGS = ["-O2", "-g0", "-ffp-contract=off", "-w"]
 
 
+class NoCompilerError(Exception):
+    """The machine is at fault, and not the sources."""
+
+
 def build(root: Path = ROOT) -> list[Path]:
     """Return the files for `TARGET`. Only what has changed is compiled again. Raises if it cannot compile."""
     sources = {
@@ -46,7 +56,8 @@ def build(root: Path = ROOT) -> list[Path]:
     modules = {name: ast.parse(text) for name, text in sources.items()}
     compiled = [name for name, module in modules.items() if is_compiled(module)]
     suffix, target = sysconfig.get_config_var("EXT_SUFFIX"), root / TARGET
-    tools = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    tools = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("compiling.py", "headers.py"))
+    tools += importlib.metadata.version("cython").encode()
     manifest = {
         "sources": {name: hashlib.sha256(sources[name]).hexdigest() for name in compiled},
         "tools": hashlib.sha256(tools).hexdigest(),
@@ -55,6 +66,7 @@ def build(root: Path = ROOT) -> list[Path]:
     listing = target / f"sources{suffix}.json"
     before = json.loads(listing.read_text()) if listing.exists() else {}
     if before != manifest or not all(file.exists() for file in files):
+        _check_compiler()
         work = root / "build" / f"cython{suffix}-{manifest['tools'][:8]}"
         headers = {name: header(name, modules) for name in compiled}
         for name in compiled:
@@ -75,6 +87,20 @@ def build(root: Path = ROOT) -> list[Path]:
     return [*files, listing]
 
 
+def _check_compiler() -> None:
+    """Finds out at once what Cython would need many seconds to reach."""
+    from setuptools import Extension
+    from setuptools.errors import BaseError, CCompilerError
+
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "probe.c")
+        source.write_text("#include <Python.h>\n")
+        try:
+            _link([Extension("probe", [str(source)], extra_compile_args=_C_FLAGS)], Path(folder))
+        except (BaseError, CCompilerError, OSError) as error:
+            raise NoCompilerError(f"it needs a C compiler and Python's headers ({error})") from error
+
+
 def _with_imports(name: str, headers: dict[str, str]) -> str:
     names = [name]
     for each in names:
@@ -91,7 +117,7 @@ def _update(path: Path, content: bytes) -> None:
 
 def _compile(work: Path, names: list[str]) -> list[Path]:
     from Cython.Build import cythonize
-    from setuptools import Distribution, Extension
+    from setuptools import Extension
 
     paths = {name: Path(*name.split(".")) for name in (*names, _SUPPORT)}
     for package in {parent for path in paths.values() for parent in path.parents[:-1]}:
@@ -106,17 +132,27 @@ def _compile(work: Path, names: list[str]) -> list[Path]:
         extensions = cythonize(
             extensions, compiler_directives=_DIRECTIVES, shared_utility_qualified_name=_SUPPORT, quiet=True
         )
-        command = Distribution({"ext_modules": extensions}).get_command_obj("build_ext")
-        command.build_lib, command.build_temp, command.parallel = "lib", "objects", os.cpu_count()
-        command.ensure_finalized()
-        command.run()
-        return [work / command.get_ext_fullpath(name) for name in paths]
+        binaries = _link(extensions, work)
+        return [binaries[name] for name in paths]
     finally:
         os.chdir(started_in)
+
+
+def _link(extensions: list[Any], folder: Path) -> dict[str, Path]:
+    from setuptools import Distribution
+
+    command = Distribution({"ext_modules": extensions}).get_command_obj("build_ext")
+    command.build_lib, command.build_temp = str(folder / "lib"), str(folder / "objects")
+    command.parallel = os.cpu_count()
+    command.ensure_finalized()
+    command.run()
+    return {each.name: Path(command.get_ext_fullpath(each.name)) for each in extensions}
 
 
 if __name__ == "__main__":
     try:
         build()
     except Exception as error:
-        sys.exit(f"the engine was not compiled, and will run interpreted: {error}")
+        if os.environ.get(MUST_COMPILE) or not isinstance(error, NoCompilerError):
+            sys.exit(f"the engine did not compile: {error}")
+        print(f"{NOT_COMPILED}: {error}", file=sys.stderr)

@@ -1,11 +1,16 @@
 # From the root of the repository: docker build --file deploy/Dockerfile --tag lightloom .
 FROM python:3.11-slim-bookworm AS build
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends gcc libc6-dev \
+    && rm -rf /var/lib/apt/lists/*
+ENV LIGHTLOOM_MUST_COMPILE=1 PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt
 WORKDIR /source
 COPY constraints.txt pyproject.toml README.md ./
 COPY adapters adapters
+COPY build_support build_support
 COPY controller controller
 RUN python -m venv /opt/lightloom \
-    && /opt/lightloom/bin/pip install --no-cache-dir --constraint constraints.txt '.[netconf,postgres]'
+    && /opt/lightloom/bin/pip install --no-cache-dir '.[netconf,postgres]'
 
 FROM python:3.11-slim-bookworm
 RUN groupadd --gid 9747 lightloom \

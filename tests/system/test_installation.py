@@ -1,7 +1,9 @@
 """The package, installed away from the checkout. Its dependencies are borrowed, to spare the download."""
 
 import json
+import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -9,15 +11,22 @@ import venv
 
 import pytest
 
+from controller.compiled import why_interpreted
+from controller.core import backlog
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, missing, program
+from tests.support.processes import LIGHTLOOM
+
+NO_COMPILER = "/no/such/compiler"
+PINS = (ROOT / "constraints.txt").as_uri()
+ENVIRONMENT = os.environ | {"PIP_CONSTRAINT": PINS, "PIP_BUILD_CONSTRAINT": PINS}
 
 
-def install(source, directory):
+def install(source, directory, **variables):
     venv.create(directory, symlinks=True)
     python = directory / "bin/python"
     pip = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps", source]
-    subprocess.run(pip, check=True, capture_output=True)
+    subprocess.run(pip, check=True, capture_output=True, env=ENVIRONMENT | variables)
     # A plain path does not run that folder's own .pth files, so the checkout stays out of reach.
     (next(directory.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     where = subprocess.check_output(
@@ -27,21 +36,89 @@ def install(source, directory):
     return directory / "bin/lightloom"
 
 
-def wheel(directory):
-    subprocess.run(
-        [sys.executable, "-m", "build", "--outdir", directory, ROOT], check=True, capture_output=True
+def engine_of(*command, **options):
+    version = subprocess.check_output([*command, "--version"], text=True, **options)
+    return re.fullmatch(r"lightloom \S+ \(engine (.+)\)\n", version)[1]
+
+
+def needs_compiled_engine():
+    if cause := why_interpreted():
+        missing(f"needs the compiled engine, but {cause}: run make compile")
+
+
+def build(kind, source, directory, **variables):
+    command = [sys.executable, "-m", "build", f"--{kind}", "--outdir", directory, source]
+    return subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT | variables)
+
+
+@pytest.fixture(scope="module")
+def sdist(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("sdist")
+    assert (built := build("sdist", ROOT, directory)).returncode == 0, built.stderr
+    return next(directory.glob("*.tar.gz"))
+
+
+def unpack(sdist, directory):
+    subprocess.run(["tar", "-xf", sdist, "-C", directory], check=True)
+    return directory / sdist.name.removesuffix(".tar.gz")
+
+
+def test_the_checkout_runs_compiled():
+    needs_compiled_engine()
+    assert engine_of(*LIGHTLOOM) == "compiled"
+    assert backlog.__file__.endswith(sysconfig.get_config_var("EXT_SUFFIX"))
+    interpreted = engine_of(*LIGHTLOOM, env=os.environ | {"LIGHTLOOM_INTERPRETED": "1"})
+    assert interpreted == "interpreted: LIGHTLOOM_INTERPRETED is set"
+
+
+def test_an_edited_source_never_runs_as_its_stale_binary(tmp_path):
+    needs_compiled_engine()
+    shutil.copytree(ROOT / "controller", tmp_path / "controller")
+    script = (
+        "from controller import compiled; from controller.core import backlog, engine; import sys;"
+        "print(compiled.engine_build(), hasattr(backlog, 'EDITED'),"
+        " any('_compiled' in str(getattr(module, '__file__', '')) for module in sys.modules.values()))"
     )
-    return next(directory.glob("*.whl"))
+
+    def outcome():
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip()
+
+    assert outcome() == "compiled False True"
+    with (tmp_path / "controller/core/backlog.py").open("a") as source:
+        source.write("EDITED = True\n")
+    assert outcome() == "interpreted: backlog.py has changed since it was compiled True False"
 
 
-def git_url(_):
+def test_a_wheel_from_the_sdist_is_for_this_platform_and_runs_compiled(tmp_path, sdist):
+    needs_compiled_engine()
+    source = unpack(sdist, tmp_path)
+    assert not list(source.rglob("*.so"))
+    # The checkout's binaries are up to date, which spares the build half a minute.
+    shutil.copytree(ROOT / "controller/_compiled", source / "controller/_compiled")
+    (source / "controller/_compiled/of-another-python.so").touch()
+    assert (built := build("wheel", source, tmp_path)).returncode == 0, built.stderr
+    wheel = next(tmp_path.glob("*.whl"))
+    assert f"-cp3{sys.version_info.minor}-" in wheel.name
+    command = install(wheel, tmp_path / "venv")
+    assert not list((tmp_path / "venv").rglob("of-another-python.so"))
+    assert check_installed_copy(command, tmp_path) == "compiled"
+
+
+def test_without_a_compiler_a_git_url_installs_and_runs_interpreted(tmp_path):
     program("git", "git")
-    return f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else missing("needs a git checkout")
+    url = f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else missing("needs a git checkout")
+    command = install(url, tmp_path / "venv", CC=NO_COMPILER, LIGHTLOOM_MUST_COMPILE="")
+    assert re.fullmatch("interpreted: .*needs a C compiler.*", check_installed_copy(command, tmp_path))
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_runs_the_demo_and_serves_the_page(tmp_path, source):
-    command = install(source(tmp_path), tmp_path / "venv")
+def test_a_build_that_must_compile_fails_without_a_compiler(tmp_path, sdist):
+    built = build("wheel", unpack(sdist, tmp_path), tmp_path, CC=NO_COMPILER, LIGHTLOOM_MUST_COMPILE="1")
+    assert built.returncode != 0
+    assert "needs a C compiler" in built.stdout + built.stderr
+
+
+def check_installed_copy(command, tmp_path):
+    """Run the demo and the daemon, and return what they say of their engine."""
     demo = subprocess.run(
         [command, "demo", "--duration", "2", "--json"], cwd=tmp_path, capture_output=True, text=True
     )
@@ -56,3 +133,6 @@ def test_an_installed_copy_runs_the_demo_and_serves_the_page(tmp_path, source):
         assets = re.findall(r'(?:src|href)="([^":#]+\.(?:js|css))"', page)
         assert (status, len(assets) > 0) == (200, True)
         assert {daemon.get(f"/{asset}")[0] for asset in assets} == {200}
+    engine = engine_of(command, cwd=tmp_path)
+    assert json.loads(daemon.log().splitlines()[0])["engine"] == engine
+    return engine

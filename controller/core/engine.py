@@ -26,6 +26,8 @@ from controller.core.waiting import Situation, situation
 PIECE = 65_536
 """As many transfers as are sorted into the backlog without a pause."""
 NO_LIMIT = 2**31
+_SET_ASIDE, _PAUSED = 1, 2
+"""The bits of `Transfers.held`."""
 
 
 class Totals(NamedTuple):
@@ -113,18 +115,18 @@ class Engine:
 
     def hold(self, key: str) -> None:
         """Keep a transfer out of the backlog until `resume`. It loses its grant at once."""
-        row, table = self._row(key), self._transfers
-        table.held[row] = True
-        if table.state[row] >= QUEUED:
-            self._backlog.withdraw(row)
-            table.state[row], table.granted_bytes[row] = HELD, 0
+        self._hold(self._row(key), _SET_ASIDE)
 
     def resume(self, key: str) -> None:
         """Does nothing to a transfer that is not held, or has ended."""
-        row, table = self._transfers.keys.find(key), self._transfers
-        table.held[row] = False
-        if table.state[row] == HELD:
-            self._releases.displace(np.array([row], np.int32))
+        self._let_go(self._transfers.keys.find(key), _SET_ASIDE)
+
+    def set_paused(self, key: str, paused: bool) -> None:
+        """A second hold, for the transfer's owner. It runs only while neither holds it."""
+        (self._hold if paused else self._let_go)(self._row(key), _PAUSED)
+
+    def is_paused(self, key: str) -> bool:
+        return bool(self._transfers.held[self._row(key)] & _PAUSED)
 
     def sort_by_age(self) -> None:
         """For `oldest`, after submitting transfers that were released long ago and in another order."""
@@ -325,6 +327,19 @@ class Engine:
         if row := self._transfers.keys.find(key):
             return row
         raise KeyError(key)
+
+    def _hold(self, row: int, cause: int) -> None:
+        table = self._transfers
+        table.held[row] |= cause
+        if table.state[row] >= QUEUED:
+            self._backlog.withdraw(row)
+            table.state[row], table.granted_bytes[row] = HELD, 0
+
+    def _let_go(self, row: int, cause: int) -> None:
+        table = self._transfers
+        table.held[row] &= ~cause
+        if table.state[row] == HELD and not table.held[row]:
+            self._releases.displace(np.array([row], np.int32))
 
     def _pair(self, a: str, b: str) -> int:
         return self._pairs.find(self.network.node_numbers[a], self.network.node_numbers[b])

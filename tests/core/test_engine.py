@@ -157,6 +157,23 @@ def test_a_held_transfer_leaves_its_ports_to_others_until_it_is_resumed():
     assert completions(engine, 2) == {"x": 4, "y": 6}
 
 
+def test_a_pause_and_a_hold_do_not_lift_each_other():
+    engine = loaded(Network(ONE_PORT), numbered(Job("x", "a", "b", 1), Job("y", "a", "b", 1)))
+    for key in "xy":
+        engine.hold(key)
+        engine.set_paused(key, True)
+    engine.plan(0)
+    engine.credit()
+    engine.resume("x")
+    engine.set_paused("y", False)
+    engine.plan(1)
+    assert (grants(engine), engine.is_paused("x"), engine.is_paused("y")) == ({}, True, False)
+    engine.credit()
+    engine.set_paused("x", False)
+    engine.resume("y")
+    assert completions(engine, 2) == {"x": 3, "y": 4}
+
+
 def test_a_hold_outlasts_the_release():
     engine = loaded(Network(ONE_PORT), [Job("x", "a", "b", 1, release=1)])
     engine.hold("x")

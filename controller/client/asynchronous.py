@@ -3,11 +3,12 @@
 import asyncio
 import contextlib
 import itertools
+import os
 import uuid
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Self
+from typing import Self, TypeAlias
 
 import msgspec
 
@@ -24,7 +25,9 @@ from controller.protocol.topics import Topics
 _LONGEST_ID = 512
 _POLL_SECONDS = 3.0
 _POLL_IDS = 2000
-_FINAL = ("completed", "cancelled")
+_FINAL = ("completed", "cancelled", "failed")
+
+FilePath: TypeAlias = str | bytes | os.PathLike[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +40,10 @@ class Submission:
     id: str | None = None
     weight: float = 1.0
     release: float | str | datetime | None = None
+    src_path: FilePath | None = None
+    dst_path: FilePath | None = None
+    checksum: str | None = None
+    overwrite: bool = False
 
 
 class AsyncClient:
@@ -89,9 +96,14 @@ class AsyncClient:
         id: str | None = None,
         weight: float = 1.0,
         release: float | str | datetime | None = None,
+        src_path: FilePath | None = None,
+        dst_path: FilePath | None = None,
+        checksum: str | None = None,
+        overwrite: bool = False,
     ) -> Event:
         """Return `accepted`, which is the daemon's promise. Without an `id`, a random one is made up."""
-        return _unless_rejected(await self.submit_many([Submission(src, dst, size, id, weight, release)]))
+        one = Submission(src, dst, size, id, weight, release, src_path, dst_path, checksum, overwrite)
+        return _unless_rejected(await self.submit_many([one]))
 
     async def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
         """Return `accepted` or `rejected` for each, in order. A rejection is not raised."""
@@ -103,6 +115,10 @@ class AsyncClient:
                 "size": each.size,
                 "weight": each.weight,
                 "release": each.release.isoformat() if isinstance(each.release, datetime) else each.release,
+                "src_path": each.src_path,
+                "dst_path": each.dst_path,
+                "checksum": each.checksum,
+                "overwrite": each.overwrite or None,
             }
             for each in submissions
         )
@@ -117,7 +133,7 @@ class AsyncClient:
         return _unless_rejected(await self._ask([{"op": "reweight", "id": id, "weight": weight}]))
 
     async def wait(self, id: str) -> Event:
-        """Return the transfer's `completed` or `cancelled`, however long that takes."""
+        """Return the transfer's `completed`, `cancelled` or `failed`, however long that takes."""
         return (await self.wait_many([id]))[0]
 
     async def wait_many(self, ids: Iterable[str]) -> list[Event]:
@@ -149,7 +165,7 @@ class AsyncClient:
                 )
                 asked_all_at = self._resumptions
                 for answer in await self._ask(({"op": "status", "id": each} for each in asked), patient=True):
-                    if answer.code and answer.id not in ended:
+                    if answer.event == "rejected" and answer.id not in ended:
                         raise RejectedError(answer)
                 for each in asked:
                     if each in waiting:

@@ -6,7 +6,7 @@ from collections.abc import Coroutine, Iterable
 from datetime import datetime
 from typing import Any, Self, TypeVar
 
-from controller.client.asynchronous import AsyncClient, Submission
+from controller.client.asynchronous import AsyncClient, FilePath, Submission
 from controller.client.connection import BusSource
 from controller.client.errors import ClientError, NoAnswerError
 from controller.protocol.messages import Event
@@ -55,8 +55,25 @@ class Client:
         id: str | None = None,
         weight: float = 1.0,
         release: float | str | datetime | None = None,
+        src_path: FilePath | None = None,
+        dst_path: FilePath | None = None,
+        checksum: str | None = None,
+        overwrite: bool = False,
     ) -> Event:
-        return self._call(self._client.submit(src, dst, size, id=id, weight=weight, release=release))
+        return self._call(
+            self._client.submit(
+                src,
+                dst,
+                size,
+                id=id,
+                weight=weight,
+                release=release,
+                src_path=src_path,
+                dst_path=dst_path,
+                checksum=checksum,
+                overwrite=overwrite,
+            )
+        )
 
     def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
         return self._call(self._client.submit_many(list(submissions)))

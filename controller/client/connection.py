@@ -32,11 +32,12 @@ class Connection:
         subscriptions: Sequence[str],
         on_message: Callable[[mqtt.Delivery], None],
         on_connect: Callable[[], None] = lambda: None,
+        will: tuple[str, bytes] | None = None,
     ) -> None:
         self.link: mqtt.Link | None = None
         self.problem = f"no answer from the broker at {bus.broker}"
         """Why there is no link."""
-        self._bus, self._subscriptions = bus, subscriptions
+        self._bus, self._subscriptions, self._will = bus, subscriptions, will
         self._on_message, self._on_connect = on_message, on_connect
         self._connected = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
@@ -63,7 +64,9 @@ class Connection:
         pauses = mqtt.backoff(0.05, 1)
         while True:
             try:
-                async with mqtt.connect(self._bus, self._subscriptions) as link:
+                async with mqtt.connect(
+                    self._bus, self._subscriptions, will=self._will, retain_will=False
+                ) as link:
                     self.link, pauses = link, mqtt.backoff(0.05, 1)
                     self._connected.set()
                     self._on_connect()

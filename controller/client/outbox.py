@@ -120,7 +120,7 @@ class Outbox:
         if event.ref == ref:
             return None if event.code else event
         original, refusal = self._doubted[ref]
-        if event.code or refusal.code == "conflict":
+        if event.event == "rejected" or refusal.code == "conflict":
             return refusal
         # A copy may have got through, and its answer been lost. Asking once more tells.
         self._forget(ref)

@@ -7,7 +7,16 @@ from typing import Self
 from controller.client.connection import BusSource, Connection, resolve_bus
 from controller.mqtt import Delivery
 from controller.names import check_name
-from controller.protocol.grants import PARTS, Grants, GrantsAssembler, Report, encode_reports
+from controller.protocol.grants import (
+    GONE,
+    PARTS,
+    RELAY,
+    Card,
+    Grants,
+    GrantsAssembler,
+    Report,
+    encode_reports,
+)
 from controller.protocol.messages import decode
 from controller.protocol.topics import Topics
 
@@ -15,15 +24,29 @@ _BACKED_UP_BYTES = 8 * 2**20
 
 
 class Site:
-    """Use it with `async with`. `bus`, `timeout` and `options` are as for `AsyncClient`."""
+    """Use it with `async with`. `bus`, `timeout` and `options` are as for `AsyncClient`.
+
+    `can` names what else the mover is able to do: "relay", "files".
+    """
 
     def __init__(
-        self, node: str, bus: BusSource = None, *, timeout: float | None = 30, **options: object
+        self,
+        node: str,
+        bus: BusSource = None,
+        *,
+        timeout: float | None = 30,
+        can: Iterable[str] = (),
+        **options: object,
     ) -> None:
         self.node = check_name(node)
         config = resolve_bus(bus, options)
         self._timeout, self._topics = timeout, Topics(config.prefix)
-        self._connection = Connection(config, [self._topics.grant(node)], self._on_message)
+        self._can = (PARTS, *can)
+        self.card: Card | None = None
+        """For the reference mover: how its peers reach and know it."""
+        # Others depend on a relay, so the daemon must not have to wait out its silence.
+        self._will = (self._topics.progress(node), GONE) if RELAY in self._can else None
+        self._connection = Connection(config, [self._topics.grant(node)], self._on_message, will=self._will)
         self._latest: asyncio.Queue[Grants] = asyncio.Queue(1)
         self._assembler = GrantsAssembler()
         self._report_bytes = config.room_for_payload(self._topics.progress(node))
@@ -33,6 +56,8 @@ class Site:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if self._will and (link := self._connection.link):
+            link.publish(*self._will)
         await self._connection.close()
 
     @property
@@ -52,7 +77,7 @@ class Site:
         """
         reports, link = list(reports), self._connection.link
         if link and link.unconfirmed_bytes < _BACKED_UP_BYTES:
-            for payload in encode_reports(reports, (PARTS,), self._report_bytes):
+            for payload in encode_reports(reports, self._can, self._report_bytes, self.card):
                 link.publish(self._topics.progress(self.node), payload)
 
     def _on_message(self, delivery: Delivery) -> None:

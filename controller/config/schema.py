@@ -12,6 +12,7 @@ from controller.config import values
 from controller.config.values import Address, BrokerUrl
 from controller.core.network import Network
 from controller.core.policies import POLICY_NAMES
+from controller.filepaths import Place, parse_place
 from controller.units import parse_duration, parse_rate, parse_size, parse_weight
 
 MAX_NODES = 100_000
@@ -144,6 +145,7 @@ class ProducerConfig:
     max_backlog: int | None = _key("max_backlog", values.whole(0, 10**10))
     max_backlog_bytes: int | None = _key("max_backlog_size", values.size_or_zero)
     max_booked_bytes: int | None = _key("max_booked_size", values.size_or_zero)
+    paths: tuple[Place, ...] | None = _key("paths", values.list_of(parse_place))
 
 
 _UNLIMITED = ProducerConfig()

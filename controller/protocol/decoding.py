@@ -12,8 +12,8 @@ from controller.config import LimitsConfig
 from controller.protocol.messages import Code, Event
 from controller.protocol.requests import Request, Submit, check_request, identify, rejection
 
-_VALUES_PER_REQUEST = 20
-"""A request has at most 8 fields. A message with more values than this allows is not worth building."""
+_VALUES_PER_REQUEST = 30
+"""A request has at most 14 fields. A message with more values than this allows is not worth building."""
 
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
@@ -88,7 +88,7 @@ def decode_requests(payload: bytes, limits: LimitsConfig, on_failure: OnFailure 
 
 
 def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submit] | None:
-    """The fast way, for a message of nothing but flawless submits."""
+    """The fast way, for a message of nothing but flawless submits that name no files."""
     try:
         decoded = (_ORDINARY_JSON if as_json else _ORDINARY_MSGPACK).decode(payload)
     except ValueError:
@@ -102,7 +102,12 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
         and max(map(len, ids), default=0) <= limits.id_length
         and ("".join(ids) + names).isprintable()
         and not any(character in names for character in "/+#")
-        and all(submit.src != submit.dst for submit in submits)
+        and all(
+            submit.src != submit.dst
+            and submit.src_path is submit.dst_path is submit.checksum is None
+            and submit.overwrite is None
+            for submit in submits
+        )
     )
     return submits if flawless else None
 

@@ -6,13 +6,44 @@ from typing import Annotated
 from msgspec import Meta, Raw, Struct, msgpack
 from msgspec.structs import replace
 
+from controller.protocol.files import Failure, FileCopy
 from controller.protocol.messages import encode, encode_in_parts
 
 PARTS = "parts"
 """The ability to put a tick's grants together from several messages. Such a mover is also told serials."""
+FILES = "files"
+"""The ability to copy the files that a grant names."""
+RELAY = "relay"
+"""The ability to send and receive along a grant's paths, and to forward for others."""
 MAX_PARTS = 256
-ENVELOPE_BYTES = 100
+ENVELOPE_BYTES = 120
 """The most that a `Grants` message takes besides the items of its lists."""
+
+
+class Card(Struct, frozen=True, gc=False):
+    """Where a mover listens, and the SHA-256 of its certificate. The daemon hands it to the mover's peers."""
+
+    host: Annotated[str, Meta(min_length=1, max_length=253)]
+    port: Annotated[int, Meta(ge=1, le=65535)]
+    fingerprint: Annotated[str, Meta(min_length=64, max_length=64)]
+
+
+class Share(Struct, frozen=True, gc=False):
+    """The part of a grant that takes one path."""
+
+    nodes: tuple[str, ...]
+    """From the source to the destination."""
+    bytes: int
+
+
+class Relay(Struct, frozen=True, gc=False):
+    """All that one path of several links may carry in a tick. Every node on it but the last is told."""
+
+    nodes: tuple[str, ...]
+    bytes: int
+    transfers: int
+    ticket: str
+    """Shows a relay that a connection comes from a node on the path."""
 
 
 class Grant(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -30,6 +61,9 @@ class Grant(Struct, frozen=True, omit_defaults=True, gc=False):
     """How many parallel circuits lead to `dst`."""
     serial: int = 0
     """Tells this transfer from an earlier one with the same id. 0 if the daemon does not say."""
+    file: FileCopy | None = None
+    paths: tuple[Share, ...] = ()
+    """Empty if all the bytes go straight to `dst`."""
 
 
 class Grants(Struct, frozen=True, omit_defaults=True):
@@ -46,6 +80,9 @@ class Grants(Struct, frozen=True, omit_defaults=True):
     part: int = 0
     parts: int = 1
     """On the wire, a tick may take several messages. `Site` hands out only whole ticks."""
+    relays: list[Relay] = []
+    peers: list[tuple[str, Card]] = []
+    """For a mover with a card: those of the nodes that it deals with in this tick."""
 
 
 class Report(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -56,6 +93,8 @@ class Report(Struct, frozen=True, omit_defaults=True, gc=False):
     received: Annotated[int, Meta(ge=0, le=2**60)]
     serial: int = 0
     """That of the grant."""
+    failure: Failure | None = None
+    """Ends a file transfer. The source may report this too."""
 
 
 class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
@@ -65,20 +104,29 @@ class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
     """
 
     can: tuple[str, ...] = ()
+    card: Card | None = None
+    gone: bool = False
 
 
-def packed_bytes(item: Grant | tuple[str, str]) -> int:
+GONE = encode([ProgressEntry("", "", 0, gone=True)])
+
+
+def packed_bytes(item: object) -> int:
     return len(msgpack.encode(item))
 
 
-def encode_reports(reports: Sequence[Report], can: tuple[str, ...], max_bytes: int) -> Iterator[bytes]:
+def encode_reports(
+    reports: Sequence[Report], can: tuple[str, ...], max_bytes: int, card: Card | None = None
+) -> Iterator[bytes]:
     """At least one message. Each begins with the abilities."""
-    abilities = ProgressEntry("", "", 0, can=can)
+    abilities = ProgressEntry("", "", 0, can=can, card=card)
     if not reports:
         yield encode([abilities])
     for part in encode_in_parts(reports, max_bytes - len(encode(abilities))):
         first, *others = msgpack.decode(part, type=list[Raw])
-        yield msgpack.encode([{**msgpack.decode(first), "can": can}, *others])
+        yield msgpack.encode(
+            [{**msgpack.decode(first), "can": can, **({"card": card} if card else {})}, *others]
+        )
 
 
 def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:
@@ -87,7 +135,7 @@ def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:
         return [payload]
     parts: list[Grants] = []
     room = 0
-    for field in ("finished", "incoming", "grants"):
+    for field in ("finished", "incoming", "grants", "relays", "peers"):
         for item in getattr(whole, field):
             if (size := packed_bytes(item)) > room:
                 parts.append(Grants(whole.tick, whole.seconds_left, [], [], [], len(parts)))
@@ -122,4 +170,6 @@ class GrantsAssembler:
             [grant for part in parts for grant in part.grants],
             [grant for part in parts for grant in part.incoming],
             [name for part in parts for name in part.finished],
+            relays=[relay for part in parts for relay in part.relays],
+            peers=[peer for part in parts for peer in part.peers],
         )

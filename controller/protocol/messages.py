@@ -19,6 +19,7 @@ Code: TypeAlias = Literal[
     "retained",
     "unavailable",
     "internal",
+    "forbidden_path",
 ]
 _Message = TypeVar("_Message")
 _FIRST_PART_ITEMS = 1000
@@ -28,7 +29,7 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     """An answer to a request, or news of a transfer. Fields that do not apply are None."""
 
     event: str
-    """`accepted`, `completed`, `cancelled`, `reweighted`, `status` or `rejected`."""
+    """`accepted`, `completed`, `cancelled`, `failed`, `reweighted`, `status` or `rejected`."""
     id: str | None
     ref: int | None = None
     """The `ref` of the request that this answers."""

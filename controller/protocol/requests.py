@@ -9,10 +9,12 @@ from msgspec import Meta, Struct
 
 from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
+from controller.protocol.files import FileCopy, check_checksum, check_path, path_bytes
 from controller.protocol.messages import Code, Event
 from controller.units import MAX_SIZE_BYTES, MAX_WEIGHT, MIN_WEIGHT, parse_size, parse_weight
 
 _MAX_REF = 2**63 - 1
+_FILE_FIELDS = frozenset({"src_path", "dst_path", "checksum", "overwrite"})
 _LAST_RELEASE = 10**11
 """In the year 5138. Anything later is a time in milliseconds."""
 
@@ -30,6 +32,16 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     weight: Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)] = 1.0
     release: Annotated[float, Meta(ge=0, le=_LAST_RELEASE)] | None = None
     ref: _Ref = None
+    src_path: str | None = None
+    dst_path: str | None = None
+    checksum: str | None = None
+    overwrite: bool | None = None
+
+    def file_copy(self) -> FileCopy | None:
+        if self.src_path is None or self.dst_path is None:
+            return None
+        paths = path_bytes(self.src_path), path_bytes(self.dst_path)
+        return FileCopy(*paths, self.size, self.checksum, bool(self.overwrite))
 
 
 class Cancel(Struct, tag="cancel", tag_field="op", omit_defaults=True, gc=False):
@@ -96,11 +108,15 @@ def _request(given: dict[object, object]) -> Request:
         if not isinstance(name, str) or name not in names:
             raise InputError(f"{_shown(name)} is no field of {op}, which has {', '.join(names)}")
         try:
+            if name in ("src_path", "dst_path"):
+                fields[name] = check_path(value)
+                continue
             if not isinstance(value, str | int | float):
                 raise InputError(f"cannot be {_kind(value)}")
             if isinstance(value, str) and not _is_unicode(value):
                 raise InputError("is not valid UTF-8")
-            fields[name] = _FIELDS[name](value)
+            is_empty_file = name == "size" and value == 0 and value is not False and "src_path" in given
+            fields[name] = 0 if is_empty_file else _FIELDS[name](value)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     for name in names[: len(names) - len(_OPS[op].__struct_defaults__)]:
@@ -108,7 +124,27 @@ def _request(given: dict[object, object]) -> Request:
             raise InputError(f"{name}: is missing")
     if op == "submit" and fields["src"] == fields["dst"]:
         raise InputError("dst: must differ from src")
+    if not _FILE_FIELDS.isdisjoint(fields):
+        _check_file_fields(fields)
     return _OPS[op](**fields)
+
+
+def _check_file_fields(fields: Mapping[str, Any]) -> None:
+    for name in ("src_path", "dst_path"):
+        if name not in fields:
+            raise InputError(f"{name}: is missing; a file transfer needs both src_path and dst_path")
+    slashes = fields["src_path"].endswith("/") + fields["dst_path"].endswith("/")
+    if slashes and (slashes == 1 or fields["size"] or "checksum" in fields):
+        raise InputError(
+            "dst_path: give the file's whole name. Paths end in a slash only to make a folder, "
+            "and then both do, with a size of 0 and no checksum"
+        )
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{quote(value)} is not true or false")
+    return value
 
 
 def _id(value: object) -> str:
@@ -163,6 +199,8 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "weight": _weight,
     "release": _release,
     "ref": _ref,
+    "checksum": check_checksum,
+    "overwrite": _flag,
 }
 
 

@@ -31,6 +31,14 @@ class Topics:
     def progress(self, node: str) -> str:
         return f"{self.prefix}/v1/progress/{node}"
 
+    def browse(self, name: str) -> str:
+        """To the daemon: a producer's questions about files, or a mover's answers."""
+        return f"{self.prefix}/v1/browse/{name}"
+
+    def listing(self, name: str) -> str:
+        """The same, as the daemon passes them on."""
+        return f"{self.prefix}/v1/listing/{name}"
+
 
 def sender(topic: str) -> str:
     """The producer or node that a topic ends in."""

@@ -1,4 +1,4 @@
-"""Publishes every stored completion at least once, whatever was down in between."""
+"""Publishes every stored completion and failure at least once, whatever was down in between."""
 
 import asyncio
 import contextlib
@@ -39,7 +39,9 @@ class Announcer:
             if not results or results[0].position != marks.announced + 1:
                 results = await worker.call(worker.store.results, marks.announced, _PAGE_ROWS)
             with contextlib.suppress(BusError):
-                completions = [_completion(result) for result in results if not result.remaining_bytes]
+                completions = [
+                    _completion(result) for result in results if not result.remaining_bytes or result.failure
+                ]
                 session.send_events(completions, insist=True)
                 await session.main.drain()
                 marks.announced = results[-1].position if results else self._stored

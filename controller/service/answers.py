@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from controller.core.batches import Arrivals
 from controller.errors import quote, suggest
+from controller.protocol.files import FileCopy
 from controller.protocol.messages import Event
 from controller.protocol.requests import Cancel, Request, Reweight, Status, Submit, rejection
+from controller.service.files import file_conflict, file_refusal
 from controller.service.ledger import Ledger
 from controller.service.store.records import Accepted, Changes, Record, Result, transfer_key
 
@@ -13,6 +15,9 @@ _MAX_NODES_TO_SUGGEST = 2000
 
 
 def final_event(result: Result, transfer_id: str, ref: int | None = None) -> Event:
+    if failure := result.failure:
+        left = result.remaining_bytes
+        return Event("failed", transfer_id, ref, remaining=left, code=failure.code, message=failure.message)
     if result.remaining_bytes:
         return Event("cancelled", transfer_id, ref, remaining=result.remaining_bytes)
     return Event(
@@ -39,6 +44,8 @@ def final_status(result: Result, transfer_id: str, ref: int | None = None) -> Ev
         tick=final.tick,
         completion=final.completion,
         flow_time=final.flow_time,
+        code=final.code,
+        message=final.message,
     )
 
 
@@ -53,6 +60,7 @@ class Answers:
         self._ledger, self._engine, self._limits = ledger, ledger.engine, ledger.config.limits
         self._accepted = {key: record.accepted for key, record in records.items()}
         self._results = {key: record.result for key, record in records.items() if record.result}
+        self._files: dict[str, FileCopy] = {key: each.file for key, each in records.items() if each.file}
         self._now = ledger.timeline.now()
         self._may_suggest = len(ledger.config.nodes) <= _MAX_NODES_TO_SUGGEST
 
@@ -90,6 +98,8 @@ class Answers:
             )
         if cause := self._ledger.worker.store.cannot_hold(producer + submit.id + submit.src + submit.dst):
             return rejection("invalid", cause, submit)
+        if submit.src_path and (refusal := file_refusal(self._ledger.config, producer, submit)):
+            return refusal
         if cause := self._ledger.quotas.why_full(producer, self._limits):
             return rejection("backlog_full", cause, submit)
         return None
@@ -100,8 +110,19 @@ class Answers:
             release = max(release, submit.release - ledger.timeline.skew)
         arrival = ledger.marks.last_arrival = ledger.marks.last_arrival + 1
         self._accepted[key] = accepted = Accepted(
-            arrival, key, submit.src, submit.dst, submit.size, submit.weight, release, submit.release, tag
+            arrival,
+            key,
+            submit.src,
+            submit.dst,
+            submit.size or 1,
+            submit.weight,
+            release,
+            submit.release,
+            tag,
         )
+        if submit.src_path and (copy := submit.file_copy()):
+            self._files[key] = ledger.files.unfinished[key] = copy
+            self._changes.files.append((arrival, copy))
         self._changes.accepted.append(accepted)
         self._tags.append(ledger.quotas.add(producer, tag))
         return Event("accepted", submit.id, submit.ref, duplicate=False)
@@ -111,7 +132,7 @@ class Answers:
         for field, was, now in (
             ("src", first.src, submit.src),
             ("dst", first.dst, submit.dst),
-            ("size", first.size_bytes, submit.size),
+            ("size", first.size_bytes, submit.size or 1),
             ("weight", first.weight, submit.weight),
             ("release", first.asked_release, submit.release),
         ):
@@ -120,6 +141,8 @@ class Answers:
                     f"id: already in use, for a transfer whose {field} is {quote(was)}, not {quote(now)}"
                 )
                 return (rejection("conflict", message, submit),)
+        if refusal := file_conflict(self._files.get(key), submit):
+            return (refusal,)
         self.duplicates += 1
         accepted = Event("accepted", submit.id, submit.ref, duplicate=True)
         return (accepted, final_event(self._results[key], submit.id)) if key in self._results else (accepted,)

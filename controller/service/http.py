@@ -79,7 +79,7 @@ class _Routes:
             records = await ledger.worker.call(ledger.worker.store.records, keys)
         except StoreError as error:
             return _json({"error": f"store: {error}"}, 503)
-        for key, (accepted, result) in records.items():
+        for key, (accepted, result, _) in records.items():
             if result is not None:
                 fields = msgspec.to_builtins(final_status(result, transfer_id))
                 del fields["event"]

@@ -161,7 +161,7 @@ class Intake:
                 events = [failure(error, item)]
             if not isinstance(item, Status):
                 decided.append((producer, item))
-                if events[0].code:
+                if events[0].event == "rejected":
                     self._refusals.remember(producer, events[0])
             for event in events:
                 answers.append((producer, as_json, event))
@@ -222,7 +222,7 @@ class Intake:
         except Exception as error:
             self._log_failure("answering", error, None)
             session.send_events(filter(_can_be_encoded, answers))
-        if rejected := [answer for answer in answers if answer[2].code]:
+        if rejected := [answer for answer in answers if answer[2].event == "rejected"]:
             self._vitals.outcomes["rejected"] += len(rejected)
             self._vitals.rejections += Counter(str(event.code) for _, _, event in rejected)
             now = asyncio.get_running_loop().time()

@@ -15,6 +15,7 @@ from controller.core.engine import Engine
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
 from controller.service.change_lock import ChangeLock
+from controller.service.files import NEEDS_MOVERS, Files
 from controller.service.lease import Lease
 from controller.service.quotas import Quotas, as_json
 from controller.service.statuses import Statuses
@@ -48,6 +49,7 @@ class Ledger:
         self.lease = Lease(self.timeline, expires=worker.store.shared)
         self.lock = ChangeLock(self.lease)
         self.quotas = Quotas()
+        self.files = Files()
         self.statuses = Statuses(self.engine, self.timeline)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
@@ -59,6 +61,7 @@ class Ledger:
             self._resume(page, now)
             after = page[-1][0]
             self._beat()
+        await self._load_files()
         self.engine.sort_by_age()
         self._warn_of_missing_nodes()
         await self.commit(Changes())
@@ -87,7 +90,7 @@ class Ledger:
         self.quotas.remove(tags)
         positions = count(marks.last_position + 1)
         marks.last_position += len(ended)
-        return list(
+        results = list(
             map(
                 Result,
                 positions,
@@ -103,6 +106,8 @@ class Ledger:
                 as_json(tags),
             )
         )
+        self.files.forget(results)
+        return results
 
     async def reconfigure(self, config: Config) -> None:
         """Between ticks, under the lock."""
@@ -112,6 +117,21 @@ class Ledger:
             self.engine.reconfigure(network, None if config.scheduler == old.scheduler else _policy(config))
             await self.catch_up(-math.inf)
             self._warn_of_missing_nodes()
+
+    async def _load_files(self) -> None:
+        after = 0
+        while page := await self.worker.call(self.worker.store.waiting_files, after, _PAGE_ROWS):
+            self.files.unfinished.update((key, file) for _, key, file in page)
+            after = page[-1][0]
+            self._beat()
+        if self.files.unfinished and self.config.scheduler.progress != "reported":
+            # Modelled progress would call them completed, with nothing copied.
+            for key in self.files.unfinished:
+                self.engine.hold(key)
+            self.statuses.mover_reason = lambda key, *_: (
+                NEEDS_MOVERS if key in self.files.unfinished else None
+            )
+            log.warning("keeping file transfers", cause=NEEDS_MOVERS, transfers=len(self.files.unfinished))
 
     def _resume(self, page: Sequence[Waiting], now: float) -> None:
         arrival, keys, src, dst, size, weight, release, remaining, json_flags = zip(*page, strict=True)

@@ -9,13 +9,14 @@ from importlib.metadata import version
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from controller.protocol.files import FailureCode
 from controller.protocol.messages import Code
 from controller.service.notices import Cause
 from controller.service.service import Service
 from controller.service.state import backlog, node_states
 from controller.service.vitals import Histogram
 
-_OUTCOMES = ("accepted", "duplicate", "rejected", "completed", "cancelled")
+_OUTCOMES = ("accepted", "duplicate", "rejected", "completed", "cancelled", "failed")
 
 
 class ServiceCollector(Collector):
@@ -43,6 +44,9 @@ class ServiceCollector(Collector):
         yield _counter("tick_overruns", "Tick boundaries missed.", vitals.overruns)
         yield _counter("stalls", "Times that a transfer moved nothing and stepped aside.", vitals.stalls)
         yield _counters("transfers", "Transfers by outcome.", "outcome", _OUTCOMES, vitals.outcomes)
+        yield _counters(
+            "failures", "File transfers that failed.", "code", typing.get_args(FailureCode), vitals.failures
+        )
         yield _counters("rejections", "Rejected requests.", "code", typing.get_args(Code), vitals.rejections)
         yield _counters(
             "reconfigurations",

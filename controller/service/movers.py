@@ -8,9 +8,12 @@ from collections.abc import Mapping, Sequence
 import structlog
 from msgspec.structs import replace
 
+from controller.filepaths import shown
 from controller.mqtt import BusError, Delivery
+from controller.protocol.files import MAX_FAILURE_CHARACTERS, Failure
 from controller.protocol.grants import (
     ENVELOPE_BYTES,
+    FILES,
     MAX_PARTS,
     PARTS,
     Grant,
@@ -23,6 +26,7 @@ from controller.protocol.grants import (
 from controller.protocol.messages import decode
 from controller.protocol.topics import sender
 from controller.service.bus import Bus
+from controller.service.files import FailedTransfer
 from controller.service.ledger import Ledger
 from controller.service.mover_memory import MoverMemory
 from controller.service.rationing import Offer, Route, ration
@@ -56,6 +60,10 @@ class Movers:
         self._withheld: set[str] = set()
         self._mistakable: set[str] = set()
         """Held, because their destination may still count for an earlier transfer with the same id."""
+        self._unservable: dict[Route, set[str]] = {}
+        """File transfers that are held until both their movers can copy files."""
+        self._newly_unservable: list[str] = []
+        self._failures: dict[str, Failure] = {}
         self._complained: set[str] = set()
         ledger.result_listeners.append(self._on_ended)
         ledger.statuses.mover_reason = self._reason
@@ -82,6 +90,23 @@ class Movers:
         )
         return reports
 
+    def end_failed(self, at: float) -> list[Result]:
+        """After the credit, so that a file that did arrive counts as completed."""
+        ledger, results = self._ledger, []
+        failures, self._failures = self._failures, {}
+        for key, failure in failures.items():
+            if transfer := ledger.engine.transfer(key):
+                (result,) = ledger.end(ledger.engine.cancel(key), at)
+                results.append(replace(result, failure=failure))
+                ends, cause = (transfer.src, transfer.dst), (failure.code, failure.message)
+                ledger.files.recent_failures.appendleft(
+                    FailedTransfer(*split_key(key), *ends, *cause, result.completion)
+                )
+        if results:
+            first = ledger.files.recent_failures[0]
+            log.warning("transfers failed", count=len(results), id=first.id, cause=first.message)
+        return results
+
     def silent(self) -> Mapping[str, str]:
         """The nodes that get no circuits, with the reason."""
         return self._roll.silent()
@@ -100,6 +125,7 @@ class Movers:
         for key in self._mistakable - mistakable:
             engine.resume(key)
         self._mistakable = mistakable
+        self._hold_and_resume_files()
         return self._stalls.hold_and_resume(mistakable)
 
     def publish_grants(self, tick: int, seconds_left: float) -> None:
@@ -116,15 +142,38 @@ class Movers:
             for payload in encode_grants(message, self._room_in_message(node) + ENVELOPE_BYTES):
                 self._bus.tell(self._bus.topics.grant(node), payload)
 
+    def _hold_and_resume_files(self) -> None:
+        engine, unable = self._ledger.engine, self._newly_unservable
+        self._newly_unservable = []
+        for transfer in filter(None, map(engine.transfer, unable)):
+            engine.hold(transfer.key)
+            self._unservable.setdefault((transfer.src, transfer.dst), set()).add(transfer.key)
+        for route, keys in list(self._unservable.items()):
+            if not keys or not self._without_files(route):
+                for key in self._unservable.pop(route):
+                    engine.resume(key)
+
+    def _without_files(self, route: Route) -> str | None:
+        return next((node for node in route if not self._roll.can(node, FILES)), None)
+
     def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
         engine = self._ledger.engine
         offers: defaultdict[Route, list[Offer]] = defaultdict(list)
-        limits: dict[Route, tuple[int, int]] = {}
+        limits: dict[Route, tuple[int, int, str | None]] = {}
+        files = self._ledger.files.unfinished
         self._withheld = set()
         for transfer in engine.grants():
             if (route := (transfer.src, transfer.dst)) not in limits:
-                limits[route] = engine.circuits_between(*route), min(map(self._room_in_message, route))
-            circuits, largest = limits[route]
+                limits[route] = (
+                    engine.circuits_between(*route),
+                    min(map(self._room_in_message, route)),
+                    self._without_files(route),
+                )
+            circuits, largest, unable = limits[route]
+            if (file := files.get(transfer.key)) and unable:
+                self._withheld.add(transfer.key)
+                self._newly_unservable.append(transfer.key)
+                continue
             grant = Grant(
                 *split_key(transfer.key),
                 *route,
@@ -133,6 +182,7 @@ class Movers:
                 bytes=transfer.granted_bytes,
                 circuits=circuits,
                 serial=transfer.arrival,
+                file=file,
             )
             if (size := packed_bytes(grant)) <= largest:
                 offers[route].append(Offer(transfer.key, grant, size))
@@ -159,7 +209,10 @@ class Movers:
                 memory.keep(sizes, room * 2 // 3)
             used = sum(sizes.values()) + sum(offer.packed_bytes for offer in outgoing)
             finished = memory.take_finished(room - used, sizes)
-        return Grants(tick, seconds_left, lists[0], lists[1], finished)
+        others = {grant.dst for grant in lists[0]} | {grant.src for grant in lists[1]}
+        cards = [(each, card) for each in sorted(others) if (card := self._roll.card(each))]
+        peers = cards if self._roll.card(node) else []
+        return Grants(tick, seconds_left, lists[0], lists[1], finished, peers=peers)
 
     def _room_in_message(self, node: str) -> int:
         return self._ledger.config.bus.room_for_payload(self._bus.topics.grant(node)) - ENVELOPE_BYTES
@@ -193,7 +246,11 @@ class Movers:
         if entries is None:
             self._complain(node, "not an array of {producer, id, received} within the size limit")
             return
-        self._roll.hear(node, entries[0].can if entries else ())
+        first = entries[0] if entries else ProgressEntry("", "", 0)
+        if first.gone:
+            self._roll.lose(node)
+            return
+        self._roll.hear(node, first.can, first.card)
         self._memories[node].hear(ledger.marks.tick)
         for entry in entries:
             if entry.producer:
@@ -208,6 +265,13 @@ class Movers:
             # While the lock is held, the end of a transfer may not be stored yet.
             if not self._ledger.lock.locked():
                 memory.finish(key)
+            return
+        if report.failure and report.serial == transfer.arrival:
+            if node in (transfer.src, transfer.dst) and key in self._ledger.files.unfinished:
+                cause = shown(report.failure.message.encode())[:MAX_FAILURE_CHARACTERS]
+                self._failures.setdefault(key, Failure(report.failure.code, cause))
+            else:
+                self._complain(node, "only a transfer that names a file can fail, and only at its own ends")
             return
         counted = transfer.size_bytes - transfer.remaining_bytes
         known = (
@@ -229,11 +293,15 @@ class Movers:
                 self._received_bytes[key], self._moved[key] = report.received, (transfer.src, transfer.dst)
 
     def _on_ended(self, results: Sequence[Result]) -> None:
+        ended = {result.key for result in results} if self._unservable else set()
+        for keys in self._unservable.values():
+            keys -= keys & ended
         for result in results:
             self._stalls.forget(key := result.key)
             self._mistakable.discard(key)
             self._received_bytes.pop(key, None)
             self._moved.pop(key, None)
+            self._failures.pop(key, None)
             if node := self._announced.pop(key, None):
                 self._memories[node].finish(key)
                 if key not in self._reported_with_serial:
@@ -243,6 +311,8 @@ class Movers:
     def _reason(self, key: str, src: str, dst: str) -> str | None:
         if key in self._mistakable:
             return f"the mover at {dst} has yet to forget an earlier count for this id"
+        if key in self._unservable.get((src, dst), ()) and (node := self._without_files((src, dst))):
+            return f"the mover at {node} moves no files; run lightloom mover there with --root"
         stalled = self._stalls.reason(key, (src, dst))
         return stalled or (
             "its movers have all the grants that fit a tick" if key in self._withheld else None

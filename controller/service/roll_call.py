@@ -4,9 +4,12 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+from controller.protocol.grants import PARTS, RELAY, Card
 from controller.service.ledger import Ledger
 
 _CALLS_PER_TICK = 256
+_RELAY_SECONDS = 1.0
+"""A relay reports more often than this, since the transfers of others stop with it."""
 
 
 @dataclass(slots=True)
@@ -16,6 +19,7 @@ class Presence:
     heard: float = -math.inf
     heard_without_abilities: float = -math.inf
     abilities: tuple[str, ...] = ()
+    card: Card | None = None
 
 
 class _Rota:
@@ -45,14 +49,27 @@ class RollCall:
         self._silent: dict[str, str] = {}
         self._in_use, self._all = _Rota(), _Rota()
 
-    def hear(self, node: str, abilities: tuple[str, ...]) -> None:
+    def hear(self, node: str, abilities: tuple[str, ...], card: Card | None) -> None:
         tick = self._ledger.marks.tick
         presence = self.live[node] = self._known.setdefault(node, Presence(tick))
         presence.heard = self._ledger.timeline.now()
         if abilities:
-            presence.abilities = abilities
+            presence.abilities, presence.card = abilities, card
         else:
             presence.heard_without_abilities = presence.heard
+
+    def lose(self, node: str) -> None:
+        """Its mover has left the broker. It is silent from now, not from the timeout."""
+        if self.live.pop(node, None):
+            self._silent[node] = _silence(node)
+
+    def card(self, node: str) -> Card | None:
+        return self.live[node].card if self.can(node, PARTS) else None
+
+    def unable_to_relay(self) -> set[str]:
+        """Among the nodes that are not silent."""
+        since = self._ledger.timeline.now() - _RELAY_SECONDS
+        return {node for node, each in self.live.items() if each.heard < since or not self.can(node, RELAY)}
 
     def can(self, node: str, ability: str) -> bool:
         """A node may run several programs. What one of them cannot do, the node cannot."""

@@ -72,5 +72,5 @@ def _shortened(payload: bytes, room_bytes: int, as_json: bool) -> bytes | None:
     event = (decode(payload, list[Event]) or [])[0]
     message, reason = (text and text[:_SHORT_TEXT] for text in (event.message, event.reason))
     short = replace(event, message=message, reason=reason)
-    choices = [short, replace(short, id=None)] if event.code else [short]
+    choices = [short, replace(short, id=None)] if event.event == "rejected" else [short]
     return next((each for one in choices if len(each := encode([one], as_json)) <= room_bytes), None)

@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 from adapters import Circuit
 from controller.core.batches import Batch, Transfer
 from controller.core.engine import Engine
+from controller.service.files import FailedTransfer
 from controller.service.ledger import Ledger
 from controller.service.service import Service
 from controller.service.store.records import split_key
@@ -64,6 +65,7 @@ class Totals(Struct):
     rejected: int
     completed: int
     cancelled: int
+    failed: int
     delivered_bytes: int
     weighted_flow_time: float
     completed_weight: float
@@ -96,6 +98,8 @@ class State(Struct):
     running: list[TransferState]
     oldest: list[TransferState]
     longest_wait: ExplainedTransfer | None
+    failures: list[FailedTransfer]
+    """The latest, newest first."""
 
 
 def backlog(service: Service) -> Backlog:
@@ -131,7 +135,7 @@ def sample(service: Service) -> Sample:
     totals = Totals(
         **{
             outcome: vitals.outcomes[outcome]
-            for outcome in ("accepted", "rejected", "completed", "cancelled")
+            for outcome in ("accepted", "rejected", "completed", "cancelled", "failed")
         },
         delivered_bytes=vitals.delivered_bytes,
         weighted_flow_time=vitals.weighted_flow_time,
@@ -213,4 +217,5 @@ def state(service: Service) -> State:
         running=[transfer_state(ledger, transfer) for transfer in largest] if ledger else [],
         oldest=[transfer_state(ledger, each) for each in oldest] if ledger else [],
         longest_wait=_longest_wait(ledger) if ledger else None,
+        failures=list(ledger.files.recent_failures) if ledger else [],
     )

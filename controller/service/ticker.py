@@ -119,7 +119,10 @@ class Ticker:
         results = ledger.end(completed, at)
         weights, flow_times = completed.weight, at - completed.release
         columns = moved.arrival.tolist(), moved.remaining_bytes.tolist(), moved.weight.tolist()
-        await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results))
+        failed = self._movers.end_failed(at) if self._movers else []
+        await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results + failed))
+        vitals.outcomes["failed"] += len(failed)
+        vitals.failures.update(each.failure.code for each in failed if each.failure)
         vitals.delivered_bytes += credit.delivered_bytes
         vitals.outcomes["completed"] += len(results)
         vitals.flow_times.observe(flow_times)

@@ -61,6 +61,7 @@ class Vitals:
 
     outcomes: Counter[str] = field(default_factory=Counter)
     rejections: Counter[str] = field(default_factory=Counter)
+    failures: Counter[str] = field(default_factory=Counter)
     reconfigurations: Counter[str] = field(default_factory=Counter)
     reloads: Counter[str] = field(default_factory=Counter)
     flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))

@@ -90,6 +90,14 @@ groups:
           summary: "{{ $labels.job }} has silent movers: {{ $value }}"
           action: Find the nodes on the live page, and restart their movers. Until then they get no circuits.
 
+      - alert: LightloomFailures
+        expr: increase(lightloom_failures_total[15m]) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: File transfers of {{ $labels.job }} failed with {{ $labels.code }}
+          action: Read the causes under `failures` in /api/v1/state, mend them, and copy again.
+
       - alert: LightloomStalls
         expr: increase(lightloom_stalls_total[15m]) > 0
         for: 20m

@@ -394,3 +394,23 @@ tests:
             value: 1
           - labels: 'ALERTS{alertname="LightloomStalls", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
             value: 1
+
+  - name: a disk fills up, and the alert ends when nothing more fails
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_failures_total{job="lightloom", instance="a", code="disk_full"}
+        values: 0x10 3x50
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomFailures", alertstate="firing", severity="warning", job="lightloom", instance="a", code="disk_full"}'
+            value: 1
+      - expr: *firing
+        eval_time: 30m

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 from msgspec import Struct
 
 from controller.errors import RunError
+from controller.protocol.files import Failure, FileCopy
 
 
 class StoreError(RunError):
@@ -65,7 +66,7 @@ class Result(Struct, frozen=True, gc=False):
     arrival: int
     ended: float
     remaining_bytes: int
-    """Above 0 if it was cancelled."""
+    """Above 0 if it was cancelled, or failed."""
     weight: float
     tick: int
     release: float
@@ -73,11 +74,13 @@ class Result(Struct, frozen=True, gc=False):
     flow_time: float
     key: str
     as_json: int
+    failure: Failure | None = None
 
 
 class Record(NamedTuple):
     accepted: Accepted
     result: Result | None
+    file: FileCopy | None = None
 
 
 Waiting: TypeAlias = tuple[int, str, str, str, int, float, float, int, int]
@@ -94,3 +97,5 @@ class Changes:
     results: list[Result] = field(default_factory=list)
     prune_before: float | None = None
     """Forget some of the announced results that ended before this."""
+    files: list[tuple[int, FileCopy]] = field(default_factory=list)
+    """Of the accepted transfers that name any, with the arrival."""

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 Dialect: TypeAlias = Literal["sqlite", "postgres"]
 
 _ROW_ID = {"sqlite": "INTEGER", "postgres": "BIGINT"}
+_BYTES = {"sqlite": "BLOB", "postgres": "BYTEA"}
 
 
 class Only(NamedTuple):
@@ -53,10 +54,23 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
                 END IF;
             END $$""",
         ),
+        # Paths and causes are bytes, so that a database of any encoding holds any file's name.
+        """CREATE TABLE lightloom_files (
+            arrival {row_id} PRIMARY KEY, src_path {bytes} NOT NULL, dst_path {bytes} NOT NULL,
+            size_bytes BIGINT NOT NULL, checksum TEXT, overwrite INTEGER NOT NULL)""",
+        """CREATE TABLE lightloom_failures (
+            arrival {row_id} PRIMARY KEY, code TEXT NOT NULL, message {bytes} NOT NULL)""",
     ),
 ]
 
-TABLES = {"lightloom_meta": 1, "lightloom_transfers": 1, "lightloom_progress": 1, "lightloom_results": 1}
+TABLES = {
+    "lightloom_meta": 1,
+    "lightloom_transfers": 1,
+    "lightloom_progress": 1,
+    "lightloom_results": 1,
+    "lightloom_files": 2,
+    "lightloom_failures": 2,
+}
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 
 
@@ -70,4 +84,4 @@ def statements(dialect: Dialect, old_version: int, new_version: int) -> Iterator
         for statement in step:
             only = statement if isinstance(statement, Only) else Only(dialect, statement)
             if only.dialect == dialect:
-                yield only.sql.replace("{row_id}", _ROW_ID[dialect])
+                yield only.sql.replace("{row_id}", _ROW_ID[dialect]).replace("{bytes}", _BYTES[dialect])

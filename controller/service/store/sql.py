@@ -8,7 +8,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
+from msgspec.structs import replace
+
 from controller.errors import quote
+from controller.protocol.files import Failure, FileCopy
 from controller.service.store import schema
 from controller.service.store.records import (
     Accepted,
@@ -25,7 +28,7 @@ _PRUNE_ROWS = 5000
 _MARKS = [field.name for field in dataclasses.fields(Marks)]
 _SET_MARKS = f"UPDATE lightloom_meta SET {', '.join(f'{name} = ?' for name in _MARKS)} WHERE epoch = ?"
 _mark_values = operator.attrgetter(*_MARKS)
-_result_values = operator.attrgetter(*Result.__struct_fields__[:-2])
+_result_values = operator.attrgetter(*Result.__struct_fields__[:-3])
 
 
 class Store(ABC):
@@ -66,6 +69,8 @@ class Store(ABC):
                 raise StoreError("another daemon has taken the lead")
             if changes.accepted:
                 self._insert("lightloom_transfers", changes.accepted)
+            if changes.files:
+                self._insert("lightloom_files", list(itertools.starmap(_file_row, changes.files)))
             if changes.progress:
                 # Only the last entry of a transfer counts.
                 progress = sorted({entry[0]: entry for entry in changes.progress}.values())
@@ -74,6 +79,10 @@ class Store(ABC):
             if changes.results:
                 self._insert("lightloom_results", list(map(_result_values, changes.results)))
                 self._delete("lightloom_progress", [result.arrival for result in changes.results])
+                if failed := [
+                    _failure_row(each.arrival, each.failure) for each in changes.results if each.failure
+                ]:
+                    self._insert("lightloom_failures", failed)
             return changes.prune_before is not None and self._prune(changes.prune_before, marks.announced)
 
     def waiting(self, after_arrival: int, limit: int) -> list[Waiting]:
@@ -88,6 +97,22 @@ class Store(ABC):
             [after_arrival, limit],
         )
 
+    def waiting_files(self, after_arrival: int, limit: int) -> list[tuple[int, str, FileCopy]]:
+        """A page of the unfinished transfers that name files, each with its arrival and key."""
+        rows = self._rows(
+            """SELECT key, f.* FROM lightloom_files f JOIN lightloom_transfers t ON t.arrival = f.arrival
+               WHERE f.arrival > ?
+                   AND NOT EXISTS (SELECT 1 FROM lightloom_results r WHERE r.arrival = f.arrival)
+               ORDER BY f.arrival LIMIT ?""",
+            [after_arrival, limit],
+        )
+        return [(arrival, key, _file_copy(*rest)) for key, arrival, *rest in rows]
+
+    def failures(self, arrivals: list[int]) -> dict[int, Failure]:
+        """Those of these transfers that failed."""
+        rows = self._rows_of("lightloom_failures", arrivals)
+        return {arrival: Failure(code, message.decode()) for arrival, code, message in rows}
+
     def records(self, keys: Collection[str]) -> dict[str, Record]:
         """Those of `keys` that are remembered."""
         rows = self._rows(
@@ -101,6 +126,13 @@ class Store(ABC):
             accepted, rest = Accepted._make(row[: len(Accepted._fields)]), row[len(Accepted._fields) :]
             rest = (*rest, accepted.key, accepted.as_json)
             found[accepted.key] = Record(accepted, None if rest[0] is None else Result(*rest))
+        keys_of = {row[0]: row[1] for row in rows}
+        failures = self.failures([r.arrival for _, r, _ in found.values() if r and r.remaining_bytes])
+        for arrival, *file in self._rows_of("lightloom_files", list(keys_of)):
+            accepted, result, _ = found[keys_of[arrival]]
+            if result and result.remaining_bytes:
+                result = replace(result, failure=failures.get(arrival))
+            found[accepted.key] = Record(accepted, result, _file_copy(*file))
         return found
 
     def results(self, after_position: int, limit: int) -> list[Result]:
@@ -110,7 +142,10 @@ class Store(ABC):
                WHERE position > ? ORDER BY position LIMIT ?""",
             [after_position, limit],
         )
-        return list(itertools.starmap(Result, rows))
+        results = list(itertools.starmap(Result, rows))
+        if failures := self.failures([each.arrival for each in results if each.remaining_bytes]):
+            return [replace(each, failure=failures.get(each.arrival)) for each in results]
+        return results
 
     def copy_to(self, target: "Store") -> int:
         """Copy one moment of this store, which may be in use, into an empty one. Count the transfers.
@@ -167,10 +202,17 @@ class Store(ABC):
         ]
         self._delete("lightloom_results", arrivals)
         self._delete("lightloom_transfers", arrivals)
+        if self._rows("SELECT 1 FROM lightloom_files LIMIT 1"):
+            self._delete("lightloom_files", arrivals)
+            self._delete("lightloom_failures", arrivals)
         return len(arrivals) == _PRUNE_ROWS
 
     def _delete(self, table: str, arrivals: list[int]) -> None:
         self._execute(f"DELETE FROM {table} WHERE arrival {self._IN_LIST}", [self._list(arrivals)])
+
+    def _rows_of(self, table: str, arrivals: list[int]) -> list[Any]:
+        statement = f"SELECT * FROM {table} WHERE arrival {self._IN_LIST}"
+        return self._rows(statement, [self._list(arrivals)]) if arrivals else []
 
     def _pages(self, table: str) -> Iterator[list[Any]]:
         """Every table's first column is a unique number, from 1."""
@@ -217,3 +259,15 @@ class Store(ABC):
 
     @abstractmethod
     def _list(self, values: list[str] | list[int]) -> object: ...
+
+
+def _file_row(arrival: int, copy: FileCopy) -> tuple[object, ...]:
+    return arrival, copy.src_path, copy.dst_path, copy.size, copy.checksum, int(copy.overwrite)
+
+
+def _file_copy(src_path: bytes, dst_path: bytes, size: int, checksum: str | None, overwrite: int) -> FileCopy:
+    return FileCopy(src_path, dst_path, size, checksum, bool(overwrite))
+
+
+def _failure_row(arrival: int, failure: Failure) -> tuple[object, ...]:
+    return arrival, failure.code, failure.message.encode()

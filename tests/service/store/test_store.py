@@ -5,8 +5,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from controller.errors import InputError
+from controller.protocol.files import Failure, FileCopy
 from controller.service.store import postgres as postgres_store
 from controller.service.store import schema
 from controller.service.store.records import Changes, Marks, StoreError, UnusableStoreError
@@ -38,8 +40,8 @@ def test_what_was_committed_is_there_for_the_next_leader(open_store):
     ]
     assert [row[0] for row in store.waiting(0, 1) + store.waiting(2, 1)] == [2, 3]
     assert store.records(["p/1", ODD_KEY, "p/none"]) == {
-        "p/1": (accepted(1), result(1, 1)),
-        ODD_KEY: (accepted(3, ODD_KEY), None),
+        "p/1": (accepted(1), result(1, 1), None),
+        ODD_KEY: (accepted(3, ODD_KEY), None, None),
     }
     assert (store.results(0, 9), store.results(1, 9)) == ([result(1, 1)], [])
 
@@ -76,7 +78,29 @@ def test_pruning_spares_the_unfinished_the_recent_and_the_unannounced(open_store
         102,
         0,
         101,
+        0,
+        0,
     ]
+
+
+def test_files_and_failures_are_kept_with_their_transfers_and_pruned_with_them(open_store, location):
+    store = leading(open_store())
+    file, failure = (
+        FileCopy(b"caf\xe9\\N\n", "東京".encode(), 0, "crc32:00000000", True),
+        Failure("disk_full", "東京"),
+    )
+    failed = replace(result(1, 1), remaining_bytes=1, failure=failure)
+    store.commit(
+        Changes([accepted(n) for n in (1, 2, 3)], results=[failed], files=[(1, file), (3, file)]), Marks()
+    )
+    assert store.records(["p/1", "p/2"]) == {
+        "p/1": (accepted(1), failed, file),
+        "p/2": (accepted(2), None, None),
+    }
+    assert (store.results(0, 9), store.waiting_files(0, 9)) == ([failed], [(3, "p/3", file)])
+    store.commit(Changes(prune_before=1e9), Marks(announced=1))
+    left = [by_hand(location, f"SELECT arrival FROM lightloom_{table}") for table in ("files", "failures")]
+    assert left == [[(3,)], []]
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(open_store, location):

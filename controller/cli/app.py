@@ -5,9 +5,10 @@ import os
 import pkgutil
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from adapters import SettingsError
 from controller.cli import commands
@@ -15,6 +16,27 @@ from controller.compiled import engine_build
 from controller.errors import InputError, RunError
 
 _PANELS = ("Run", "Produce", "Analyse", "Emulate")
+
+
+def _without_type_names(parameters: list[Any]) -> list[Any]:
+    """Typer's help prints `<bool>` beside a flag, as if it took a value, and `<str>` beside an argument."""
+    for parameter in parameters:
+        if parameter.param_type_name == "argument" or parameter.is_flag:
+            parameter.display_type_rich = lambda ctx: None
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_type_names(super().get_params(ctx))
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)]
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_type_names(super().get_params(ctx))
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,6 +59,7 @@ def _root(
 def build_app() -> typer.Typer:
     app = typer.Typer(
         name="lightloom",
+        cls=_Group,
         callback=_root,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -48,7 +71,7 @@ def build_app() -> typer.Typer:
         for found in pkgutil.iter_modules(commands.__path__)
     }
     for name, module in sorted(modules.items(), key=lambda item: _PANELS.index(item[1].PANEL)):
-        app.command(name, rich_help_panel=module.PANEL)(module.command)
+        app.command(name, cls=_Command, rich_help_panel=module.PANEL)(module.command)
     return app
 
 

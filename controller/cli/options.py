@@ -16,19 +16,19 @@ from controller.errors import InputError
 _Value = TypeVar("_Value")
 _Command = Callable[..., None]
 
-ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config.")]
+ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config file.")]
 OptionalConfigFile = Annotated[
-    Path | None, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config.")
+    Path | None, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config file.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
-def checked_config(path: Path) -> Config:
+def checked_config(path: Path, loaded: Config | None = None) -> Config:
     """The config, once adapter, TLS and store have accepted their parts too. Nothing is contacted."""
     from controller.mqtt import tls_context
     from controller.service.store import make_store
 
-    config = load_config(path)
+    config = loaded or load_config(path)
     try:
         load_adapter(config.switch.adapter, config.adapter_settings())
         tls_context(config.bus)

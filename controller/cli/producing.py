@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -15,6 +16,7 @@ from controller.config import BusConfig, Config, load_config, section_from_envir
 from controller.config.values import broker_url, period, topic_prefix
 from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
+from controller.starting import is_starting
 from controller.units import format_duration, format_size
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _Value = TypeVar("_Value")
 _DAEMONS_FAULT = ("backlog_full", "unavailable", "internal")
+_LONGEST_START_SECONDS = 120
 
 TransferId = Annotated[str, typer.Argument(metavar="ID", help="The transfer's id.")]
 
@@ -30,8 +33,10 @@ def _flag(name: str, metavar: str, explanation: str) -> Any:
     return typer.Option(name, metavar=metavar, help=explanation, rich_help_panel="Reaching the daemon")
 
 
-BusUrl = Annotated[str | None, _flag("--bus", "URL", "The broker. Default: mqtt://127.0.0.1:1883.")]
-Prefix = Annotated[str | None, _flag("--prefix", "TEXT", "Of the topics. Default: lightloom.")]
+BusUrl = Annotated[str | None, _flag("--bus", "URL", "The MQTT broker. Default: mqtt://127.0.0.1:1883.")]
+Prefix = Annotated[
+    str | None, _flag("--prefix", "TEXT", "The first part of every MQTT topic. Default: lightloom.")
+]
 
 
 @dataclass(frozen=True)
@@ -43,12 +48,11 @@ class Producer:
     @contextlib.asynccontextmanager
     async def client(self) -> AsyncIterator["AsyncClient"]:
         """Sends nothing unless a daemon is online: a request left in the broker would act much later."""
-        from controller.client import AsyncClient, RejectedError
+        from controller.client import RejectedError
 
         try:
-            async with AsyncClient(self.bus, producer=self.name, timeout=self.timeout_seconds) as client:
-                await client.wait_until_online()
-                yield client
+            async with contextlib.AsyncExitStack() as stack:
+                yield await self._connect(stack)
         except RejectedError as error:
             raise (RunError if error.code in _DAEMONS_FAULT else InputError)(str(error)) from None
 
@@ -77,15 +81,55 @@ class Producer:
 
         return self.run(shown)
 
+    async def _connect(self, stack: contextlib.AsyncExitStack) -> "AsyncClient":
+        """The time that a daemon on this machine takes to start does not count against the timeout."""
+        import asyncio
+
+        from controller.client import AsyncClient, NoAnswerError
+
+        seen_starting = asyncio.Event()
+
+        async def watch_start() -> None:
+            for _ in range(_LONGEST_START_SECONDS * 10):
+                if is_starting(self.bus):
+                    seen_starting.set()
+                await asyncio.sleep(0.1)
+
+        watching, told = asyncio.create_task(watch_start()), False
+        try:
+            while True:
+                client = AsyncClient(self.bus, producer=self.name, timeout=self.timeout_seconds)
+                try:
+                    await stack.enter_async_context(client)
+                    await client.wait_until_online()
+                    return client
+                except NoAnswerError:
+                    if not seen_starting.is_set():
+                        raise
+                seen_starting.clear()
+                await stack.aclose()
+                if not told:
+                    print("notice: waiting for the daemon, which is still starting", file=sys.stderr)
+                    told = True
+        finally:
+            watching.cancel()
+
 
 def _producer(
     config_file: OptionalConfigFile = None,
     bus: BusUrl = None,
     prefix: Prefix = None,
     producer: Annotated[
-        str | None, _flag("--producer", "NAME", "Whose ids. Default: the login, or cli.")
+        str | None,
+        _flag(
+            "--producer",
+            "NAME",
+            "The name to act under. Each producer has its own transfers and ids. Default: the login, or cli.",
+        ),
     ] = None,
-    timeout: Annotated[str, _flag("--timeout", "TIME", "How long the daemon may stay silent.")] = "4s",
+    timeout: Annotated[
+        str, _flag("--timeout", "TIME", "Give up if the daemon answers nothing for this long.")
+    ] = "4s",
 ) -> Producer:
     config = bus_config(load_config(config_file) if config_file else None, bus, prefix)
     return Producer(

@@ -26,11 +26,13 @@ NetworkFile = Annotated[
     Path | None,
     _flag("The daemon's config. Without one, the nodes are the trace's.", "--config", "-c", metavar="FILE"),
 ]
-Degree = Annotated[str | None, _flag("Ports of every node. Default: 1.", metavar="N")]
-LinkRate = Annotated[str | None, _flag("Of one circuit. Default: 10Gbps.", metavar="RATE")]
-Tick = Annotated[str | None, _flag("Default: 1s.", metavar="TIME")]
+Degree = Annotated[str | None, _flag("How many ports each node has. Default: 1.", metavar="N")]
+LinkRate = Annotated[str | None, _flag("The rate of one circuit. Default: 10Gbps.", metavar="RATE")]
+Tick = Annotated[str | None, _flag("The time between two scheduling decisions. Default: 1s.", metavar="TIME")]
 ReconfigDelay = Annotated[str | None, _flag("How long a new circuit is dark. Default: 0s.", metavar="TIME")]
-Speed = Annotated[str | None, _flag("Links S times as fast, and ticks 1/S as long. Default: 1.", metavar="S")]
+Speed = Annotated[
+    str | None, _flag("Make links S times as fast, and ticks 1/S as long. Default: 1.", metavar="S")
+]
 Duplex = Annotated[
     bool | None,
     _flag(
@@ -39,7 +41,9 @@ Duplex = Annotated[
         show_default=False,
     ),
 ]
-Slots = Annotated[bool, _flag("The paper's model: sizes and releases in slots, and no delay.", "--slots")]
+Slots = Annotated[
+    bool, _flag("Count sizes and releases in slots, with no delay, as the paper does.", "--slots")
+]
 
 
 @dataclass(frozen=True)

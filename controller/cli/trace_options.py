@@ -31,13 +31,16 @@ def _flag(name: str, explanation: str, **settings: Any) -> Any:
 
 
 Encoding = Annotated[
-    str | None, _flag("--encoding", "For a file that is not Unicode, such as cp1251.", metavar="NAME")
+    str | None,
+    _flag("--encoding", "The encoding of a file that is not Unicode, such as cp1251.", metavar="NAME"),
 ]
 Decimals = Annotated[
-    DecimalMark | None, _flag("--decimal", "point or comma, if 1,234 or 1.234 is ambiguous.", metavar="MARK")
+    DecimalMark | None,
+    _flag("--decimal", "The decimal mark, point or comma, if 1,234 or 1.234 is ambiguous.", metavar="MARK"),
 ]
 Names = Annotated[
-    Path | None, _flag("--names", "Names for numbered nodes, one a line, in their order.", metavar="FILE")
+    Path | None,
+    _flag("--names", "A file that names the numbered nodes in order, one on each line.", metavar="FILE"),
 ]
 
 
@@ -83,7 +86,7 @@ def _source(
         Format | None,
         _flag(
             "--format",
-            "csv, jsonl, coflow, coflow-weighted, flows, ns3 or htsim. Default: detected.",
+            "The file's format: csv, jsonl, coflow, coflow-weighted, flows, ns3 or htsim. Default: detected.",
             metavar="NAME",
         ),
     ] = None,
@@ -91,30 +94,39 @@ def _source(
         list[str] | None,
         _flag(
             "--column",
-            "Where id, src, dst, size, release, weight, group or deadline is, as in size=fsz. Repeatable.",
+            "Which column holds id, src, dst, size, release, weight, group or deadline, as in size=fsz. "
+            "May be repeated.",
             metavar="FIELD=COLUMN",
         ),
     ] = None,
     constants: Annotated[
         list[str] | None,
-        _flag("--constant", "One value for all rows, as in dst=archive. Repeatable.", metavar="FIELD=VALUE"),
+        _flag(
+            "--constant",
+            "Give a field one value in all rows, as in dst=archive. May be repeated.",
+            metavar="FIELD=VALUE",
+        ),
     ] = None,
     first: Annotated[
         int | None, _flag("--first", "Read only the first N rows, or coflows.", metavar="N", min=1, max=10**9)
     ] = None,
     size_unit: Annotated[
-        str | None, _flag("--size-unit", "Of sizes that name none, such as MB or KiB.", metavar="UNIT")
+        str | None,
+        _flag("--size-unit", "The unit of sizes written without one, such as MB or KiB.", metavar="UNIT"),
     ] = None,
     time_unit: Annotated[
         TimeUnit | None,
         _flag(
             "--time-unit",
-            "Of releases that name none: ps, ns, us, ms, s, min, h, d or excel.",
+            "The unit of times written without one: ps, ns, us, ms, s, min, h, d or excel.",
             metavar="UNIT",
         ),
     ] = None,
     date_order: Annotated[
-        DateOrder | None, _flag("--date-order", "dmy or mdy, if 01/02/2024 is ambiguous.", metavar="ORDER")
+        DateOrder | None,
+        _flag(
+            "--date-order", "Whether 01/02/2024 has the day first (dmy) or the month (mdy).", metavar="ORDER"
+        ),
     ] = None,
     decimal: Decimals = None,
     encoding: Encoding = None,

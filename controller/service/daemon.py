@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import gc
 import signal
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 import structlog
@@ -25,8 +25,11 @@ from controller.service.store.worker import StoreWorker
 log = structlog.get_logger()
 
 
-async def run_daemon(config: Config, config_file: Path) -> None:
-    """Until SIGTERM or SIGINT. SIGHUP reads `config_file` again."""
+async def run_daemon(config: Config, config_file: Path, on_started: Callable[[], None]) -> None:
+    """Until SIGTERM or SIGINT. SIGHUP reads `config_file` again.
+
+    `on_started` is called once the daemon is on the bus, stands by, or has met a fault.
+    """
     configure_logs(config.log.level, config.log.format)
     log.info("starting", engine=engine_build())
     tune_garbage_collector()
@@ -40,10 +43,18 @@ async def run_daemon(config: Config, config_file: Path) -> None:
             reload.clear()
             service.reload(lambda: load_config(config_file))
 
+    async def tell_when_started() -> None:
+        vitals = service.vitals
+        while True:
+            if service.bus.current or vitals.standby or vitals.bus.errors or vitals.store.errors:
+                return on_started()
+            await asyncio.sleep(0.05)
+
     async with running_daemon(config) as (service, _), asyncio.TaskGroup() as group:
         service.on_reload = lambda new: configure_logs(new.log.level, new.log.format)
         chores = [
             group.create_task(reload_on_demand(), name="reload"),
+            group.create_task(tell_when_started(), name="start"),
             group.create_task(systemd.keep_informed(service), name="systemd"),
         ]
         await stop.wait()

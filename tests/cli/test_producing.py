@@ -1,8 +1,11 @@
 import json
+import signal
 
 import pytest
 
 from controller.client import Client
+from controller.config import load_config
+from controller.starting import is_starting
 from tests.support.daemon import Daemon
 from tests.support.processes import LIGHTLOOM, Server, free_port, lightloom, wait_for
 
@@ -96,3 +99,21 @@ def test_a_backup_of_a_running_daemon_restores_into_postgresql(run, daemon, tmp_
     assert "already holds a store" in lightloom("restore", *backup[1:]).stderr
     daemon.start()
     assert run("status", "x").stdout.startswith("running x")
+
+
+def test_submit_waits_for_a_daemon_that_starts_more_slowly_than_the_timeout(tmp_path):
+    daemon = Daemon(tmp_path)
+    bus = load_config(daemon.config_file).bus
+    submit = [*LIGHTLOOM, "submit", "a", "b", "1", "--id", "x", "--bus", daemon.bus_url, "--timeout", "2s"]
+    daemon.start(wait=False)
+    try:
+        wait_for(lambda: is_starting(bus), "the daemon to begin")
+        daemon.process.send_signal(signal.SIGSTOP)
+        with Server(submit, tmp_path / "submit.log") as submitting:
+            wait_for(submitting.log, "the timeout to pass")
+            daemon.process.send_signal(signal.SIGCONT)
+            assert submitting.process.wait(60) == 0, submitting.log()
+        assert submitting.log() == "notice: waiting for the daemon, which is still starting\naccepted x\n"
+        wait_for(lambda: not is_starting(bus), "the mark to go")
+    finally:
+        daemon.stop()

@@ -28,11 +28,12 @@ def command(
     method: Annotated[
         str | None,
         typer.Option(
-            metavar="M,M", help="Any of dual, online, lp and optimum. Default: all that suit the trace."
+            metavar="M,M",
+            help="Which bounds to find: dual, online, lp or optimum. Default: all that suit the trace.",
         ),
     ] = None,
     time_limit: Annotated[
-        str, typer.Option(metavar="TIME", help="For the LP, and again for the optimum.")
+        str, typer.Option(metavar="TIME", help="How long the solver may take for each of lp and optimum.")
     ] = "30s",
     as_json: Json = False,
     config_file: network.NetworkFile = None,

@@ -17,7 +17,9 @@ PANEL = "Run"
 def command(
     duration: Annotated[str, typer.Option(metavar="S", help="For how many seconds transfers arrive.")] = "30",
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same transfers.")] = 1,
-    policy: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(POLICY_NAMES)}.")] = "hdf",
+    policy: Annotated[
+        str, typer.Option(metavar="NAME", help=f"The scheduling policy: {', '.join(POLICY_NAMES)}.")
+    ] = "hdf",
     wan: Annotated[
         bool, typer.Option("--wan", help="Move real bytes through an emulated WAN (Linux).")
     ] = False,

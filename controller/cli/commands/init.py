@@ -30,7 +30,13 @@ def command(
     ] = None,
     node_count: Annotated[
         int | None,
-        typer.Option("--nodes", metavar="N", min=2, max=MAX_NODES, help="Nodes 0 to N-1, of degree 4."),
+        typer.Option(
+            "--nodes",
+            metavar="N",
+            min=2,
+            max=MAX_NODES,
+            help="Make N nodes, named 0 to N-1, with 4 ports each.",
+        ),
     ] = None,
     degree: Annotated[
         int | None, typer.Option(metavar="N", min=0, max=MAX_DEGREE, help="Give every node this many ports.")

@@ -15,7 +15,9 @@ PANEL = "Produce"
 def command(
     producer: Producer,
     transfer_id: TransferId,
-    weight: Annotated[str, typer.Argument(metavar="WEIGHT", help="Above 0. Higher goes sooner.")],
+    weight: Annotated[
+        str, typer.Argument(metavar="WEIGHT", help="The new weight, above 0. A higher one is served sooner.")
+    ],
     as_json: Json = False,
 ) -> None:
     """Change a transfer's weight from the next tick on.

@@ -1,6 +1,10 @@
 """`lightloom run`."""
 
+import contextlib
+
 from controller.cli.options import ConfigFile, checked_config
+from controller.config import load_config
+from controller.starting import mark_as_starting
 
 PANEL = "Run"
 
@@ -10,8 +14,13 @@ def command(config_file: ConfigFile) -> None:
 
     Example: lightloom run --config lightloom.toml
     """
-    import asyncio
+    with contextlib.ExitStack() as starting:
+        config = load_config(config_file)
+        # Before the imports, which take most of the time that starting does.
+        starting.enter_context(mark_as_starting(config.bus))
 
-    from controller.service.daemon import run_daemon
+        import asyncio
 
-    asyncio.run(run_daemon(checked_config(config_file), config_file))
+        from controller.service.daemon import run_daemon
+
+        asyncio.run(run_daemon(checked_config(config_file, config), config_file, starting.close))

@@ -34,12 +34,16 @@ def command(
         ),
     ] = None,
     ageing: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Let waiting transfers rise, as scheduler.ageing does.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Raise the priority of transfers as they wait, like scheduler.ageing."
+        ),
     ] = None,
     target: Annotated[
         str | None,
         typer.Option(
-            metavar="TIME", help="Say what meets this mean flow time. Also `p99=TIME` or `max=TIME`."
+            metavar="TIME",
+            help="Show which settings reach this mean flow time. Also `p99=TIME` or `max=TIME`.",
         ),
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="F.html", help="Write a page of charts.")] = None,

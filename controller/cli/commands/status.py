@@ -15,7 +15,7 @@ PANEL = "Produce"
 def command(
     producer: Producer,
     transfer_id: Annotated[
-        str | None, typer.Argument(metavar="[ID]", help="A transfer. Without one, the daemon itself.")
+        str | None, typer.Argument(metavar="ID", help="A transfer. Without one, the daemon itself.")
     ] = None,
     as_json: Json = False,
 ) -> None:

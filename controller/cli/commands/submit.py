@@ -23,9 +23,16 @@ def command(
     src: Annotated[str, typer.Argument(metavar="SRC", help="The node that sends.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="The node that receives.")],
     size: Annotated[str, typer.Argument(metavar="SIZE", help="Bytes, or a size such as 1.5GB.")],
-    weight: Annotated[str, typer.Option(metavar="W", help="How much its waiting counts.")] = "1",
+    weight: Annotated[
+        str, typer.Option(metavar="W", help="Its priority: a higher weight is served sooner.")
+    ] = "1",
     given_id: Annotated[
-        str | None, typer.Option("--id", metavar="ID", help="Makes it safe to repeat. Default: a random one.")
+        str | None,
+        typer.Option(
+            "--id",
+            metavar="ID",
+            help="A name of your own, with which the command is safe to repeat. Default: a random one.",
+        ),
     ] = None,
     release: Annotated[
         str | None, typer.Option(metavar="TIME", help="Not before this: Unix seconds or ISO 8601.")

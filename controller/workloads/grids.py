@@ -54,7 +54,7 @@ class Grid:
         lines = [
             (number, re.sub(r"\s#.*", "", line).rstrip())
             for number, line in enumerate(text.lines(), 1)
-            if line.strip() and not is_remark(line) and not line.startswith("sep=")
+            if line.strip() and not is_remark(line) and not line.startswith(("sep=", "% ", "%\n", "%%"))
         ]
         separator = _separator([line for _, line in lines[-200:]])
         if separator == "\t" and _mixes_tabs_and_spaces([line for _, line in lines]):
@@ -82,7 +82,7 @@ class Grid:
             return None
         above = list(enumerate(itertools.islice(self.text.lines(), self.rows[0].line - 1), 1))
         for number, line in reversed(above[-_ROWS_ABOVE_HEADER:]):
-            row = GridRow(number, _cells(line.strip().lstrip("#/ \t"), self._separator))
+            row = GridRow(number, _cells(line.strip().lstrip("#/% \t"), self._separator))
             if self._is_commented_header(row):
                 return row
         return None
@@ -171,9 +171,14 @@ def _mixes_tabs_and_spaces(lines: list[str]) -> bool:
             return all(len(_cells(row, None)) == len(list(filter(None, by_tabs.cells))) for row in rows)
     return (
         len({len(_cells(line, None)) for line in lines}) == 1
-        and len({line.count("\t") for line in lines}) > 1
+        and len({re.sub(r"[^ \t]+", "x", line) for line in lines}) > 1
         and any(re.search(r"\S +\S", line) for line in lines)
+        and (len({line.count("\t") for line in lines}) > 1 or _ends_in_numbers(lines[1:]))
     )
+
+
+def _ends_in_numbers(lines: list[str]) -> bool:
+    return all(is_number(line.split()[-1]) for line in lines if line.split())
 
 
 def _cells(line: str, separator: str | None) -> list[str]:

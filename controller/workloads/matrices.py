@@ -12,7 +12,7 @@ from pathlib import Path
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text, read_input
-from controller.workloads.counts import counted, is_count, promise_broken
+from controller.workloads.counts import counted, is_count, promise_broken, stated_rows
 from controller.workloads.grids import MAX_GRID_BYTES, Grid, GridRow
 from controller.workloads.numbers import is_number
 from controller.workloads.options import DecimalMark
@@ -26,7 +26,10 @@ _ROWS_ABOVE_HEADER = 20
 _NO_DEMAND = ("", "-")
 _DEMAND_TITLES = [
     re.compile(words, re.IGNORECASE)
-    for words in ("demand|traffic|volume|bytes|size|rate|value|weight", "share|prob|pdf|fraction|percent")
+    for words in (
+        "demand|traffic|volume|bytes|size|rate|value|weight|bandwidth|bw",
+        "share|prob|pdf|fraction|percent",
+    )
 ]
 _ID_TITLE = re.compile(r"(.*[ _])?(id|index|no|number)|", re.IGNORECASE)
 
@@ -95,6 +98,7 @@ def _sndlib(text: Text) -> Matrix:
 def _pairs(grid: Grid) -> Matrix | None:
     """Lines of `src dst demand`, told by their header, by two names in a row, or by their numbering."""
     header = grid.take_header()
+    rows = grid.rows[1:] if grid.rows and len(grid.rows[0].cells) == 1 else grid.rows
     if header and (ends := header.end_columns()):
         columns, width = (*ends, _demand_column(grid, header, ends)), len(header.cells)
         grid.rows = [row for row in grid.rows if row.line > header.line]
@@ -102,18 +106,25 @@ def _pairs(grid: Grid) -> Matrix | None:
         columns, width = (0, 1, 2), 3
         if not any(map(is_number, grid.rows[0].cells)):
             grid.notices.append(f"line {grid.rows.pop(0).line} is taken for a header: src, dst, demand")
-    elif _are_numbered_pairs(grid.rows):
-        columns, width = (1, 2, 3), 4
+    elif _are_numbered_pairs(rows):
+        columns, width, grid.rows = (1, 2, 3), 4, rows
+    elif len(rows) > 3 and all(len(row.cells) == 3 and all(map(is_count, row.cells[:2])) for row in rows):
+        columns, width, grid.rows = (0, 1, 2), 3, rows
     else:
         return None
+    above = itertools.islice(grid.text.lines(), grid.rows[0].line - 1 if grid.rows else 0)
+    stated = stated_rows(enumerate(above, 1))
     grid.require_width(width, least=max(columns) + 1)
     demands: Demands = {}
     for row in grid.rows:
         pair = grid.node(row, columns[0]), grid.node(row, columns[1])
         demands[pair] = demands.get(pair, 0) + _demand(grid, row, columns[2])
+    nodes = list(dict.fromkeys(itertools.chain(*demands)))
+    if stated and stated[1] not in (len(grid.rows), len(nodes)):
+        grid.notices.append(promise_broken(*stated, "pair", len(grid.rows)))
     places = ", ".join(str(at + 1) for at in columns)
     taken_for = f"a list of pairs (src, dst, demand from columns {places})"
-    return _matrix(grid, list(dict.fromkeys(itertools.chain(*demands))), demands, taken_for)
+    return _matrix(grid, nodes, demands, taken_for)
 
 
 def _demand_column(grid: Grid, header: GridRow, ends: tuple[int, int]) -> int:
@@ -128,14 +139,17 @@ def _demand_column(grid: Grid, header: GridRow, ends: tuple[int, int]) -> int:
 
 def _are_numbered_pairs(rows: list[GridRow]) -> bool:
     """`id src dst demand`. Read as a series of 2 x 2 matrices, its diagonal would count the lines."""
-    if len(rows) < 3 or any(len(row.cells) != 4 or not all(map(is_count, row.cells[:3])) for row in rows):
+    if len(rows) < 2 or any(len(row.cells) != 4 or not all(map(is_count, row.cells[:3])) for row in rows):
         return False
     if len(rows) == 4 and not any(row.cells[at].strip("0.-") for at, row in enumerate(rows)):
         return False
     if len(rows) == 4 and all(is_count(row.cells[3]) for row in rows):
         return False  # a square table of whole numbers is the likelier reading
-    first = int(rows[0].cells[0])
-    return first <= 1 and all(int(row.cells[0]) == at for at, row in enumerate(rows, first))
+    ids = [int(row.cells[0]) for row in rows]
+    rising = all(one < other for one, other in itertools.pairwise(ids))
+    # With gaps in the ids, it takes shares beside the whole numbers to tell.
+    counting = ids[0] <= 1 and ids[-1] - ids[0] == len(ids) - 1
+    return rising and (counting or not any(is_count(row.cells[3]) for row in rows))
 
 
 def _named_square(grid: Grid) -> Matrix | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from controller.errors import InputError
 from controller.textfiles import Text
 from controller.workloads.columns import REQUIRED, Layout, find_layout, numbered_layout, unit_of
-from controller.workloads.counts import counted, is_count, promise_broken
+from controller.workloads.counts import counted, is_count, promise_broken, stated_rows
 from controller.workloads.lines import is_remark, is_total, legend_line, legend_notice, split_line
 from controller.workloads.numbers import is_number
 from controller.workloads.options import FIELDS, ReadOptions
@@ -49,6 +49,7 @@ def read_table(text: Text, options: ReadOptions) -> Trace:
         f"a table with {_SEPARATORS[table.separator]} and {header}", semicolons=table.separator == ";"
     )
     above = list(enumerate(itertools.islice(text.lines(), table.lines_above - table.has_header), 1))
+    stated = stated_rows(above)
     above = [(number, line) for number, line in above if line.strip() and not is_remark(line)]
     width = len(table.layout.header)
     if rows := [
@@ -59,12 +60,12 @@ def read_table(text: Text, options: ReadOptions) -> Trace:
         )
     if legend := legend_line(text, table.is_row, table.is_prose):
         source.notices.append(legend_notice(legend))
-    if above and not table.has_header and is_count(above[-1][1].strip()):
+    if stated:
         lines = itertools.islice(text.lines(), table.lines_above, legend and legend - 1)
-        found = sum(1 for line in lines if line.strip() and not is_remark(line))
-        if (promised := int(above[-1][1].strip())) != found:
-            source.notices.append(promise_broken(above[-1][0], promised, "row", found))
-    elif above and not table.has_header:
+        found = sum(1 for line in lines if line.strip(f" \t\n{table.separator}") and not is_remark(line))
+        if stated[1] != found:
+            source.notices.append(promise_broken(*stated, "row", found))
+    if above and not table.has_header and not is_count(above[-1][1].strip()):
         source.notices.append(f"the rows start at line {table.lines_above + 1}; the text above is left out")
     return build_trace(text, lambda: _records(text, table, legend), options, source)
 

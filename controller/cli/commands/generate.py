@@ -1,6 +1,7 @@
 """`lightloom generate`."""
 
 import os
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -66,7 +67,14 @@ def command(
         int | None, _flag("Network", "N", "Nodes 0 to N-1. Default: 8.", "--nodes", min=2, max=MAX_NODES)
     ] = None,
     degree: Annotated[
-        int | None, _flag("Network", "N", "Ports of every node. Default: 2.", min=1, max=MAX_DEGREE)
+        int | None,
+        _flag(
+            "Network",
+            "N",
+            "Ports of every node. Default: 2, where simulate assumes 1.",
+            min=1,
+            max=MAX_DEGREE,
+        ),
     ] = None,
     link_rate: Annotated[str | None, _flag("Network", "RATE", "Of one circuit. Default: 10Gbps.")] = None,
     slots: Annotated[
@@ -126,6 +134,11 @@ def command(
     written = write_csv(map(in_whole_slots, rows) if slots else rows, utf8_stdout())
     sys.stdout.flush()
     _summarise(workload, written, slots)
+    network = ["--config", str(config_file)] if config_file else []
+    network += ["--degree", str(degree or _DEFAULT_DEGREE)] if degree or not config else []
+    network += ["--link-rate", link_rate] if link_rate else ["--slots"] * slots
+    default = "" if config or degree == 1 else " (without --degree, it assumes 1)"
+    print(f"for this load, run: lightloom simulate TRACE {shlex.join(network)}{default}", file=sys.stderr)
 
 
 def _check_flags(context: typer.Context) -> None:

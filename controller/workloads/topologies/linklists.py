@@ -1,5 +1,6 @@
 """Reads a list of links, two nodes a line, and a list of node names, one a line."""
 
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from controller.config.schema import MAX_NODES
 from controller.errors import InputError
 from controller.names import check_name
 from controller.textfiles import Text, read_input
-from controller.workloads.counts import counted, is_count, promise_broken
+from controller.workloads.counts import counted, is_count, promise_broken, worded_counts
 from controller.workloads.grids import MAX_GRID_BYTES, Grid, GridRow
 from controller.workloads.lines import is_remark, legend_notice
 from controller.workloads.numbers import is_number
@@ -17,7 +18,8 @@ from controller.workloads.topologies.graph import Edge, Graph, Vertex, with_dire
 
 # NetworkX ends a line with the edge's attributes.
 _ATTRIBUTES = re.compile(r"[ \t]\{[^{\n]*\}[ \t]*$", re.MULTILINE)
-_SNAP_COUNTS = re.compile(r"^# *Nodes: *(\d{1,9}),?[ \t]+Edges: *(\d{1,9})", re.MULTILINE | re.ASCII)
+_LINES_WITH_COUNTS = 30
+_ID_TITLE = re.compile(r"((link|edge)[ _]?)?(id|no|number|index)|link|edge", re.IGNORECASE)
 _END_TITLES = re.compile(r"(node|site|end|vertex|endpoint)[ _]?[a1] \1[ _]?[bz2]|head tail|tail head")
 
 _Count = tuple[int, int]
@@ -25,32 +27,69 @@ _Count = tuple[int, int]
 
 
 def parse_link_list(text: Text) -> Graph:
-    grid = Grid(replace(text, content=_ATTRIBUTES.sub("", text.content), notices=()))
-    nodes = links = None
-    columns = (0, 1)
+    content, worded, commented = _take_worded_counts(text)
+    grid = Grid(replace(text, content=_ATTRIBUTES.sub("", content), notices=()))
     if header := grid.take_header():
-        columns = header.end_columns() or columns
+        columns = header.end_columns() or (0, 1)
         grid.rows, above = [row for row in grid.rows if row.line > header.line], grid.rows
         nodes, links = _lone_counts([row for row in above if row.line < header.line])
     else:
         nodes, links = _take_counts(grid)
         header = _take_unknown_header(grid)
-        _check_shape(grid, links)
+        columns = (1, 2) if _starts_with_ids(grid, header) else (0, 1)
+        _check_shape(grid, links or worded.get("link"), columns[1] + 1)
     edges = with_direction(_edge(grid, row, columns, header) for row in grid.rows)
     if nodes and not links and nodes[1] == len(edges):
         nodes = None  # a count that stands alone may be of either
-    if links and links[1] not in (len(edges), len(edges) / 2 if edges and edges[0].directed else None):
+    nodes, links = nodes or worded.get("node"), links or worded.get("link")
+    link_counts = len(edges), len(edges) / 2 if edges and edges[0].directed else None
+    if links and links[1] not in link_counts:
         raise InputError(f"{text.name}, {promise_broken(*links, 'link', len(edges))}")
     said = f"columns {columns[0] + 1} and {columns[1] + 1}, {'under a' if header else 'no'} header"
     if stated := nodes or links:
         said += f", counts from line {stated[0]}"
     graph = Graph(f"a list of links ({said})", vertices_of(text, edges, nodes), edges, grid.notices)
-    if snap := _SNAP_COUNTS.search(text.content, 0, 2000):
-        line = text.content.count("\n", 0, snap.start()) + 1
-        for noun, promised, found in ("node", snap[1], graph.vertices), ("edge", snap[2], edges):
-            if int(promised) != len(found):
-                graph.notices.append(promise_broken(line, int(promised), noun, len(found)))
+    # A comment may be out of date, so it never stops the reading.
+    for noun, found in ("node", (len(graph.vertices),)), ("link", link_counts):
+        if noun in commented and commented[noun][1] not in found:
+            graph.notices.append(promise_broken(*commented[noun], noun, found[0]))
     return graph
+
+
+def _take_worded_counts(text: Text) -> tuple[str, dict[str, _Count], dict[str, _Count]]:
+    """The text without lines such as "Nodes: 14", the counts of those, and the counts in comments."""
+    lines = text.content.split("\n", _LINES_WITH_COUNTS)
+    worded: dict[str, _Count] = {}
+    commented: dict[str, _Count] = {}
+    for at, line in enumerate(lines[:_LINES_WITH_COUNTS]):
+        counts = worded_counts(line)
+        for noun in counts.keys() - {"row"}:
+            (commented if line.lstrip()[0] in "#%/" else worded)[noun] = at + 1, counts[noun]
+            lines[at] = ""
+    return "\n".join(lines), worded, commented
+
+
+def _starts_with_ids(grid: Grid, header: GridRow | None) -> bool:
+    """Whether the links are numbered, as in `id a b km`."""
+    rows = grid.rows
+    if header:
+        return len(header.cells) > 2 and _ID_TITLE.fullmatch(header.cells[0]) is not None
+    if len(rows) < 2 or any(len(row.cells) < 3 or not all(map(is_count, row.cells[:3])) for row in rows):
+        return False
+    firsts, seconds, thirds = ([int(row.cells[at]) for row in rows] for at in range(3))
+    if firsts != list(range(min(firsts[0], 1), min(firsts[0], 1) + len(rows))):
+        return False
+    # In a ring or a tree the first ends count up too. But lengths are seldom the numbers of nodes.
+    ends = {*seconds, *thirds}
+    if max(ends) > len(ends) or any(map(int.__eq__, seconds, thirds)) or len(set(thirds)) == 1:
+        return False
+    if any(map(int.__eq__, firsts, seconds)) or firsts[-1] > max(ends) + 1:
+        grid.notices.append("column 1 counts the lines, and is taken for the links' ids")
+        return True
+    raise InputError(
+        f"{grid.text.name}: column 1 may hold the links' ids or their first nodes: "
+        "put the header 'id src dst' or 'src dst' above them"
+    )
 
 
 def _edge(grid: Grid, row: GridRow, ends: tuple[int, int], header: GridRow | None) -> Edge:
@@ -116,6 +155,9 @@ def _is_line_of_counts(first: GridRow, rows: list[GridRow]) -> bool:
     if len(first.cells) != 2 or not all(map(is_count, first.cells)):
         return False
     nodes, links = map(int, first.cells)
+    numbered = all(len(row.cells) > 3 for row in rows) and len({row.cells[0] for row in rows}) == links
+    if numbered and len(rows) == links:
+        return True
     ends = {cell for row in rows for cell in row.cells[:2]}
     numbers = [int(end) for end in ends if is_count(end)]
     if len(ends) > nodes or max(numbers, default=0) > nodes:
@@ -123,7 +165,7 @@ def _is_line_of_counts(first: GridRow, rows: list[GridRow]) -> bool:
     if not numbers or all(len(row.cells) > 2 for row in rows):
         return True
     all_nodes = max(numbers) - min(numbers) + 1 == nodes
-    return all_nodes and (links == len(rows) or links > max(nodes, len(rows)))
+    return all_nodes and (links in (len(rows), nodes) or links > max(nodes, len(rows)))
 
 
 def _take_unknown_header(grid: Grid) -> GridRow | None:
@@ -141,13 +183,11 @@ def _take_unknown_header(grid: Grid) -> GridRow | None:
     )
     if not (above_numbers or named_so):
         return None
-    if re.fullmatch(r"((link|edge)[ _]?)?(id|no|number|index)|link|edge", titles[0].casefold()):
-        raise grid.text.error(grid.rows[0].line, "call the columns of a link's two nodes src and dst")
     grid.notices.append(f"line {grid.rows[0].line} is taken for a header")
     return grid.rows.pop(0)
 
 
-def _check_shape(grid: Grid, links: _Count | None) -> None:
+def _check_shape(grid: Grid, links: _Count | None, width: int) -> None:
     """With no header, only the shape tells a list of links from any other text."""
     below = grid.rows[links[1] :] if links else []
     in_words = not any(is_number(cell) for row in below for cell in row.cells[:2])
@@ -155,10 +195,18 @@ def _check_shape(grid: Grid, links: _Count | None) -> None:
         grid.notices.append(legend_notice(below[0].line))
         del grid.rows[-len(below) :]
     for row in grid.rows:
-        if len(row.cells) < 2 or not all(map(is_number, row.cells[2:])):
+        if len(row.cells) < width or not all(map(is_number, row.cells[width:])):
             raise grid.text.error(
                 row.line, "not GraphML, GML or a list of links with two nodes a line, or another known map"
             )
+    if all(is_count(cell) for row in grid.rows for cell in row.cells):
+        for above, row in itertools.pairwise(grid.rows):
+            if len(row.cells) != len(above.cells):
+                raise grid.text.error(
+                    row.line,
+                    f"{len(row.cells)} numbers below a line of {len(above.cells)}: these may be counts or "
+                    "a node's neighbours; if each line is one link, put the header 'src dst' above them",
+                )
     size = len(grid.rows)
     if size > 2 and all(len(row.cells) == size for row in grid.rows):
         table = [row.cells for row in grid.rows]

@@ -26,6 +26,8 @@ def parse_node_link(text: Text) -> Graph:
         graph.vertices.append(Vertex(node_id, line, _attributes(node)))
     links = []
     for line, link in _entries(text, tops[0], arrays[links_key]):
+        if isinstance(ends := link.get("id"), list) and len(link) == 1:
+            link = dict(zip(("source", "target"), ends, strict=False))
         source, target = (next((_id(link[key]) for key in keys if key in link), "") for keys in _END_KEYS)
         if not source or not target:
             raise text.error(line, "a link needs a source and a target")

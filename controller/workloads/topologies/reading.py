@@ -14,6 +14,7 @@ from controller.textfiles import Text, read_input
 from controller.workloads.counts import counted
 from controller.workloads.jsonvalues import looks_like_json
 from controller.workloads.numbers import Numbers
+from controller.workloads.topologies import archives
 from controller.workloads.topologies.gml import looks_like_gml, parse_gml
 from controller.workloads.topologies.graph import Edge, Graph, Vertex, usable_name
 from controller.workloads.topologies.graphml import parse_graphml
@@ -36,6 +37,10 @@ _FORMATS = (
     (looks_like_xml, parse_graphml),
     (looks_like_json, parse_node_link),
     (looks_like_gml, parse_gml),
+    (archives.looks_like_repetita, archives.parse_repetita),
+    (archives.looks_like_pajek, archives.parse_pajek),
+    (archives.looks_like_dimacs, archives.parse_dimacs),
+    (archives.looks_like_matrix_market, archives.parse_matrix_market),
     (looks_like_netbench, parse_netbench),
     (looks_like_ns3, parse_ns3),
 )

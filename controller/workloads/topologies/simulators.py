@@ -29,7 +29,7 @@ def parse_netbench(text: Text) -> Graph:
         if count := _NETBENCH_COUNT.match(content):
             counts[count[1].upper()] = line, int(count[2])
         elif "=" not in content:
-            edges.append(_edge(text, (line, words), directed=True))
+            edges.append(numbered_edge(text, (line, words), directed=True))
     if "E" in counts and counts["E"][1] != len(edges):
         raise InputError(f"{text.name}, {promise_broken(*counts['E'], 'edge', len(edges))}")
     return Graph("a netbench topology", vertices_of(text, edges, counts.get("V"), first=0), edges)
@@ -74,12 +74,12 @@ def parse_ns3(text: Text) -> Graph:
     if end > promised:
         broken = promise_broken(first, promised, "link", end)
         notices.insert(0, f"{broken}; as in ns-3, only the first {promised:,} are read")
-    edges = [_edge(text, line, directed=False) for line in lines[:promised]]
+    edges = [numbered_edge(text, line, directed=False) for line in lines[:promised]]
     vertices = vertices_of(text, edges, (first, counts[0]), first=0)
     return Graph("an ns-3 topology (hosts and switches alike are nodes)", vertices, edges, notices)
 
 
-def _edge(text: Text, line: _Line, *, directed: bool) -> Edge:
+def numbered_edge(text: Text, line: _Line, *, directed: bool) -> Edge:
     number, words = line
     if len(words) < 2 or not all(map(is_count, words[:2])):
         raise text.error(number, f"a link starts with the numbers of two nodes, not {quote(' '.join(words))}")

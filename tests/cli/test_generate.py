@@ -63,3 +63,11 @@ def test_bad_flags_write_nothing(flags, message):
     result = lightloom("generate", *flags.split())
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_both_generate_and_simulate_point_out_that_their_degrees_differ():
+    generated = lightloom("generate", "--count", 3, "--link-rate", "1 Gbps")
+    advice = "lightloom simulate TRACE --degree 2 --link-rate '1 Gbps' (without --degree, it assumes 1)"
+    assert advice in generated.stderr
+    assert "generate assumes 2" in lightloom("simulate", "-", input=generated.stdout).stderr
+    assert "generate" not in lightloom("simulate", "-", "--degree", 1, input=generated.stdout).stderr

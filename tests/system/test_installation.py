@@ -19,14 +19,23 @@ from tests.support.processes import LIGHTLOOM
 
 NO_COMPILER = "/no/such/compiler"
 PINS = (ROOT / "constraints.txt").as_uri()
-ENVIRONMENT = os.environ | {"PIP_CONSTRAINT": PINS, "PIP_BUILD_CONSTRAINT": PINS}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _environment():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PIP_CONSTRAINT", PINS)
+        patch.setenv("PIP_BUILD_CONSTRAINT", PINS)
+        # It could put the checkout ahead of the installed copy.
+        patch.delenv("PYTHONPATH", raising=False)
+        yield
 
 
 def install(source, directory, **variables):
     venv.create(directory, symlinks=True)
     python = directory / "bin/python"
     pip = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps", source]
-    subprocess.run(pip, check=True, capture_output=True, env=ENVIRONMENT | variables)
+    subprocess.run(pip, check=True, capture_output=True, env=os.environ | variables)
     # A plain path does not run that folder's own .pth files, so the checkout stays out of reach.
     (next(directory.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     where = subprocess.check_output(
@@ -48,7 +57,7 @@ def needs_compiled_engine():
 
 def build(kind, source, directory, **variables):
     command = [sys.executable, "-m", "build", f"--{kind}", "--outdir", directory, source]
-    return subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT | variables)
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +74,9 @@ def unpack(sdist, directory):
 
 def test_the_checkout_runs_compiled():
     needs_compiled_engine()
-    assert engine_of(*LIGHTLOOM) == "compiled"
+    assert engine_of(*LIGHTLOOM, cwd=ROOT) == "compiled"
     assert backlog.__file__.endswith(sysconfig.get_config_var("EXT_SUFFIX"))
-    interpreted = engine_of(*LIGHTLOOM, env=os.environ | {"LIGHTLOOM_INTERPRETED": "1"})
+    interpreted = engine_of(*LIGHTLOOM, cwd=ROOT, env=os.environ | {"LIGHTLOOM_INTERPRETED": "1"})
     assert interpreted == "interpreted: LIGHTLOOM_INTERPRETED is set"
 
 

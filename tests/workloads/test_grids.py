@@ -86,3 +86,43 @@ def test_every_form_of_a_numbered_matrix(saved, content):
 def test_a_bad_matrix_is_explained(saved, content, number, message):
     with pytest.raises(InputError, match=message):
         read_matrix(saved(content), number)
+
+
+PAIRS = "0,5,6,0.5\n1,6,7,0.25\n2,7,5,0.125\n3,5,7,0.0625\n"
+SHARES = [("5", "6", 0.5), ("6", "7", 0.25), ("7", "5", 0.125), ("5", "7", 0.0625)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "#pair_id,src,dst,pdf\n" + PAIRS,
+        PAIRS,
+        "4\n" + PAIRS.replace(",", " "),
+        "".join(f"{src} {dst} {share}\n" for src, dst, share in SHARES),
+        "?SNDlib native format\nDEMANDS (\n{})\n".format(
+            "".join(f"D ( {src} {dst} ) 1 {share} UNLIMITED\n" for src, dst, share in SHARES)
+        ),
+        "<network><demands>{}</demands></network>".format(
+            "".join(
+                f"<demand><source>{src}</source><target>{dst}</target><demandValue>{share}</demandValue></demand>"
+                for src, dst, share in SHARES
+            )
+        ),
+    ],
+    ids=["commented header", "ids", "count", "no ids", "SNDlib", "SNDlib XML"],
+)
+def test_every_form_of_a_list_of_pairs(saved, content):
+    matrix = read_matrix(saved(content))
+    assert matrix.demands == {(src, dst): share for src, dst, share in SHARES}
+    assert matrix.summary.endswith("3 nodes, 4 demands, used as proportions")
+    assert matrix.notices == []
+
+
+def test_the_count_of_pairs_is_checked(saved):
+    assert read_matrix(saved("# pairs: 9\n" + PAIRS)).notices == ["line 1 promises 9 pairs; 4 follow"]
+
+
+def test_a_cdf_below_its_mean(saved):
+    cdf = read_cdf(saved("17.5\n10 0.5\n40 1\n"))
+    assert cdf.points == read_cdf(saved("10 0.5\n40 1\n")).points
+    assert "line 1 is taken for a mean or a count" in cdf.notices[0]

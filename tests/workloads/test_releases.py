@@ -71,3 +71,25 @@ def test_an_ambiguous_date_needs_the_flag(read):
 def test_releases_that_disagree_are_refused(read, releases, message):
     with pytest.raises(InputError, match=message):
         read(table(*releases))
+
+
+@pytest.mark.parametrize(
+    ("cells", "seconds", "said"),
+    [
+        (("20250228", "20250301"), 86400, "dates spelled YYYYMMDD"),
+        (("202502282350", "202503010010"), 1200, "dates spelled YYYYMMDDhhmm"),
+        (("28022025", "01032025"), 86400, "dates spelled DDMMYYYY"),
+        (("45700.3333333333", "45701.3333449074"), 86401, "a spreadsheet's day numbers"),
+        (("14:30:00", "14:31:10"), 70, "times of day"),
+        (("11:59 PM", "12:01 AM"), 120, "times of day"),
+    ],
+)
+def test_dates_that_look_like_numbers_and_times_of_day(read, cells, seconds, said):
+    trace = read("src,dst,size,release\n" + "".join(f"a,b,1,{cell}\n" for cell in cells))
+    assert trace.release.tolist() == [0, seconds]
+    assert f"releases as {said})" in trace.summary
+
+
+def test_the_time_unit_keeps_numbers_that_look_like_dates(read):
+    trace = read("src,dst,size,release\na,b,1,20250228\na,b,1,20250301\n", time_unit="s")
+    assert trace.release.tolist() == [20250228, 20250301]

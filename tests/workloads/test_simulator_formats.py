@@ -65,3 +65,47 @@ def test_flow_lists_count_nanoseconds_unless_they_have_decimals(read):
 def test_a_bad_flow_is_named(read):
     with pytest.raises(InputError, match="line 2: a flow needs four values"):
         read("1 2 180 1500\n1 2 180\n")
+
+
+NS3 = "2\n1 0 3 100 4000 2\n2 0 3 100 6000 2.25\n"
+HTSIM = "Nodes 3\nConnections 2\n1->0 start 2000000000000 size 4000\n2->0 size 6000 start 2250000000000\n"
+NUMBERED = {"src": "1", "dst": "2", "size": "4", "release": "5"}
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "taken_for"),
+    [
+        (NS3, {}, "an ns-3 flow list (src, dst, size, release from columns 1, 2, 5, 6;"),
+        (NS3.replace(" 100", ""), {}, "an ns-3 flow list (src, dst, size, release from columns 1, 2, 4, 5;"),
+        (NS3 + "\nFirst line: the number of flows\nsrc dst pg port size start\n", {}, "releases in s"),
+        (HTSIM, {}, "releases in ps"),
+        (HTSIM.replace("000000 ", " ").replace("000000\n", "\n"), {"time_unit": "us"}, "releases in us"),
+        ("1 0 5 4000 2\n2 0 5 6000 2.25\n", {"columns": NUMBERED}, "no header"),
+        ("2\n1 0 3 4000 2\n2 0 3 6000 2.25\n\nsrc dst prio size start\n", {"columns": NUMBERED}, "no header"),
+    ],
+)
+def test_the_flows_of_packet_simulators(read, content, options, taken_for):
+    trace = read(content, **options)
+    assert trace.rows == [Row("1", "1", "0", 4000, 2), Row("2", "2", "0", 6000, 2.25)]
+    assert taken_for in trace.summary
+    assert trace.summary.endswith("2 transfers, 3 nodes, 10 kB")
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("5" + NS3[1:], "line 1 promises 5 flows; 2 follow"),
+        ("1" + NS3[1:], "only the first 1 are read"),
+        (HTSIM.replace("Connections 2", "Connections 5"), "line 2 promises 5 connections; 2 follow"),
+        (HTSIM.replace("Nodes 3", "Nodes 2"), "line 1 promises 2 nodes, but there is a node 2"),
+        ("# flows: 5\nsrc,dst,size\na,b,1\na,c,1\n", "line 1 promises 5 rows; 2 follow"),
+        ("5\nsrc,dst,size\na,b,1\n,,\na,c,1\n", "line 1 promises 5 rows; 2 follow"),
+    ],
+)
+def test_a_stated_count_is_checked(read, content, notice):
+    assert any(notice in each for each in read(content).notices)
+
+
+def test_six_numbers_that_are_not_ns3s_are_not_guessed_at(read):
+    with pytest.raises(InputError, match="line 2: this looks like src dst priority packets start end"):
+        read("1\n0 1 3 900 1.5 8.0\n")

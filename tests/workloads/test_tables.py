@@ -153,3 +153,22 @@ def test_written_rows_read_back_and_are_no_formulas(read):
     write_csv(rows, file)
     assert file.getvalue().splitlines()[1].startswith("'-1,'=cmd(),''@b,")
     assert read(file.getvalue()).rows == rows
+
+
+def test_a_log_in_a_json_wrapper(read):
+    log = '{"count": 1, "errors": [], "jobs": [{"a": "lab", "b": "tape", "moved": 70}]}'
+    trace = read(log, columns={"src": "a", "dst": "b", "size": "moved"})
+    assert trace.rows == [Row("1", "lab", "tape", 70)]
+    assert "under 'jobs'" in trace.summary
+
+
+def test_a_url_stands_for_its_host(read):
+    trace = read(
+        "src,dst,size\nroot://one.example:1094//x/1,https://two.example/y,5\ngsiftp://one.example,b,5\n"
+    )
+    assert trace.nodes() == ["one.example", "two.example", "b"]
+
+
+def test_an_empty_file_in_a_log_is_counted_and_left_out(read):
+    trace = read("src,dst,size\na,b,0\na,b,5\na,b,0 GB\n")
+    assert (trace.rows, trace.notices) == ([Row("2", "a", "b", 5)], ["dropped 2 transfers of size 0"])

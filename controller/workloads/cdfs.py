@@ -30,7 +30,7 @@ def read_cdf(source: Path, encoding: str | None = None, decimal: DecimalMark | N
     headings = grid.take_headings()
     if not grid.rows:
         raise InputError(f"{grid.text.name} holds no lines of the form <size> <cumulative share>")
-    if len(grid.rows) > 2 and len(grid.rows[0].cells) == 1:
+    if len(grid.rows) > 2 and len(grid.rows[0].cells) == 1 and not headings:
         # Homa's files start with the mean, and others with the number of points.
         grid.notices.append(f"line {grid.rows.pop(0).line} is taken for a mean or a count, and is left out")
     size_at, share_at, size_unit = _columns(grid, headings)

@@ -80,12 +80,26 @@ class Grid:
                 return self._in_columns(row, self.rows[at:])
         if not self.rows:
             return None
-        above = list(enumerate(itertools.islice(self.text.lines(), self.rows[0].line - 1), 1))
+        rows = self.rows[self.count_titles() :]
+        above = list(enumerate(itertools.islice(self.text.lines(), rows[0].line - 1), 1))
         for number, line in reversed(above[-_ROWS_ABOVE_HEADER:]):
             row = GridRow(number, _cells(line.strip().lstrip("#/% \t"), self._separator))
-            if self._is_commented_header(row):
+            if self._is_commented_header(row, rows):
                 return row
         return None
+
+    def count_titles(self) -> int:
+        """The rows of words above rows that all start with two numbers."""
+        top = self.rows[:_ROWS_ABOVE_HEADER]
+        count = next((at for at, row in enumerate(top) if any(map(is_number, row.cells[:2]))), 0)
+        numeric = count and all(all(map(is_number, row.cells[:2])) for row in self.rows[count:])
+        return count if numeric else 0
+
+    def take_titles(self, *, but_last: bool = False) -> None:
+        """Remove the rows of words above a table of numbers. The last of them may be its header."""
+        count = max(self.count_titles() - but_last, 0)
+        self.notices += [f"line {row.line} is taken for a title, and is left out" for row in self.rows[:count]]
+        del self.rows[:count]
 
     def _in_columns(self, header: GridRow, rows: list[GridRow]) -> GridRow:
         """Where spaces separate the cells, "Source Node" is still one title."""
@@ -100,17 +114,17 @@ class Grid:
         joined = GridRow(header.line, titles)
         return joined if joined.end_columns() else header
 
-    def _is_commented_header(self, row: GridRow) -> bool:
+    def _is_commented_header(self, row: GridRow, rows: list[GridRow]) -> bool:
         """A sentence may have the same words, as in "# traffic from row to column"."""
         ends = row.end_columns()
-        if ends is None or any(len(below.cells) != len(row.cells) for below in self.rows):
+        if ends is None or any(len(below.cells) != len(row.cells) for below in rows):
             return False
         if self._separator is None and (
             abs(ends[0] - ends[1]) > 1 or (min(ends) > 0 and row.cells[ends[0]].casefold() == "from")
         ):
             return False
-        square = len(self.rows) == len(row.cells)
-        return not (square and all(below.cells[at] in ("0", "0.0") for at, below in enumerate(self.rows)))
+        square = len(rows) == len(row.cells)
+        return not (square and all(below.cells[at] in ("0", "0.0") for at, below in enumerate(rows)))
 
     def take_headings(self) -> list[GridRow]:
         """Remove and return the rows above the first row of numbers."""

@@ -98,7 +98,8 @@ def _sndlib(text: Text) -> Matrix:
 def _pairs(grid: Grid) -> Matrix | None:
     """Lines of `src dst demand`, told by their header, by two names in a row, or by their numbering."""
     header = grid.take_header()
-    rows = grid.rows[1:] if grid.rows and len(grid.rows[0].cells) == 1 else grid.rows
+    rows = grid.rows[grid.count_titles() :]
+    rows = rows[1:] if rows and len(rows[0].cells) == 1 else rows
     if header and (ends := header.end_columns()):
         columns, width = (*ends, _demand_column(grid, header, ends)), len(header.cells)
         grid.rows = [row for row in grid.rows if row.line > header.line]
@@ -107,8 +108,10 @@ def _pairs(grid: Grid) -> Matrix | None:
         if not any(map(is_number, grid.rows[0].cells)):
             grid.notices.append(f"line {grid.rows.pop(0).line} is taken for a header: src, dst, demand")
     elif _are_numbered_pairs(rows):
+        grid.take_titles()
         columns, width, grid.rows = (1, 2, 3), 4, rows
     elif len(rows) > 3 and all(len(row.cells) == 3 and all(map(is_count, row.cells[:2])) for row in rows):
+        grid.take_titles()
         columns, width, grid.rows = (0, 1, 2), 3, rows
     else:
         return None

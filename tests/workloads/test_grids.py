@@ -96,6 +96,8 @@ SHARES = [("5", "6", 0.5), ("6", "7", 0.25), ("7", "5", 0.125), ("5", "7", 0.062
     "content",
     [
         "#pair_id,src,dst,pdf\n" + PAIRS,
+        "Measured in May\n#pair_id,src,dst,pdf\n" + PAIRS,
+        "Measured in May\n" + PAIRS,
         PAIRS,
         "4\n" + PAIRS.replace(",", " "),
         "".join(f"{src} {dst} {share}\n" for src, dst, share in SHARES),
@@ -109,13 +111,13 @@ SHARES = [("5", "6", 0.5), ("6", "7", 0.25), ("7", "5", 0.125), ("5", "7", 0.062
             )
         ),
     ],
-    ids=["commented header", "ids", "count", "no ids", "SNDlib", "SNDlib XML"],
+    ids=["commented header", "title and header", "title", "ids", "count", "no ids", "SNDlib", "SNDlib XML"],
 )
 def test_every_form_of_a_list_of_pairs(saved, content):
     matrix = read_matrix(saved(content))
     assert matrix.demands == {(src, dst): share for src, dst, share in SHARES}
     assert matrix.summary.endswith("3 nodes, 4 demands, used as proportions")
-    assert matrix.notices == []
+    assert all("title" in notice for notice in matrix.notices)
 
 
 def test_the_count_of_pairs_is_checked(saved):
@@ -126,3 +128,5 @@ def test_a_cdf_below_its_mean(saved):
     cdf = read_cdf(saved("17.5\n10 0.5\n40 1\n"))
     assert cdf.points == read_cdf(saved("10 0.5\n40 1\n")).points
     assert "line 1 is taken for a mean or a count" in cdf.notices[0]
+    with pytest.raises(InputError, match="line 2: expected 2 values"):
+        read_cdf(saved("size,share\n5,\n10,0.5\n40,1\n"))

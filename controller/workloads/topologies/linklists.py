@@ -20,6 +20,10 @@ from controller.workloads.topologies.graph import Edge, Graph, Vertex, with_dire
 _ATTRIBUTES = re.compile(r"[ \t]\{[^{\n]*\}[ \t]*$", re.MULTILINE)
 _LINES_WITH_COUNTS = 30
 _ID_TITLE = re.compile(r"((link|edge)[ _]?)?(id|no|number|index)|link|edge", re.IGNORECASE)
+_MEASURE_TITLE = re.compile(
+    r"(link[ _]?)?(km|length|dist(ance)?|weight|cost|delay|latency|rate|speed|capacity|bandwidth|bw)(?![a-z])",
+    re.IGNORECASE,
+)
 _END_TITLES = re.compile(r"(node|site|end|vertex|endpoint)[ _]?[a1] \1[ _]?[bz2]|head tail|tail head")
 
 _Count = tuple[int, int]
@@ -35,9 +39,13 @@ def parse_link_list(text: Text) -> Graph:
         nodes, links = _lone_counts([row for row in above if row.line < header.line])
     else:
         nodes, links = _take_counts(grid)
-        header = _take_unknown_header(grid)
-        columns = (1, 2) if _starts_with_ids(grid, header) else (0, 1)
-        _check_shape(grid, links or worded.get("link"), columns[1] + 1)
+        grid.take_titles(but_last=True)
+        if header := _take_unknown_header(grid):
+            columns = _end_columns(grid, header)
+        else:
+            columns = (1, 2) if _starts_with_ids(grid) else (0, 1)
+        if not header or not all(is_count(cell) for row in grid.rows for cell in row.cells[:2]):
+            _check_shape(grid, links or worded.get("link"), columns[1] + 1)
     edges = with_direction(_edge(grid, row, columns, header) for row in grid.rows)
     if nodes and not links and nodes[1] == len(edges):
         nodes = None  # a count that stands alone may be of either
@@ -69,11 +77,18 @@ def _take_worded_counts(text: Text) -> tuple[str, dict[str, _Count], dict[str, _
     return "\n".join(lines), worded, commented
 
 
-def _starts_with_ids(grid: Grid, header: GridRow | None) -> bool:
+def _end_columns(grid: Grid, header: GridRow) -> tuple[int, int]:
+    """The first two that hold neither the link's id nor one of its measures."""
+    has_ids = len(header.cells) > 2 and _ID_TITLE.fullmatch(header.cells[0]) is not None
+    ends = [at for at, title in enumerate(header.cells) if at >= has_ids and not _MEASURE_TITLE.match(title)]
+    if len(ends) < 2:
+        raise grid.text.error(header.line, "call the columns of a link's two nodes src and dst")
+    return ends[0], ends[1]
+
+
+def _starts_with_ids(grid: Grid) -> bool:
     """Whether the links are numbered, as in `id a b km`."""
     rows = grid.rows
-    if header:
-        return len(header.cells) > 2 and _ID_TITLE.fullmatch(header.cells[0]) is not None
     if len(rows) < 2 or any(len(row.cells) < 3 or not all(map(is_count, row.cells[:3])) for row in rows):
         return False
     firsts, seconds, thirds = ([int(row.cells[at]) for row in rows] for at in range(3))

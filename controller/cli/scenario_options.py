@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.options import parse_flag
+from controller.cli.trace_options import print_notices
 from controller.config import Config, NodeConfig, load_config
 from controller.errors import InputError, quote
 
@@ -26,7 +27,9 @@ NetworkFile = Annotated[
     Path | None,
     _flag("The daemon's config. Without one, the nodes are the trace's.", "--config", "-c", metavar="FILE"),
 ]
-Degree = Annotated[str | None, _flag("How many ports each node has. Default: 1.", metavar="N")]
+Degree = Annotated[
+    str | None, _flag("How many ports each node has. Default: 1, where generate assumes 2.", metavar="N")
+]
 LinkRate = Annotated[str | None, _flag("The rate of one circuit. Default: 10Gbps.", metavar="RATE")]
 Tick = Annotated[str | None, _flag("The time between two scheduling decisions. Default: 1s.", metavar="TIME")]
 ReconfigDelay = Annotated[str | None, _flag("How long a new circuit is dark. Default: 0s.", metavar="TIME")]
@@ -61,7 +64,10 @@ class NetworkFlags:
     def scenario(self, trace: "Trace") -> "Scenario":
         """A swept setting has its first value."""
         from controller.analysis.scenario import Scenario
+        from controller.analysis.sweep import DEGREE
 
+        if not self.config and all(given.setting is not DEGREE for given in self.settings):
+            print_notices("no --degree or --config", ["every node has 1 port, where generate assumes 2"])
         config = self.config or Config({name: NodeConfig(degree=1) for name in trace.nodes()})
         scenario = Scenario.from_config(config)
         if self.slots:

@@ -98,7 +98,9 @@ class Grid:
     def take_titles(self, *, but_last: bool = False) -> None:
         """Remove the rows of words above a table of numbers. The last of them may be its header."""
         count = max(self.count_titles() - but_last, 0)
-        self.notices += [f"line {row.line} is taken for a title, and is left out" for row in self.rows[:count]]
+        self.notices += [
+            f"line {row.line} is taken for a title, and is left out" for row in self.rows[:count]
+        ]
         del self.rows[:count]
 
     def _in_columns(self, header: GridRow, rows: list[GridRow]) -> GridRow:

@@ -71,7 +71,7 @@ def command(
         _flag(
             "Network",
             "N",
-            "Ports of every node. Default: 2, where simulate assumes 1.",
+            "How many ports each node has. Default: 2, where simulate assumes 1.",
             min=1,
             max=MAX_DEGREE,
         ),

@@ -150,7 +150,9 @@ def test_an_impossible_pair_is_one_message_and_exit_2(tmp_path):
     (tmp_path / "c.toml").write_text('[nodes]\na = { degree = 1, reach = ["b"] }\nb = 1\nc = 1')
     done = lightloom("simulate", "slots.csv", "-c", "c.toml")
     assert (done.returncode, done.stdout) == (2, "")
-    assert done.stderr == "error: transfer 'small' can never run: 'a' and 'c' are out of each other's reach\n"
+    summary, error = done.stderr.splitlines()
+    assert summary.startswith("notice: slots.csv: read as a table")
+    assert error == "error: transfer 'small' can never run: 'a' and 'c' are out of each other's reach"
 
 
 def test_out_to_redirected_stdout_keeps_what_the_file_held(tmp_path):

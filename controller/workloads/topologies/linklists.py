@@ -21,7 +21,7 @@ _ATTRIBUTES = re.compile(r"[ \t]\{[^{\n]*\}[ \t]*$", re.MULTILINE)
 _LINES_WITH_COUNTS = 30
 _ID_TITLE = re.compile(r"((link|edge)[ _]?)?(id|no|number|index)|link|edge", re.IGNORECASE)
 _MEASURE_TITLE = re.compile(
-    r"(link[ _]?)?(km|length|dist(ance)?|weight|cost|delay|latency|rate|speed|capacity|bandwidth|bw)(?![a-z])",
+    r"(link[ _]?)?(km|length|dist(ance)?|weight|cost|delay|latency|rate|speed|capacity|bandwidth)(?![a-z])",
     re.IGNORECASE,
 )
 _END_TITLES = re.compile(r"(node|site|end|vertex|endpoint)[ _]?[a1] \1[ _]?[bz2]|head tail|tail head")

@@ -13,6 +13,7 @@ from controller.service.store import postgres_session
 from controller.service.store.postgres_election import Election
 from controller.service.store.postgres_encoding import Encoding
 from controller.service.store.records import Marks, StoreError, UnusableStoreError
+from controller.service.store.schema import tables
 from controller.service.store.sql import Store
 
 EVICT_AFTER_SECONDS = 8
@@ -110,6 +111,19 @@ class PostgresStore(Store):
                     remedies = [f"run the daemon once as the tables' owner, {owner}"]
             causes = [f"the role {role} {task} {self.name}: {error.diag.message_primary}", *remedies]
             raise UnusableStoreError(". To mend this, ".join(causes)) from None
+        if old_version:
+            self._extend_rights(tables(new_version) - tables(old_version))
+
+    def _extend_rights(self, new_tables: set[str]) -> None:
+        """The role that upgrades a store may not be the one that uses it, or that backs it up."""
+        rights = self._rows(
+            """SELECT privilege_type, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+               FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
+               WHERE oid = 'lightloom_transfers'::regclass"""
+        )
+        for table in sorted(new_tables):
+            for privilege, quoted_role in rights:
+                self._connected().execute(f"GRANT {privilege} ON {table} TO {quoted_role}")
 
     @contextlib.contextmanager
     def _translating(self) -> Iterator[None]:

@@ -13,7 +13,7 @@ import pytest
 
 from controller.client import Client, RejectedError
 from controller.service.store import postgres as postgres_store
-from controller.service.store.records import Changes, Marks, StoreError, UnusableStoreError
+from controller.service.store.records import Changes, Marks, Record, StoreError, UnusableStoreError
 from tests.service.store.samples import FORMATS, accepted, assert_holds_the_fixture, by_hand, leading
 from tests.support.daemon import Daemon
 from tests.support.postgres import Postgres
@@ -78,7 +78,7 @@ def test_values_come_back_exactly(postgres, open_store, logs, settings):
     list(late())
     store.commit(Changes([late()]), Marks())
     assert store.cannot_hold(transfer.key) is None
-    assert store.records([transfer.key]) == {transfer.key: (transfer, None)}
+    assert store.records([transfer.key]) == {transfer.key: Record(transfer, None)}
     assert ["SQL_ASCII" in each for each in warnings(logs)] == [True] * ("encoding" in settings)
 
 
@@ -199,6 +199,13 @@ def test_missing_rights_are_named_with_their_remedy(postgres, open_store, restor
     store.close()
     with pytest.raises(StoreError, match="permission denied for table lightloom_meta"):
         leading(open_store(as_new_role(url)))
+
+
+def test_an_upgrade_by_an_administrator_leaves_the_owner_its_rights(postgres, open_store, restore):
+    url = postgres.new_database()
+    restore(owner := as_new_role(url, "CREATE ON SCHEMA public"))
+    leading(open_store(url)).close()
+    assert_holds_the_fixture(open_store(owner))
 
 
 @pytest.mark.parametrize("query", ["", "?target_session_attrs=any"])

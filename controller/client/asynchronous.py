@@ -8,9 +8,7 @@ import uuid
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Self, TypeAlias
-
-import msgspec
+from typing import Self, TypeAlias, TypedDict, Unpack
 
 from controller.client.connection import BusSource, Connection, resolve_bus
 from controller.client.errors import ClientError, NoAnswerError, RejectedError
@@ -20,12 +18,15 @@ from controller.mqtt import Delivery
 from controller.names import check_name
 from controller.protocol.messages import DaemonStatus, Event, decode
 from controller.protocol.requests import check_request
+from controller.protocol.selections import MAX_SELECTIONS_PER_MESSAGE
 from controller.protocol.topics import Topics
 
 _LONGEST_ID = 512
 _POLL_SECONDS = 3.0
 _POLL_IDS = 2000
+_LEAST_POLL_SECONDS = 0.1
 _FINAL = ("completed", "cancelled", "failed")
+_FINAL_FIELDS = ("tick", "release", "completion", "flow_time", "code", "message")
 
 FilePath: TypeAlias = str | bytes | os.PathLike[str]
 
@@ -44,6 +45,18 @@ class Submission:
     dst_path: FilePath | None = None
     checksum: str | None = None
     overwrite: bool = False
+    group: str | None = None
+
+
+class Filter(TypedDict, total=False):
+    """Picks among the producer's transfers. One must pass every test that is given."""
+
+    state: str | None
+    node: str | None
+    group: str | None
+    id_prefix: str | None
+    since: float | str | datetime | None
+    until: float | str | datetime | None
 
 
 class AsyncClient:
@@ -76,6 +89,7 @@ class AsyncClient:
         self._online = asyncio.Event()
         self._resumptions = 0
         self._outbox: Outbox | None = None
+        self._selections = asyncio.Semaphore(MAX_SELECTIONS_PER_MESSAGE // 2)
 
     async def __aenter__(self) -> Self:
         self._outbox = Outbox(self._publish, self._bus.room_for_payload(self._topics.request(self.producer)))
@@ -100,9 +114,10 @@ class AsyncClient:
         dst_path: FilePath | None = None,
         checksum: str | None = None,
         overwrite: bool = False,
+        group: str | None = None,
     ) -> Event:
         """Return `accepted`, which is the daemon's promise. Without an `id`, a random one is made up."""
-        one = Submission(src, dst, size, id, weight, release, src_path, dst_path, checksum, overwrite)
+        one = Submission(src, dst, size, id, weight, release, src_path, dst_path, checksum, overwrite, group)
         return _unless_rejected(await self.submit_many([one]))
 
     async def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
@@ -114,11 +129,12 @@ class AsyncClient:
                 "dst": each.dst,
                 "size": each.size,
                 "weight": each.weight,
-                "release": each.release.isoformat() if isinstance(each.release, datetime) else each.release,
+                "release": _as_field(each.release),
                 "src_path": each.src_path,
                 "dst_path": each.dst_path,
                 "checksum": each.checksum,
                 "overwrite": each.overwrite or None,
+                "group": each.group,
             }
             for each in submissions
         )
@@ -131,6 +147,65 @@ class AsyncClient:
 
     async def reweight(self, id: str, weight: float) -> Event:
         return _unless_rejected(await self._ask([{"op": "reweight", "id": id, "weight": weight}]))
+
+    async def pause(self, id: str) -> Event:
+        return _unless_rejected(await self._ask([{"op": "pause", "id": id}]))
+
+    async def resume(self, id: str) -> Event:
+        return _unless_rejected(await self._ask([{"op": "resume", "id": id}]))
+
+    async def cancel_many(self, ids: Iterable[str]) -> list[Event]:
+        """Return the answer for each, in order. A rejection is not raised, here or in the next two."""
+        return await self._ask({"op": "cancel", "id": each} for each in ids)
+
+    async def pause_many(self, ids: Iterable[str]) -> list[Event]:
+        return await self._ask({"op": "pause", "id": each} for each in ids)
+
+    async def resume_many(self, ids: Iterable[str]) -> list[Event]:
+        return await self._ask({"op": "resume", "id": each} for each in ids)
+
+    async def cancel_all(self, **tests: Unpack[Filter]) -> int:
+        """Return how many transfers were changed, here and in the next three."""
+        return await self._apply("cancel", tests)
+
+    async def pause_all(self, **tests: Unpack[Filter]) -> int:
+        return await self._apply("pause", tests)
+
+    async def resume_all(self, **tests: Unpack[Filter]) -> int:
+        return await self._apply("resume", tests)
+
+    async def reweight_all(self, weight: float, **tests: Unpack[Filter]) -> int:
+        return await self._apply("reweight", {**tests, "weight": weight})
+
+    async def group_status(self, group: str) -> Event:
+        return await self._select({"op": "status", "group": group})
+
+    async def groups(self, state: str | None = None) -> AsyncGenerator[Event, None]:
+        """The status of each of the producer's groups, oldest first."""
+        async for page in self._pages("list", {"groups": True, "state": state}):
+            for entry in page.entries or ():
+                yield entry
+
+    async def wait_group(self, group: str) -> Event:
+        """Return the group's status once it has no unfinished transfer."""
+        news = asyncio.Event()
+
+        def note(events: Sequence[Event]) -> None:
+            if any(event.event in _FINAL for event in events):
+                news.set()
+
+        with self._listening(note):
+            while (status := await self._select({"op": "status", "group": group}, True)).state not in _FINAL:
+                await asyncio.sleep(_LEAST_POLL_SECONDS)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_POLL_SECONDS):
+                        await news.wait()
+                news.clear()
+        return status
+
+    async def wait_all(self, **tests: Unpack[Filter]) -> list[Event]:
+        """As `wait_many`, for the transfers that match now."""
+        return await self.wait_many([entry.id async for entry in self.list(**tests) if entry.id])
 
     async def wait(self, id: str) -> Event:
         """Return the transfer's `completed`, `cancelled` or `failed`, however long that takes."""
@@ -146,14 +221,8 @@ class AsyncClient:
                 if event.id is not None and event.id in waiting and (event.state or event.event) in _FINAL:
                     del waiting[event.id]
                     kind = event.state or event.event
-                    ended[event.id] = msgspec.structs.replace(
-                        event,
-                        event=kind,
-                        ref=None,
-                        state=None,
-                        weight=None,
-                        remaining=event.remaining or None,
-                    )
+                    fields = {name: getattr(event, name) for name in _FINAL_FIELDS}
+                    ended[event.id] = Event(kind, event.id, remaining=event.remaining or None, **fields)
             if not waiting:
                 news.set()
 
@@ -192,6 +261,21 @@ class AsyncClient:
                 return self._daemon
         except TimeoutError:
             raise NoAnswerError(self._silence()) from None
+
+    async def _apply(self, op: str, fields: Mapping[str, object]) -> int:
+        return sum([page.count or 0 async for page in self._pages(op, {**fields, "all": True})])
+
+    async def _pages(self, op: str, fields: Mapping[str, object]) -> AsyncGenerator[Event, None]:
+        request = {name: _as_field(value) for name, value in fields.items()}
+        after: int | None = 0
+        while after is not None:
+            page = await self._select({**request, "op": op, "after": after})
+            yield page
+            after = page.next
+
+    async def _select(self, request: Mapping[str, object], patient: bool = False) -> Event:
+        async with self._selections:
+            return _unless_rejected(await self._ask([request], patient))
 
     async def _ask(self, items: Iterable[Mapping[str, object]], patient: bool = False) -> list[Event]:
         outbox, loop = self._opened(), asyncio.get_running_loop()
@@ -275,6 +359,17 @@ class AsyncClient:
             self._outbox.hear(events)
             for listener in self._listeners:
                 listener(events)
+
+    # Last, since from here on `list` names this method.
+    async def list(self, **tests: Unpack[Filter]) -> AsyncGenerator[Event, None]:
+        """The status of each matching transfer, finished or not, in the order of acceptance."""
+        async for page in self._pages("list", tests):
+            for entry in page.entries or ():
+                yield entry
+
+
+def _as_field(value: object) -> object:
+    return value.isoformat() if isinstance(value, datetime) else value
 
 
 def _unless_rejected(answers: Sequence[Event]) -> Event:

@@ -2,11 +2,11 @@
 
 import asyncio
 import threading
-from collections.abc import Coroutine, Iterable
+from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator
 from datetime import datetime
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, Unpack
 
-from controller.client.asynchronous import AsyncClient, FilePath, Submission
+from controller.client.asynchronous import AsyncClient, FilePath, Filter, Submission
 from controller.client.connection import BusSource
 from controller.client.errors import ClientError, NoAnswerError
 from controller.protocol.messages import Event
@@ -59,6 +59,7 @@ class Client:
         dst_path: FilePath | None = None,
         checksum: str | None = None,
         overwrite: bool = False,
+        group: str | None = None,
     ) -> Event:
         return self._call(
             self._client.submit(
@@ -72,6 +73,7 @@ class Client:
                 dst_path=dst_path,
                 checksum=checksum,
                 overwrite=overwrite,
+                group=group,
             )
         )
 
@@ -87,13 +89,59 @@ class Client:
     def reweight(self, id: str, weight: float) -> Event:
         return self._call(self._client.reweight(id, weight))
 
+    def pause(self, id: str) -> Event:
+        return self._call(self._client.pause(id))
+
+    def resume(self, id: str) -> Event:
+        return self._call(self._client.resume(id))
+
+    def cancel_many(self, ids: Iterable[str]) -> list[Event]:
+        return self._call(self._client.cancel_many(list(ids)))
+
+    def pause_many(self, ids: Iterable[str]) -> list[Event]:
+        return self._call(self._client.pause_many(list(ids)))
+
+    def resume_many(self, ids: Iterable[str]) -> list[Event]:
+        return self._call(self._client.resume_many(list(ids)))
+
+    def cancel_all(self, **tests: Unpack[Filter]) -> int:
+        return self._call(self._client.cancel_all(**tests))
+
+    def pause_all(self, **tests: Unpack[Filter]) -> int:
+        return self._call(self._client.pause_all(**tests))
+
+    def resume_all(self, **tests: Unpack[Filter]) -> int:
+        return self._call(self._client.resume_all(**tests))
+
+    def reweight_all(self, weight: float, **tests: Unpack[Filter]) -> int:
+        return self._call(self._client.reweight_all(weight, **tests))
+
+    def group_status(self, group: str) -> Event:
+        return self._call(self._client.group_status(group))
+
+    def groups(self, state: str | None = None) -> Iterator[Event]:
+        return self._each(self._client.groups(state))
+
+    def wait_group(self, group: str, *, timeout: float | None = None) -> Event:
+        return self._wait(self._client.wait_group(group), timeout)
+
+    def wait_all(self, *, timeout: float | None = None, **tests: Unpack[Filter]) -> list[Event]:
+        return self._wait(self._client.wait_all(**tests), timeout)
+
     def wait(self, id: str, *, timeout: float | None = None) -> Event:
         return self.wait_many([id], timeout=timeout)[0]
 
     def wait_many(self, ids: Iterable[str], *, timeout: float | None = None) -> list[Event]:
         """Raises `NoAnswerError` if they have not all ended within `timeout` seconds."""
+        return self._wait(self._client.wait_many(list(ids)), timeout)
+
+    def _each(self, events: AsyncGenerator[Event, None]) -> Iterator[Event]:
+        while some := self._call(_take(events, 500)):
+            yield from some
+
+    def _wait(self, call: Coroutine[Any, Any, _Value], timeout: float | None) -> _Value:
         try:
-            return self._call(self._client.wait_many(list(ids)), timeout)
+            return self._call(call, timeout)
         except TimeoutError:
             raise NoAnswerError(f"still unfinished after {timeout:g} s") from None
 
@@ -114,6 +162,17 @@ class Client:
             loop.call_soon_threadsafe(loop.stop)
             thread.join()
             loop.close()
+
+    # Last, since from here on `list` names this method.
+    def list(self, **tests: Unpack[Filter]) -> Iterator[Event]:
+        return self._each(self._client.list(**tests))
+
+
+async def _take(events: AsyncGenerator[Event, None], count: int) -> list[Event]:
+    some: list[Event] = []
+    while len(some) < count and (event := await anext(events, None)):
+        some.append(event)
+    return some
 
 
 async def _cancel_the_rest() -> None:

@@ -26,7 +26,7 @@ from controller.core.waiting import Situation, situation
 PIECE = 65_536
 """As many transfers as are sorted into the backlog without a pause."""
 NO_LIMIT = 2**31
-_SET_ASIDE, _PAUSED = 1, 2
+_SET_ASIDE, PAUSED_BIT = 1, 2
 """The bits of `Transfers.held`."""
 
 
@@ -123,10 +123,10 @@ class Engine:
 
     def set_paused(self, key: str, paused: bool) -> None:
         """A second hold, for the transfer's owner. It runs only while neither holds it."""
-        (self._hold if paused else self._let_go)(self._row(key), _PAUSED)
+        (self._hold if paused else self._let_go)(self._row(key), PAUSED_BIT)
 
     def is_paused(self, key: str) -> bool:
-        return bool(self._transfers.held[self._row(key)] & _PAUSED)
+        return bool(self._transfers.held[self._row(key)] & PAUSED_BIT)
 
     def sort_by_age(self) -> None:
         """For `oldest`, after submitting transfers that were released long ago and in another order."""

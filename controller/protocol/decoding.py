@@ -9,11 +9,13 @@ import msgpack
 import msgspec
 
 from controller.config import LimitsConfig
+from controller.names import MAX_NAME_LENGTH
 from controller.protocol.messages import Code, Event
 from controller.protocol.requests import Request, Submit, check_request, identify, rejection
+from controller.protocol.selections import MAX_SELECTIONS_PER_MESSAGE, Selection
 
-_VALUES_PER_REQUEST = 30
-"""A request has at most 14 fields. A message with more values than this allows is not worth building."""
+_VALUES_PER_REQUEST = 36
+"""A request has at most 17 fields. A message with more values than this allows is not worth building."""
 
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
@@ -88,7 +90,7 @@ def decode_requests(payload: bytes, limits: LimitsConfig, on_failure: OnFailure 
 
 
 def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submit] | None:
-    """The fast way, for a message of nothing but flawless submits that name no files."""
+    """The fast way, for a message of nothing but flawless submits that name no files and no time as text."""
     try:
         decoded = (_ORDINARY_JSON if as_json else _ORDINARY_MSGPACK).decode(payload)
     except ValueError:
@@ -97,15 +99,18 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
     _check_count(len(submits), limits)
     ids = [submit.id for submit in submits]
     names = "".join([submit.src + submit.dst for submit in submits])
+    groups = {submit.group for submit in submits}
     flawless = (
         all(ids)
         and max(map(len, ids), default=0) <= limits.id_length
         and ("".join(ids) + names).isprintable()
         and not any(character in names for character in "/+#")
+        and all(each is None or (0 < len(each) <= MAX_NAME_LENGTH and each.isprintable()) for each in groups)
         and all(
             submit.src != submit.dst
             and submit.src_path is submit.dst_path is submit.checksum is None
             and submit.overwrite is None
+            and type(submit.release) is not str
             for submit in submits
         )
     )
@@ -121,7 +126,7 @@ def _one_by_one(
     if not items:
         raise _UnreadableError("malformed", "the array holds no request")
     depth_left = limits.nesting_depth - isinstance(document, list)
-    checked = []
+    checked, selections = [], 0
     for item in items:
         try:
             request = check_request(item, limits.id_length)
@@ -129,6 +134,9 @@ def _one_by_one(
             request = on_failure(error, identify(item, limits.id_length))
         if isinstance(request, Event) and _deeper_than(item, depth_left):
             request = _too_deep(limits, request)
+        elif isinstance(request, Selection) and (selections := selections + 1) > MAX_SELECTIONS_PER_MESSAGE:
+            why = f"a message may hold {MAX_SELECTIONS_PER_MESSAGE} requests with a group or a filter"
+            request = rejection("too_large", why, request)
         checked.append(request)
     return checked
 

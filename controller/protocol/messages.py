@@ -29,7 +29,7 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     """An answer to a request, or news of a transfer. Fields that do not apply are None."""
 
     event: str
-    """`accepted`, `completed`, `cancelled`, `failed`, `reweighted`, `status` or `rejected`."""
+    """Such as `accepted`, `completed`, `status` or `rejected`."""
     id: str | None
     ref: int | None = None
     """The `ref` of the request that this answers."""
@@ -44,6 +44,27 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     reason: str | None = None
     code: str | None = None
     message: str | None = None
+    src: str | None = None
+    dst: str | None = None
+    src_path: str | None = None
+    dst_path: str | None = None
+    size: int | None = None
+    percent: float | None = None
+    rate: float | None = None
+    """In bytes a second."""
+    paths: list[list[str]] | None = None
+    """The nodes that its bytes pass through now, from `src` to `dst`."""
+    estimate: float | None = None
+    """When it should finish, in Unix seconds."""
+    group: str | None = None
+    counts: dict[str, int] | None = None
+    """A group's members: `unfinished`, `completed`, `cancelled` and `failed`."""
+    entries: "list[Event] | None" = None
+    """A page of a list."""
+    count: int | None = None
+    """How many transfers an action by filter has changed."""
+    next: int | None = None
+    """The `after` of the following page, if there is one."""
 
 
 class Topology(Struct, frozen=True):

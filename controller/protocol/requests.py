@@ -1,8 +1,7 @@
-"""The four requests, and the check of one that names the field at fault."""
+"""The requests, and the check of one that names the field at fault."""
 
 import math
-from collections.abc import Callable, Mapping
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta, Struct
@@ -11,12 +10,12 @@ from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
 from controller.protocol.files import FileCopy, check_checksum, check_path, path_bytes
 from controller.protocol.messages import Code, Event
+from controller.protocol.selections import CHECKS, FIELDS_OF, Selection, check_selection, is_selection
+from controller.protocol.times import LAST_TIME, check_time
 from controller.units import MAX_SIZE_BYTES, MAX_WEIGHT, MIN_WEIGHT, parse_size, parse_weight
 
 _MAX_REF = 2**63 - 1
 _FILE_FIELDS = frozenset({"src_path", "dst_path", "checksum", "overwrite"})
-_LAST_RELEASE = 10**11
-"""In the year 5138. Anything later is a time in milliseconds."""
 
 _Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 _Ref: TypeAlias = Annotated[int, Meta(ge=0, le=_MAX_REF)] | None
@@ -30,12 +29,14 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     dst: _Name
     size: Annotated[int, Meta(ge=1, le=MAX_SIZE_BYTES)]
     weight: Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)] = 1.0
-    release: Annotated[float, Meta(ge=0, le=_LAST_RELEASE)] | None = None
+    release: Annotated[float, Meta(ge=0, le=LAST_TIME)] | str | None = None
+    """Text is a relative time."""
     ref: _Ref = None
     src_path: str | None = None
     dst_path: str | None = None
     checksum: str | None = None
     overwrite: bool | None = None
+    group: str | None = None
 
     def file_copy(self) -> FileCopy | None:
         if self.src_path is None or self.dst_path is None:
@@ -60,14 +61,31 @@ class Status(Struct, tag="status", tag_field="op", omit_defaults=True, gc=False)
     ref: _Ref = None
 
 
-Request: TypeAlias = Submit | Cancel | Reweight | Status
+class Pause(Struct, tag="pause", tag_field="op", omit_defaults=True, gc=False):
+    id: str
+    ref: _Ref = None
 
-_OPS: Mapping[str, type[Request]] = {
+
+class Resume(Struct, tag="resume", tag_field="op", omit_defaults=True, gc=False):
+    id: str
+    ref: _Ref = None
+
+
+FollowUp: TypeAlias = Cancel | Reweight | Status | Pause | Resume
+Request: TypeAlias = Submit | FollowUp | Selection
+
+_OPS: Mapping[str, type[Submit | FollowUp]] = {
     "submit": Submit,
     "cancel": Cancel,
     "reweight": Reweight,
     "status": Status,
+    "pause": Pause,
+    "resume": Resume,
 }
+
+
+def only_reads(request: Request) -> bool:
+    return type(request) is Status or (type(request) is Selection and request.only_reads)
 
 
 def rejection(code: Code, message: str, request: Request | Event | None = None) -> Event:
@@ -100,9 +118,23 @@ def check_request(item: object, id_length: int) -> Request | Event:
 
 def _request(given: dict[object, object]) -> Request:
     op = given.pop("op", "submit")
+    if is_selection(op, given):
+        return check_selection(Selection(str(op), **_checked_fields(str(op), FIELDS_OF[str(op)], given)))
     if not isinstance(op, str) or op not in _OPS:
-        raise InputError(f"op: {_shown(op)} is not one of {', '.join(_OPS)}")
+        raise InputError(f"op: {_shown(op)} is not one of {', '.join(_OPS)}, list")
     names = _OPS[op].__struct_fields__
+    fields = _checked_fields(op, names, given)
+    for name in names[: len(names) - len(_OPS[op].__struct_defaults__)]:
+        if name not in fields:
+            raise InputError(f"{name}: is missing")
+    if op == "submit" and fields["src"] == fields["dst"]:
+        raise InputError("dst: must differ from src")
+    if not _FILE_FIELDS.isdisjoint(fields):
+        _check_file_fields(fields)
+    return _OPS[op](**fields)
+
+
+def _checked_fields(op: str, names: Sequence[str], given: Mapping[object, object]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, value in given.items():
         if not isinstance(name, str) or name not in names:
@@ -119,14 +151,7 @@ def _request(given: dict[object, object]) -> Request:
             fields[name] = 0 if is_empty_file else _FIELDS[name](value)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-    for name in names[: len(names) - len(_OPS[op].__struct_defaults__)]:
-        if name not in fields:
-            raise InputError(f"{name}: is missing")
-    if op == "submit" and fields["src"] == fields["dst"]:
-        raise InputError("dst: must differ from src")
-    if not _FILE_FIELDS.isdisjoint(fields):
-        _check_file_fields(fields)
-    return _OPS[op](**fields)
+    return fields
 
 
 def _check_file_fields(fields: Mapping[str, Any]) -> None:
@@ -165,26 +190,6 @@ def _weight(value: object) -> float:
     return parse_weight(value)
 
 
-def _release(value: object) -> float:
-    if isinstance(value, str):
-        try:
-            moment = datetime.fromisoformat(value[:100].strip().upper())
-        except ValueError:
-            raise InputError(
-                f"{quote(value)} is not an ISO 8601 time, such as 2030-01-31T09:00:00Z"
-            ) from None
-        if moment.tzinfo is None:
-            raise InputError(f"{quote(value)} could be in any time zone: end it in Z or an offset")
-        value = moment.timestamp()
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or not -math.inf < value <= _LAST_RELEASE
-    ):
-        raise InputError(f"{quote(value)} is not a time in Unix seconds")
-    return float(max(0, value))
-
-
 def _ref(value: object) -> object:
     if not _is_ref(value):
         raise InputError(f"{quote(value)} is not a whole number from 0 to 2^63 - 1")
@@ -197,10 +202,13 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "dst": check_name,
     "size": _size,
     "weight": _weight,
-    "release": _release,
+    "release": check_time,
     "ref": _ref,
     "checksum": check_checksum,
     "overwrite": _flag,
+    "all": _flag,
+    "groups": _flag,
+    **CHECKS,
 }
 
 

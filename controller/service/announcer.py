@@ -5,9 +5,9 @@ import contextlib
 from collections.abc import Sequence
 
 from controller.mqtt import BusError
-from controller.service.answers import final_event
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
+from controller.service.outcomes import final_event
 from controller.service.session import Addressed
 from controller.service.store.records import Result, split_key
 

@@ -1,73 +1,88 @@
 """Decides each request of one commit. No I/O: what the store knows is handed in."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
-from controller.core.batches import Arrivals
+from controller.core.batches import Arrivals, Batch, Transfer
 from controller.errors import quote, suggest
-from controller.protocol.files import FileCopy
 from controller.protocol.messages import Event
-from controller.protocol.requests import Cancel, Request, Reweight, Status, Submit, rejection
+from controller.protocol.requests import Cancel, FollowUp, Pause, Request, Reweight, Status, Submit, rejection
+from controller.protocol.selections import Selection
+from controller.protocol.times import as_asked, as_shown, on_timeline
+from controller.service import selecting
 from controller.service.files import file_conflict, file_refusal
 from controller.service.ledger import Ledger
-from controller.service.store.records import Accepted, Changes, Record, Result, transfer_key
+from controller.service.outcomes import final_event, final_status
+from controller.service.quotas import why_too_heavy
+from controller.service.store.records import Accepted, Changes, Group, Record, Terms, split_key, transfer_key
 
 _MAX_NODES_TO_SUGGEST = 2000
 
 
-def final_event(result: Result, transfer_id: str, ref: int | None = None) -> Event:
-    if failure := result.failure:
-        left = result.remaining_bytes
-        return Event("failed", transfer_id, ref, remaining=left, code=failure.code, message=failure.message)
-    if result.remaining_bytes:
-        return Event("cancelled", transfer_id, ref, remaining=result.remaining_bytes)
-    return Event(
-        "completed",
-        transfer_id,
-        ref,
-        tick=result.tick,
-        release=result.release,
-        completion=result.completion,
-        flow_time=result.flow_time,
-    )
+@dataclass
+class Known:
+    """What the store and the engine have told about the requests of one commit."""
+
+    records: dict[str, Record] = field(default_factory=dict)
+    groups: dict[str, Group] = field(default_factory=dict)
+    finishes: dict[str, float] = field(default_factory=dict)
+    page: selecting.Page = field(default_factory=selecting.Page)
+    """A selection is alone in its commit."""
+
+    def __or__(self, other: "Known") -> "Known":
+        return Known(self.records | other.records, self.groups | other.groups, self.finishes | other.finishes)
 
 
-def final_status(result: Result, transfer_id: str, ref: int | None = None) -> Event:
-    final = final_event(result, transfer_id)
-    return Event(
-        "status",
-        transfer_id,
-        ref,
-        state=final.event,
-        remaining=result.remaining_bytes,
-        weight=result.weight,
-        release=result.release,
-        tick=final.tick,
-        completion=final.completion,
-        flow_time=final.flow_time,
-        code=final.code,
-        message=final.message,
-    )
+async def look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Known:
+    """The engine can answer for an unfinished transfer, except whether a submit repeats it."""
+    keys, group_keys, asked_about = set(), set(), []
+    for producer, request in requests:
+        if isinstance(request, Selection):
+            return Known(page=await selecting.find_page(ledger, producer, request))
+        key = transfer_key(producer, request.id)
+        if isinstance(request, Submit):
+            keys.add(key)
+            if request.group is not None:
+                group_keys.add(transfer_key(producer, request.group))
+        elif isinstance(request, Cancel) or key not in ledger.engine:
+            keys.add(key)
+        elif isinstance(request, Status):
+            asked_about.append(key)
+    known, call, store = Known(), ledger.worker.call, ledger.worker.store
+    if keys:
+        known.records = await call(store.records, keys)
+    if group_keys := {key for key in group_keys if key not in ledger.groups.unfinished}:
+        known.groups = await call(store.groups, group_keys)
+    if asked_about:
+        finishes = ledger.statuses.finishes(ledger.engine.find(asked_about)[0])
+        known.finishes = dict(zip(asked_about, finishes, strict=True))
+    return known
 
 
 class Answers:
     """Changes the engine, and collects the changes that must be committed before any answer goes out."""
 
-    def __init__(self, ledger: Ledger, records: dict[str, Record]) -> None:
+    def __init__(self, ledger: Ledger, known: Known, room_for_events: Callable[[str], int]) -> None:
         self._changes = Changes()
         self._tags: list[int] = []
         """Of the last accepted transfers, which the engine has yet to hear of."""
         self.duplicates = 0
-        self._ledger, self._engine, self._limits = ledger, ledger.engine, ledger.config.limits
+        self._ledger, self._engine = ledger, ledger.engine
+        self._known, self._room_for_events, records = known, room_for_events, known.records
         self._accepted = {key: record.accepted for key, record in records.items()}
         self._results = {key: record.result for key, record in records.items() if record.result}
-        self._files: dict[str, FileCopy] = {key: each.file for key, each in records.items() if each.file}
+        self._files = {key: each.file for key, each in records.items() if each.file}
+        self._terms = {key: each.terms for key, each in records.items() if each.terms}
         self._now = ledger.timeline.now()
         self._may_suggest = len(ledger.config.nodes) <= _MAX_NODES_TO_SUGGEST
 
     def answer(self, producer: str, as_json: bool, request: Request) -> Sequence[Event]:
-        key = transfer_key(producer, request.id)
         if not isinstance(request, Submit):
-            return (self._follow_up(key, request),)
+            if isinstance(request, Selection):
+                return self._select(producer, as_json, request)
+            return (self._follow_up(producer, request),)
+        key = transfer_key(producer, request.id)
         if key in self._accepted:
             return self._submit_again(key, request)
         return (self._refusal(producer, request) or self._accept(producer, key, as_json, request),)
@@ -88,26 +103,30 @@ class Answers:
     def _refusal(self, producer: str, submit: Submit) -> Event | None:
         nodes = self._ledger.config.nodes
         if submit.src not in nodes or submit.dst not in nodes:
-            field, node = ("dst", submit.dst) if submit.src in nodes else ("src", submit.src)
+            end, node = ("dst", submit.dst) if submit.src in nodes else ("src", submit.src)
             # Looking for a near name is slow, so a flood of wrong ones gets one hint.
             hint, self._may_suggest = suggest(node, nodes) if self._may_suggest else "", False
-            return rejection("unknown_node", f"{field}: there is no node {quote(node)}{hint}", submit)
+            return rejection("unknown_node", f"{end}: there is no node {quote(node)}{hint}", submit)
         if self._engine.network.reach and not self._engine.network.can_join(submit.src, submit.dst):
             return rejection(
                 "invalid", f"dst: {submit.dst} and {submit.src} are out of each other's reach", submit
             )
-        if cause := self._ledger.worker.store.cannot_hold(producer + submit.id + submit.src + submit.dst):
+        if cause := self._ledger.worker.store.cannot_hold(
+            producer + submit.id + submit.src + submit.dst + (submit.group or "")
+        ):
             return rejection("invalid", cause, submit)
         if submit.src_path and (refusal := file_refusal(self._ledger.config, producer, submit)):
             return refusal
-        if cause := self._ledger.quotas.why_full(producer, self._limits):
-            return rejection("backlog_full", cause, submit)
+        if cause := why_too_heavy(self._ledger.config, producer, submit.weight):
+            return rejection("invalid", cause, submit)
+        if full := self._ledger.quotas.refusal(self._ledger.config, producer, 1, submit.size or 1):
+            return rejection(*full, submit)
         return None
 
     def _accept(self, producer: str, key: str, as_json: bool, submit: Submit) -> Event:
         ledger, release, tag = self._ledger, self._now, int(as_json)
         if submit.release is not None:
-            release = max(release, submit.release - ledger.timeline.skew)
+            release = max(release, on_timeline(submit.release, self._now, ledger.timeline.skew))
         arrival = ledger.marks.last_arrival = ledger.marks.last_arrival + 1
         self._accepted[key] = accepted = Accepted(
             arrival,
@@ -117,29 +136,34 @@ class Answers:
             submit.size or 1,
             submit.weight,
             release,
-            submit.release,
+            None if submit.release is None else as_asked(submit.release),
             tag,
         )
         if submit.src_path and (copy := submit.file_copy()):
             self._files[key] = ledger.files.unfinished[key] = copy
             self._changes.files.append((arrival, copy))
         self._changes.accepted.append(accepted)
-        self._tags.append(ledger.quotas.add(producer, tag))
+        group = None
+        if submit.group is not None:
+            facts = arrival, accepted.size_bytes, release + ledger.timeline.skew
+            group = ledger.groups.join(producer, submit.group, self._known.groups, *facts)
+            self._terms[key] = Terms(group.key)
+            self._changes.terms.append((arrival, group.number, None, None))
+        self._tags.append(ledger.quotas.add(producer, tag, accepted.size_bytes, group))
         return Event("accepted", submit.id, submit.ref, duplicate=False)
 
     def _submit_again(self, key: str, submit: Submit) -> Sequence[Event]:
-        first = self._accepted[key]
-        for field, was, now in (
+        first, terms = self._accepted[key], self._terms.get(key, Terms())
+        for name, was, now in (
             ("src", first.src, submit.src),
             ("dst", first.dst, submit.dst),
             ("size", first.size_bytes, submit.size or 1),
             ("weight", first.weight, submit.weight),
-            ("release", first.asked_release, submit.release),
+            ("release", as_shown(first.asked_release), as_shown(as_asked(submit.release))),
+            ("group", terms.group_key and split_key(terms.group_key)[1], submit.group),
         ):
             if was != now:
-                message = (
-                    f"id: already in use, for a transfer whose {field} is {quote(was)}, not {quote(now)}"
-                )
+                message = f"id: already in use, for a transfer whose {name} is {quote(was)}, not {quote(now)}"
                 return (rejection("conflict", message, submit),)
         if refusal := file_conflict(self._files.get(key), submit):
             return (refusal,)
@@ -147,29 +171,71 @@ class Answers:
         accepted = Event("accepted", submit.id, submit.ref, duplicate=True)
         return (accepted, final_event(self._results[key], submit.id)) if key in self._results else (accepted,)
 
-    def _follow_up(self, key: str, request: Cancel | Reweight | Status) -> Event:
+    def _follow_up(self, producer: str, request: FollowUp) -> Event:
         self._hand_to_engine()
-        transfer = self._engine.transfer(key)
+        transfer = self._engine.transfer(key := transfer_key(producer, request.id))
         if transfer is None:
             return self._too_late(key, request)
         if isinstance(request, Status):
-            return self._ledger.statuses.of(transfer, request.ref)
-        if isinstance(request, Reweight):
-            self._changes.progress.append((transfer.arrival, transfer.remaining_bytes, request.weight))
-            self._engine.reweight(key, request.weight)
-            return Event("reweighted", request.id, request.ref, weight=request.weight)
-        self._results[key] = result = self._ledger.end(self._engine.cancel(key), self._now)[0]
-        self._changes.results.append(result)
-        return final_event(result, request.id, request.ref)
+            return self._ledger.statuses.of(transfer, request.ref, self._known.finishes.get(key, math.inf))
+        if isinstance(request, Cancel):
+            return self._cancel(self._engine.find([key])[0], request.ref)[0]
+        if not isinstance(request, Reweight):
+            return self._set_paused(transfer, isinstance(request, Pause), request.ref)
+        if cause := why_too_heavy(self._ledger.config, producer, request.weight):
+            return rejection("invalid", cause, request)
+        return self._reweight(transfer, request.weight, request.ref)
 
-    def _too_late(self, key: str, request: Cancel | Reweight | Status) -> Event:
+    def _select(self, producer: str, as_json: bool, selection: Selection) -> Sequence[Event]:
+        page = self._known.page
+        if refusal := selecting.unknown_group(selection, page):
+            return (refusal,)
+        if selection.only_reads:
+            return (selecting.read(self._ledger, selection, page, self._room_for_events(producer), as_json),)
+        transfers = self._engine.find([key for _, key in page.matches])[0]
+        if selection.op == "cancel":
+            events = self._cancel(transfers)
+        elif selection.weight is None:
+            paused = selection.op == "pause"
+            events = [
+                self._set_paused(each, paused)
+                for each in transfers
+                if self._engine.is_paused(each.key) != paused
+            ]
+        elif cause := why_too_heavy(self._ledger.config, producer, selection.weight):
+            return (rejection("invalid", cause, selection),)
+        else:
+            events = [self._reweight(each, selection.weight) for each in transfers]
+        return [*events, Event("applied", None, selection.ref, count=len(events), next=page.next)]
+
+    def _cancel(self, transfers: Batch, ref: int | None = None) -> list[Event]:
+        for key in transfers.keys:
+            self._engine.cancel(key)
+        results = self._ledger.end(transfers, self._now)
+        self._changes.results += results
+        self._results.update((result.key, result) for result in results)
+        return [final_event(result, split_key(result.key)[1], ref) for result in results]
+
+    def _reweight(self, transfer: Transfer, weight: float, ref: int | None = None) -> Event:
+        self._changes.progress.append((transfer.arrival, transfer.remaining_bytes, weight))
+        self._engine.reweight(transfer.key, weight)
+        return Event("reweighted", split_key(transfer.key)[1], ref, weight=weight)
+
+    def _set_paused(self, transfer: Transfer, paused: bool, ref: int | None = None) -> Event:
+        self._changes.paused[transfer.arrival] = paused
+        self._engine.set_paused(transfer.key, paused)
+        name = "paused" if paused else "resumed"
+        return Event(name, split_key(transfer.key)[1], ref, remaining=transfer.remaining_bytes)
+
+    def _too_late(self, key: str, request: FollowUp) -> Event:
         result = self._results.get(key)
         if result is None:
             return rejection(
                 "unknown_transfer", f"id: this producer has no transfer {quote(request.id)}", request
             )
         if isinstance(request, Status):
-            return final_status(result, request.id, request.ref)
+            record = Record(self._accepted[key], result, self._files.get(key), self._terms.get(key))
+            return final_status(record, result, request.ref)
         final = final_event(result, request.id, request.ref)
         if isinstance(request, Cancel) and final.event == "cancelled":
             return final

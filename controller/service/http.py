@@ -15,8 +15,8 @@ from prometheus_client.exposition import choose_encoder
 from controller.config.values import Address
 from controller.errors import RunError
 from controller.service import state
-from controller.service.answers import final_status
 from controller.service.metrics import ServiceCollector
+from controller.service.outcomes import final_status
 from controller.service.page import add_page_routes
 from controller.service.service import Service
 from controller.service.store.records import StoreError, transfer_key
@@ -79,12 +79,14 @@ class _Routes:
             records = await ledger.worker.call(ledger.worker.store.records, keys)
         except StoreError as error:
             return _json({"error": f"store: {error}"}, 503)
-        for key, (accepted, result, _) in records.items():
-            if result is not None:
-                fields = msgspec.to_builtins(final_status(result, transfer_id))
-                del fields["event"]
-                ends = {"src": accepted.src, "dst": accepted.dst, "size": accepted.size_bytes}
-                return _json({"producer": keys[key], **ends, **fields})
+        for key, record in records.items():
+            if record.result is not None:
+                fields = msgspec.to_builtins(final_status(record, record.result))
+                # Whoever may see the page may not know the names of files.
+                hidden = ("event", "src_path", "dst_path")
+                return _json(
+                    {"producer": keys[key], **{name: fields[name] for name in fields if name not in hidden}}
+                )
         return _json(
             {"error": "no such transfer" + ("" if producer else "; if it has ended, name its producer")}, 404
         )

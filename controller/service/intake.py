@@ -16,20 +16,23 @@ from controller.mqtt import BusError, Delivery
 from controller.names import check_name
 from controller.protocol.decoding import decode_requests, reads_json
 from controller.protocol.messages import Code, Event, encode
-from controller.protocol.requests import Request, Status, Submit, rejection
+from controller.protocol.requests import Request, only_reads, rejection
+from controller.protocol.selections import Selection
 from controller.protocol.topics import sender
-from controller.service.answers import Answers
+from controller.service.answers import Answers, Known, look_up
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.refusals import Culprits, Refusals, failure
 from controller.service.session import Addressed, Session
-from controller.service.store.records import Record, StoreError, UnusableStoreError, transfer_key
+from controller.service.store.records import StoreError, UnusableStoreError
 from controller.service.turns import Turns, Waiting
 from controller.service.vitals import Vitals
 
 # A tick may have to wait for one group, so groups are small. One message is never split, though.
 _GROUP_REQUESTS = 2000
 _GROUP_BYTES = 2**20
+_SELECTION_BYTES = _GROUP_BYTES // 2
+"""What a request for many transfers counts as."""
 
 log = structlog.get_logger()
 
@@ -61,7 +64,7 @@ class Intake:
     async def serve(self, ledger: Ledger) -> None:
         while True:
             group = await self._group_in_hand()
-            items = group.unanswered[: self._culprits.next_commit(group.unanswered)]
+            items = _up_to_selection(group.unanswered[: self._culprits.next_commit(group.unanswered)])
             await ledger.lock.acquire()
             try:
                 answers = await self._decide(ledger, items)
@@ -108,8 +111,10 @@ class Intake:
                 group, size_bytes = _Group(session, turns, [], []), 0
                 while turns and len(group.unanswered) < _GROUP_REQUESTS and size_bytes < _GROUP_BYTES:
                     group.messages.append(waiting := turns.take())
-                    group.unanswered += self._decode(session, waiting.delivery)
-                    size_bytes += waiting.size_bytes
+                    group.unanswered += (items := self._decode(session, waiting.delivery))
+                    size_bytes += waiting.size_bytes + _SELECTION_BYTES * (
+                        _first_selection(items) is not None
+                    )
                 return group
 
     def _shed(self, session: Session, deliveries: Sequence[Delivery]) -> None:
@@ -141,8 +146,8 @@ class Intake:
 
     async def _decide(self, ledger: Ledger, items: Sequence[_Item]) -> list[Addressed]:
         """Under the lock."""
-        records = await self._look_up(ledger, self._open_requests(items))
-        batch, decided = Answers(ledger, records), []
+        known = await self._look_up(ledger, self._open_requests(items))
+        batch, decided = Answers(ledger, known, self._room_for_events), []
         answers: list[Addressed] = []
         for producer, as_json, item in items:
             if isinstance(item, Event):
@@ -155,18 +160,19 @@ class Intake:
                 events = batch.answer(producer, as_json, item)
             except Exception as error:
                 self._log_failure("deciding", error, producer)
-                if not isinstance(item, Status):
+                if not only_reads(item):
                     self._culprits.blame(producer, item, error)
                     raise EngineInDoubtError from error
                 events = [failure(error, item)]
-            if not isinstance(item, Status):
+            if not only_reads(item):
                 decided.append((producer, item))
                 if events[0].event == "rejected":
                     self._refusals.remember(producer, events[0])
             for event in events:
                 answers.append((producer, as_json, event))
         changes = batch.finish()
-        if changes.accepted or changes.progress or changes.results:
+        if changes.accepted or changes.progress or changes.results or changes.paused:
+            ledger.statuses.note_change()
             try:
                 await ledger.commit(changes)
             except Exception as error:
@@ -180,6 +186,9 @@ class Intake:
         self._vitals.outcomes.update(outcomes, cancelled=len(changes.results))
         return answers
 
+    def _room_for_events(self, producer: str) -> int:
+        return self._bus.room_for_payload(self._bus.topics.event(producer))
+
     def _standing_answer(self, producer: str, request: Request) -> Event | None:
         if event := self._refusals.recall(producer, request) or self._culprits.recall(producer, request):
             self._refusals.remember(producer, event)
@@ -192,18 +201,17 @@ class Intake:
             if not isinstance(item, Event) and not self._culprits.recall(producer, item)
         ]
 
-    async def _look_up(self, ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> dict[str, Record]:
+    async def _look_up(self, ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Known:
         """It changes nothing, so after a failure the halves can be tried at once."""
         try:
-            keys = _keys_to_look_up(ledger, requests)
-            return await ledger.worker.call(ledger.worker.store.records, keys) if keys else {}
+            return await look_up(ledger, requests)
         except Exception as error:
             if _is_outage(error):
                 raise
             if len(requests) == 1:
                 self._log_failure("looking up", error, requests[0][0])
                 self._culprits.blame(*requests[0], error)
-                return {}
+                return Known()
         half = len(requests) // 2
         return await self._look_up(ledger, requests[:half]) | await self._look_up(ledger, requests[half:])
 
@@ -257,14 +265,15 @@ def _is_outage(error: Exception) -> bool:
     return isinstance(error, StoreError | UnusableStoreError) and not in_the_data
 
 
-def _keys_to_look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> set[str]:
-    """The engine can answer for an unfinished transfer, except whether a submit repeats it."""
-    keys = set()
-    for producer, request in requests:
-        key = transfer_key(producer, request.id)
-        if isinstance(request, Submit) or key not in ledger.engine:
-            keys.add(key)
-    return keys
+def _first_selection(items: Sequence[_Item]) -> int | None:
+    kinds = [type(item[2]) for item in items]
+    return kinds.index(Selection) if Selection in kinds else None
+
+
+def _up_to_selection(items: Sequence[_Item]) -> Sequence[_Item]:
+    """A selection is decided alone: the store must hold what came before it, and a tick may come between."""
+    place = _first_selection(items)
+    return items if place is None else items[: place or 1]
 
 
 def _can_be_encoded(answer: Addressed) -> bool:

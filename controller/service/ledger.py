@@ -8,23 +8,27 @@ from itertools import count, repeat
 
 import numpy as np
 import structlog
+from msgspec.structs import replace
 
 from controller.config import Config
 from controller.core.batches import Arrivals, Batch
 from controller.core.engine import Engine
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
+from controller.protocol.files import Failure
 from controller.service.change_lock import ChangeLock
 from controller.service.files import NEEDS_MOVERS, Files
+from controller.service.groups import Groups
 from controller.service.lease import Lease
 from controller.service.quotas import Quotas, as_json
 from controller.service.statuses import Statuses
-from controller.service.store.records import Changes, Marks, Result, Waiting
+from controller.service.store.records import Changes, Marks, Result, Terms, Waiting
 from controller.service.store.worker import StoreWorker
 from controller.service.timeline import Timeline
 
 _PAGE_ROWS = 20_000
 _MOST_PER_TICK = 100_000
+_NO_TERMS = Terms()
 
 log = structlog.get_logger()
 
@@ -50,7 +54,8 @@ class Ledger:
         self.lock = ChangeLock(self.lease)
         self.quotas = Quotas()
         self.files = Files()
-        self.statuses = Statuses(self.engine, self.timeline)
+        self.groups = Groups()
+        self.statuses = Statuses(self.engine, self.timeline, self.quotas, self.files)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
 
@@ -58,7 +63,7 @@ class Ledger:
         """Resume the stored backlog."""
         now, after = self.timeline.now(), 0
         while page := await self.worker.call(self.worker.store.waiting, after, _PAGE_ROWS):
-            self._resume(page, now)
+            await self._resume(page, now)
             after = page[-1][0]
             self._beat()
         await self._load_files()
@@ -76,6 +81,7 @@ class Ledger:
         """Under the lock. Return whether more can be pruned."""
         self.lease.check()
         began = self.timeline.stamp(self.marks)
+        changes.groups = self.groups.take_changed()
         self.lock.engine_is_ahead = True
         more = await self.worker.call(self.worker.store.commit, changes, copy.copy(self.marks))
         self.lock.engine_is_ahead = False
@@ -84,10 +90,9 @@ class Ledger:
             listener(changes.results)
         return more
 
-    def end(self, ended: Batch, at: float) -> list[Result]:
+    def end(self, ended: Batch, at: float, failure: Failure | None = None) -> list[Result]:
         """Note that these transfers have left the engine."""
         marks, skew, release, tags = self.marks, self.timeline.skew, ended.release, ended.tag
-        self.quotas.remove(tags)
         positions = count(marks.last_position + 1)
         marks.last_position += len(ended)
         results = list(
@@ -106,6 +111,13 @@ class Ledger:
                 as_json(tags),
             )
         )
+        if failure:
+            results = [replace(result, failure=failure) for result in results]
+        if self.groups.unfinished:
+            for group, result in zip(map(self.quotas.group_of, tags.tolist()), results, strict=True):
+                if group is not None:
+                    self.groups.leave(group, result)
+        self.quotas.remove(ended)
         self.files.forget(results)
         return results
 
@@ -133,11 +145,24 @@ class Ledger:
             )
             log.warning("keeping file transfers", cause=NEEDS_MOVERS, transfers=len(self.files.unfinished))
 
-    def _resume(self, page: Sequence[Waiting], now: float) -> None:
+    async def _resume(self, page: Sequence[Waiting], now: float) -> None:
         arrival, keys, src, dst, size, weight, release, remaining, json_flags = zip(*page, strict=True)
-        tags = list(map(self.quotas.add, [key.partition("/")[0] for key in keys], json_flags))
+        call, store, known = self.worker.call, self.worker.store, self.groups.unfinished
+        terms = await call(store.terms, list(arrival))
+        if new_groups := {
+            each.group_key for each in terms.values() if each.group_key and each.group_key not in known
+        }:
+            known.update(
+                sorted((await call(store.groups, new_groups)).items(), key=lambda item: item[1].number)
+            )
+        groups = [known.get(terms.get(each, _NO_TERMS).group_key or "") for each in arrival]
+        tags = list(map(self.quotas.add, [key.partition("/")[0] for key in keys], json_flags, size, groups))
         ends = self.engine.node_ids(src), self.engine.node_ids(dst)
         self.engine.submit(Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags), now)
+        if paused := await call(store.paused, arrival[0], arrival[-1]):
+            for number, key in zip(arrival, keys, strict=True):
+                if number in paused:
+                    self.engine.set_paused(key, True)
 
     def _warn_of_missing_nodes(self) -> None:
         names = self.engine.node_names

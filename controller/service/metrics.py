@@ -33,6 +33,11 @@ class ServiceCollector(Collector):
         vitals = self._service.vitals
         yield _histogram("flow_time_seconds", "Time from release to completion.", vitals.flow_times)
         yield _histogram(
+            "group_flow_time_seconds",
+            "From a group's first release to its last completion.",
+            vitals.group_flow_times,
+        )
+        yield _histogram(
             "tick_duration_seconds", "A tick's work, without the switch's.", vitals.tick_durations
         )
         yield _counter(
@@ -67,6 +72,11 @@ class ServiceCollector(Collector):
             "oldest_transfer_age_seconds", "Longest wait in the backlog.", waiting.oldest_age_seconds
         )
         yield _gauge("scheduled_transfers", "Transfers whose release is to come.", waiting.scheduled)
+        yield _gauge(
+            "groups",
+            "Groups with unfinished transfers.",
+            len(service.ledger.groups.unfinished) if service.ledger else 0,
+        )
         yield _gauge(
             "circuits", "Circuits on the switch.", len(service.switch.circuits) if service.ledger else 0
         )

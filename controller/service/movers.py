@@ -79,6 +79,7 @@ class Movers:
         """At the end of a tick: the new totals of the transfers that have moved."""
         reports, self._received_bytes = self._received_bytes, {}
         moved, self._moved = self._moved, {}
+        self._ledger.statuses.note_reports(reports)
         session, live = self._bus.current, self._roll.live
         undisturbed = session and session is self._granted_in and not self._ledger.statuses.halted
         self._stalls.note_progress(moved)
@@ -96,8 +97,8 @@ class Movers:
         failures, self._failures = self._failures, {}
         for key, failure in failures.items():
             if transfer := ledger.engine.transfer(key):
-                (result,) = ledger.end(ledger.engine.cancel(key), at)
-                results.append(replace(result, failure=failure))
+                (result,) = ledger.end(ledger.engine.cancel(key), at, failure)
+                results.append(result)
                 ends, cause = (transfer.src, transfer.dst), (failure.code, failure.message)
                 ledger.files.recent_failures.appendleft(
                     FailedTransfer(*split_key(key), *ends, *cause, result.completion)

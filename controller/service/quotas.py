@@ -1,58 +1,124 @@
-"""How many unfinished transfers there are, for each producer and in all, and whether more may come."""
+"""What each producer has unfinished, and whether it may add more."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.config.schema import LimitsConfig
+from controller.config import Config
+from controller.core.batches import Batch
+from controller.protocol.messages import Code
+from controller.service.store.records import Group
+from controller.units import format_size
+
+
+@dataclass(slots=True)
+class _Usage:
+    producer: str
+    transfers: int = 0
+    size_bytes: int = 0
+
+
+@dataclass(slots=True)
+class _Account:
+    """A producer's transfers of one group, or those without a group."""
+
+    name: str
+    usage: _Usage
+    group: Group | None
+    transfers: int = 0
 
 
 class Quotas:
-    """The engine carries each transfer's producer and encoding as a number, its tag."""
+    """The engine carries each transfer's account and encoding as a number, its tag."""
 
     def __init__(self) -> None:
+        self._usage: dict[str, _Usage] = {}
         self._numbers: dict[str, int] = {}
-        self._names: list[str] = []
-        self._counts: list[int] = []
+        """By producer, or by the key of a group, which no producer's name can equal."""
+        self._accounts: dict[int, _Account] = {}
         self._spare: list[int] = []
         self._total = 0
 
     @property
     def producers(self) -> Collection[str]:
         """Those that have unfinished transfers."""
-        return self._numbers.keys()
+        return self._usage.keys()
 
-    def why_full(self, producer: str, limits: LimitsConfig) -> str | None:
-        if self._total >= limits.backlog:
-            return f"the limit of {limits.backlog:,} unfinished transfers is reached"
-        quota, number = limits.backlog_per_producer, self._numbers.get(producer)
-        if quota is not None and number is not None and self._counts[number] >= quota:
-            return f"{producer} has its limit of {quota:,} unfinished transfers"
+    def refusal(
+        self, config: Config, producer: str, transfers: int, size_bytes: int
+    ) -> tuple[Code, str] | None:
+        """Why the producer may not add this many transfers, of this size in all."""
+        if self._total + transfers > config.limits.backlog:
+            return "backlog_full", f"the limit of {config.limits.backlog:,} unfinished transfers is reached"
+        own, usage = config.producer(producer), self._usage.get(producer) or _Usage(producer)
+        most = config.limits.backlog_per_producer if own.max_backlog is None else own.max_backlog
+        if most is not None and usage.transfers + transfers > most:
+            return "backlog_full", f"{producer} has its limit of {most:,} unfinished transfers"
+        if own.max_backlog_bytes is not None and usage.size_bytes + size_bytes > own.max_backlog_bytes:
+            return "backlog_full", over_limit(
+                producer, own.max_backlog_bytes, usage.size_bytes, size_bytes, "unfinished transfers"
+            )
         return None
 
-    def add(self, producer: str, as_json: int) -> int:
+    def add(self, producer: str, as_json: int, size_bytes: int, group: Group | None = None) -> int:
         """Count one more transfer, and return its tag."""
-        number = self._numbers.get(producer)
+        name = producer if group is None else group.key
+        number = self._numbers.get(name)
         if number is None:
-            if not self._spare:
-                self._spare.append(len(self._names))
-                self._names.append("")
-                self._counts.append(0)
-            number = self._numbers[producer] = self._spare.pop()
-            self._names[number] = producer
-        self._counts[number] += 1
+            number = self._numbers[name] = self._spare.pop() if self._spare else len(self._accounts)
+            self._accounts[number] = _Account(name, self._usage.setdefault(producer, _Usage(producer)), group)
+        account = self._accounts[number]
+        account.transfers += 1
+        account.usage.transfers += 1
+        account.usage.size_bytes += size_bytes
         self._total += 1
         return 2 * number + as_json
 
-    def remove(self, tags: NDArray[np.int32]) -> None:
-        numbers, counts = np.unique(tags >> 1, return_counts=True)
-        self._total -= len(tags)
-        for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
-            self._counts[number] -= count
-            if not self._counts[number]:
-                del self._numbers[self._names[number]]
+    def remove(self, ended: Batch) -> None:
+        numbers = account_numbers(ended.tag)
+        order = np.argsort(numbers)
+        sizes, start = ended.size_bytes[order].tolist(), 0
+        self._total -= len(sizes)
+        for number, count in zip(
+            *(each.tolist() for each in np.unique(numbers, return_counts=True)), strict=True
+        ):
+            account = self._accounts[number]
+            account.transfers -= count
+            account.usage.transfers -= count
+            account.usage.size_bytes -= sum(sizes[start : start + count])
+            start += count
+            if not account.transfers:
+                del self._numbers[account.name], self._accounts[number]
                 self._spare.append(number)
+            if not account.usage.transfers:
+                del self._usage[account.usage.producer]
+
+    def group_of(self, tag: int) -> Group | None:
+        return self._accounts[tag >> 1].group
+
+    def account_of(self, group: Group) -> int:
+        """Of a group that has unfinished members."""
+        return self._numbers[group.key]
+
+
+def why_too_heavy(config: Config, producer: str, weight: float) -> str | None:
+    limit = config.producer(producer).max_weight
+    if limit is None or weight <= limit:
+        return None
+    return f"weight: {weight:.15g} is above the limit of {limit:.15g} for {producer}"
+
+
+def over_limit(producer: str, limit_bytes: int, used_bytes: int, more_bytes: int, what: str) -> str:
+    return (
+        f"size: {producer} may have {format_size(limit_bytes)} in {what}. "
+        f"It has {format_size(used_bytes)}, and asks for {format_size(more_bytes)} more"
+    )
+
+
+def account_numbers(tags: NDArray[np.int32]) -> NDArray[np.int32]:
+    return tags >> 1
 
 
 def as_json(tags: NDArray[np.int32]) -> Sequence[int]:

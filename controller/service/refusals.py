@@ -8,7 +8,7 @@ from typing import TypeAlias
 from msgspec.structs import replace
 
 from controller.protocol.messages import Event, encode
-from controller.protocol.requests import Request, Status, rejection
+from controller.protocol.requests import Request, only_reads, rejection
 
 Fingerprint: TypeAlias = tuple[str, bytes]
 
@@ -31,7 +31,7 @@ class Refusals:
     def recall(self, producer: str, request: Request) -> Event | None:
         if request.ref is None or (known := self._by_producer.get(producer)) is None:
             return None
-        if (entry := known.get(request.ref)) is None or isinstance(request, Status):
+        if (entry := known.get(request.ref)) is None or only_reads(request):
             return None
         until, event = entry
         return event if event.id == request.id and _now() < until else None

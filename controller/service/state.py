@@ -1,7 +1,9 @@
-"""The service at a glance, as `/api/v1/state` shows it. Nothing here costs more with a larger backlog."""
+"""The service at a glance, as `/api/v1/state` shows it. Every list in it has a bounded length."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from msgspec import Struct
@@ -10,10 +12,12 @@ from msgspec.structs import asdict
 from adapters import Circuit
 from controller.core.batches import Batch, Transfer
 from controller.core.engine import Engine
+from controller.protocol.messages import Event
 from controller.service.files import FailedTransfer
 from controller.service.ledger import Ledger
 from controller.service.service import Service
 from controller.service.store.records import split_key
+from controller.service.vitals import CompletedTransfer
 
 _LISTED_TRANSFERS = 20
 _LISTED_RIVALS = 6
@@ -51,6 +55,26 @@ class TransferState(Struct):
     reason: str | None
     granted_bytes: int
     """In this tick."""
+    group: str | None
+    percent: float | None
+    rate: float | None
+    """In bytes a second."""
+    paths: list[list[str]] | None
+    estimate: float | None
+    """When it should finish, in Unix seconds."""
+
+
+class GroupState(Struct):
+    producer: str
+    group: str
+    state: str | None
+    counts: dict[str, int] | None
+    size: int | None
+    remaining: int | None
+    percent: float | None
+    rate: float | None
+    release: float | None
+    estimate: float | None
 
 
 class ExplainedTransfer(TransferState):
@@ -99,7 +123,11 @@ class State(Struct):
     oldest: list[TransferState]
     longest_wait: ExplainedTransfer | None
     failures: list[FailedTransfer]
-    """The latest, newest first."""
+    completions: list[CompletedTransfer]
+    """These two are the latest, newest first."""
+    group_count: int
+    groups: list[GroupState]
+    """The oldest of those that have unfinished transfers."""
 
 
 def backlog(service: Service) -> Backlog:
@@ -147,8 +175,11 @@ def sample(service: Service) -> Sample:
     return Sample(service.world.wall_clock(), tick, backlog(service), totals)
 
 
-def transfer_state(ledger: Ledger, transfer: Transfer) -> TransferState:
-    status = ledger.statuses.of(transfer)
+def _transfer_states(ledger: Ledger, transfers: Batch) -> list[TransferState]:
+    return list(map(partial(_transfer_state, ledger), transfers, ledger.statuses.of_all(transfers)))
+
+
+def _transfer_state(ledger: Ledger, transfer: Transfer, status: Event) -> TransferState:
     return TransferState(
         *split_key(transfer.key),
         src=transfer.src,
@@ -160,15 +191,30 @@ def transfer_state(ledger: Ledger, transfer: Transfer) -> TransferState:
         state=status.state,
         reason=status.reason,
         granted_bytes=transfer.granted_bytes,
+        group=status.group,
+        percent=status.percent,
+        rate=status.rate,
+        paths=status.paths,
+        estimate=status.estimate,
     )
+
+
+def _group_states(ledger: Ledger) -> list[GroupState]:
+    groups = list(islice(ledger.groups.unfinished.values(), _LISTED_TRANSFERS))
+    return [
+        GroupState(
+            *split_key(group.key), *(getattr(status, name) for name in GroupState.__struct_fields__[2:])
+        )
+        for group, status in zip(groups, ledger.statuses.of_groups(groups), strict=True)
+    ]
 
 
 def explained(ledger: Ledger, transfer: Transfer) -> ExplainedTransfer:
     running, ends = ledger.engine.grants(), ledger.engine.node_ids([transfer.src, transfer.dst])
     shares_an_end = np.isin(running.src, ends) | np.isin(running.dst, ends)
     others = running[shares_an_end & (running.arrival != transfer.arrival)]
-    rivals = [transfer_state(ledger, each) for each in _largest(others, _LISTED_RIVALS)]
-    return ExplainedTransfer(**asdict(transfer_state(ledger, transfer)), rivals=rivals)
+    (own,) = _transfer_states(ledger, ledger.engine.find([transfer.key])[0])
+    return ExplainedTransfer(**asdict(own), rivals=_transfer_states(ledger, _largest(others, _LISTED_RIVALS)))
 
 
 def _largest(running: Batch, count: int) -> Batch:
@@ -194,8 +240,6 @@ def state(service: Service) -> State:
     ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
     running = ledger.engine.grants() if ledger else None
     circuits = list(service.switch.circuits) if ledger else []
-    largest = _largest(running, _LISTED_TRANSFERS) if running else ()
-    oldest = ledger.engine.oldest(_LISTED_TRANSFERS) if ledger else ()
     return State(
         time=now.time,
         role="leader" if ledger else "standby" if vitals.standby else "waiting",
@@ -214,8 +258,11 @@ def state(service: Service) -> State:
         circuits=circuits,
         idle_circuits=_idle_circuits(ledger.engine, circuits) if ledger else [],
         running_count=len(running or ()),
-        running=[transfer_state(ledger, transfer) for transfer in largest] if ledger else [],
-        oldest=[transfer_state(ledger, each) for each in oldest] if ledger else [],
+        running=_transfer_states(ledger, _largest(running, _LISTED_TRANSFERS)) if ledger and running else [],
+        oldest=_transfer_states(ledger, ledger.engine.oldest(_LISTED_TRANSFERS)) if ledger else [],
         longest_wait=_longest_wait(ledger) if ledger else None,
         failures=list(ledger.files.recent_failures) if ledger else [],
+        completions=list(vitals.completions),
+        group_count=len(ledger.groups.unfinished) if ledger else 0,
+        groups=_group_states(ledger) if ledger else [],
     )

@@ -128,10 +128,15 @@ class Ticker:
         vitals.flow_times.observe(flow_times)
         vitals.weighted_flow_time += float((weights * flow_times).sum())
         vitals.completed_weight += float(weights.sum())
+        vitals.note_completions(completed, results)
+        if ledger.groups.flow_times:
+            vitals.group_flow_times.observe(ledger.groups.flow_times)
+            ledger.groups.flow_times.clear()
         return len(results)
 
     def _plan(self, at: float, switch_answers: bool) -> Plan:
         ledger = self._ledger
+        ledger.statuses.note_tick(at)
         if self._movers:
             ledger.statuses.closed_nodes = self._movers.silent()
             self._vitals.stalls += self._movers.hold_and_resume()

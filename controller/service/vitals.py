@@ -1,17 +1,22 @@
 """How the daemon and its parts are doing, and what it has done since it started."""
 
 import asyncio
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import structlog
+from msgspec import Struct
 from numpy.typing import ArrayLike
+
+from controller.core.batches import Batch
+from controller.service.store.records import Result, split_key
 
 _DECADE = (1, 1.5, 2, 3, 5, 7)
 _FLOW_TIME_BOUNDS = [float(f"{step}e{power}") for power in range(-2, 5) for step in _DECADE]
 _TICK_DURATION_BOUNDS = [float(f"{step}e{power}") for power in range(-4, 1) for step in (1, 2.5, 5)]
+_RECENT_COMPLETIONS = 20
 
 log = structlog.get_logger()
 
@@ -50,6 +55,16 @@ class Part:
         self.problem = None
 
 
+class CompletedTransfer(Struct):
+    producer: str
+    id: str
+    src: str
+    dst: str
+    size: int
+    flow_time: float
+    time: float
+
+
 @dataclass
 class Vitals:
     bus: Part = field(default_factory=lambda: Part("bus", "not connected yet"))
@@ -65,13 +80,25 @@ class Vitals:
     reconfigurations: Counter[str] = field(default_factory=Counter)
     reloads: Counter[str] = field(default_factory=Counter)
     flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))
+    group_flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))
     tick_durations: Histogram = field(default_factory=lambda: Histogram(_TICK_DURATION_BOUNDS))
+    completions: deque[CompletedTransfer] = field(default_factory=lambda: deque(maxlen=_RECENT_COMPLETIONS))
+    """The latest, newest first."""
     weighted_flow_time: float = 0.0
     completed_weight: float = 0.0
     delivered_bytes: int = 0
     ticks: int = 0
     overruns: int = 0
     stalls: int = 0
+
+    def note_completions(self, completed: Batch, results: Sequence[Result]) -> None:
+        if results:
+            for each, result in zip(
+                completed[-_RECENT_COMPLETIONS:], results[-_RECENT_COMPLETIONS:], strict=True
+            ):
+                facts = each.src, each.dst, each.size_bytes, result.flow_time, result.completion
+                producer, transfer_id = split_key(each.key)
+                self.completions.appendleft(CompletedTransfer(producer, transfer_id, *facts))
 
     def beat(self) -> None:
         """The main loop has made a step: a tick, or an attempt to become the leader."""

@@ -35,6 +35,8 @@ async def test_a_transfer_is_accepted_runs_and_completes(tmp_path):
             "state": "completed",
             "remaining": 0,
             "weight": 1,
+            **X,
+            "percent": 100,
         }
 
 

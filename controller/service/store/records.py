@@ -1,5 +1,6 @@
 """What goes into the store and comes out of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -77,10 +78,40 @@ class Result(Struct, frozen=True, gc=False):
     failure: Failure | None = None
 
 
+class Group(Struct, gc=False):
+    """A producer's transfers that share a name. It is remembered for as long as one of them is."""
+
+    number: int
+    """The arrival of its first member."""
+    key: str
+    unfinished: int = 0
+    completed: int = 0
+    cancelled: int = 0
+    failed: int = 0
+    size_bytes: float = 0.0
+    undelivered_bytes: float = 0.0
+    """Of the members that were cancelled or failed. Both sums can outgrow 64 bits."""
+    release: float = 0.0
+    opened: float = 0.0
+    """The first release since it last had no unfinished member."""
+    completion: float = 0.0
+    """When a member last ended. These three are Unix seconds."""
+
+
+class Terms(NamedTuple):
+    """What only some transfers have. Never changes."""
+
+    group_key: str | None = None
+    deadline: float | None = None
+    """On the timeline."""
+    asked_deadline: float | None = None
+
+
 class Record(NamedTuple):
     accepted: Accepted
     result: Result | None
     file: FileCopy | None = None
+    terms: Terms | None = None
 
 
 Waiting: TypeAlias = tuple[int, str, str, str, int, float, float, int, int]
@@ -99,3 +130,8 @@ class Changes:
     """Forget some of the announced results that ended before this."""
     files: list[tuple[int, FileCopy]] = field(default_factory=list)
     """Of the accepted transfers that name any, with the arrival."""
+    terms: list[tuple[int, int | None, float | None, float | None]] = field(default_factory=list)
+    """Of the accepted transfers that have any: arrival, the group's number, deadline and asked deadline."""
+    groups: Sequence[Group] = ()
+    paused: dict[int, bool] = field(default_factory=dict)
+    """By arrival."""

@@ -60,6 +60,17 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
             size_bytes BIGINT NOT NULL, checksum TEXT, overwrite INTEGER NOT NULL)""",
         """CREATE TABLE lightloom_failures (
             arrival {row_id} PRIMARY KEY, code TEXT NOT NULL, message {bytes} NOT NULL)""",
+        """CREATE TABLE lightloom_groups (
+            number {row_id} PRIMARY KEY, key TEXT NOT NULL UNIQUE, unfinished BIGINT NOT NULL,
+            completed BIGINT NOT NULL, cancelled BIGINT NOT NULL, failed BIGINT NOT NULL,
+            size_bytes DOUBLE PRECISION NOT NULL, undelivered_bytes DOUBLE PRECISION NOT NULL,
+            release DOUBLE PRECISION NOT NULL, opened DOUBLE PRECISION NOT NULL,
+            completion DOUBLE PRECISION NOT NULL)""",
+        """CREATE TABLE lightloom_terms (
+            arrival {row_id} PRIMARY KEY, group_number BIGINT,
+            deadline DOUBLE PRECISION, asked_deadline DOUBLE PRECISION)""",
+        "CREATE INDEX lightloom_members ON lightloom_terms (group_number, arrival)",
+        "CREATE TABLE lightloom_paused (arrival {row_id} PRIMARY KEY)",
     ),
 ]
 
@@ -70,6 +81,9 @@ TABLES = {
     "lightloom_results": 1,
     "lightloom_files": 2,
     "lightloom_failures": 2,
+    "lightloom_groups": 2,
+    "lightloom_terms": 2,
+    "lightloom_paused": 2,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

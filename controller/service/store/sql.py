@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from controller.errors import quote
 from controller.protocol.files import Failure, FileCopy
@@ -16,13 +16,16 @@ from controller.service.store import schema
 from controller.service.store.records import (
     Accepted,
     Changes,
+    Group,
     Marks,
     Record,
     Result,
     StoreError,
+    Terms,
     UnusableStoreError,
     Waiting,
 )
+from controller.service.store.search import SCANNED_ROWS, Search
 
 _PRUNE_ROWS = 5000
 _MARKS = [field.name for field in dataclasses.fields(Marks)]
@@ -71,6 +74,15 @@ class Store(ABC):
                 self._insert("lightloom_transfers", changes.accepted)
             if changes.files:
                 self._insert("lightloom_files", list(itertools.starmap(_file_row, changes.files)))
+            if changes.terms:
+                self._insert("lightloom_terms", changes.terms)
+            if changes.groups:
+                self._delete("lightloom_groups", [group.number for group in changes.groups], "number")
+                self._insert("lightloom_groups", list(map(astuple, changes.groups)))
+            if changes.paused:
+                self._delete("lightloom_paused", list(changes.paused))
+                if paused := [(arrival,) for arrival, is_paused in changes.paused.items() if is_paused]:
+                    self._insert("lightloom_paused", paused)
             if changes.progress:
                 # Only the last entry of a transfer counts.
                 progress = sorted({entry[0]: entry for entry in changes.progress}.values())
@@ -113,6 +125,51 @@ class Store(ABC):
         rows = self._rows_of("lightloom_failures", arrivals)
         return {arrival: Failure(code, message.decode()) for arrival, code, message in rows}
 
+    def terms(self, arrivals: list[int]) -> dict[int, Terms]:
+        """Of those of these transfers that have a group or a deadline."""
+        if not arrivals or not self._has_rows("lightloom_terms"):
+            return {}
+        rows = self._rows(
+            f"""SELECT arrival, key, deadline, asked_deadline
+                FROM lightloom_terms LEFT JOIN lightloom_groups ON number = group_number
+                WHERE arrival {self._IN_LIST}""",
+            [self._list(arrivals)],
+        )
+        return {arrival: Terms(*rest) for arrival, *rest in rows}
+
+    def paused(self, first_arrival: int, last_arrival: int) -> set[int]:
+        """Some may have ended since."""
+        statement = "SELECT arrival FROM lightloom_paused WHERE arrival BETWEEN ? AND ?"
+        return {arrival for (arrival,) in self._rows(statement, [first_arrival, last_arrival])}
+
+    def groups(self, keys: Collection[str]) -> dict[str, Group]:
+        """Those of `keys` that are remembered."""
+        held = self._list([key for key in keys if not self.cannot_hold(key)])
+        rows = self._rows(f"SELECT * FROM lightloom_groups WHERE key {self._IN_LIST}", [held])
+        return {row[1]: Group(*row) for row in rows}
+
+    def groups_of(self, key_prefix: str, after: int, limit: int) -> tuple[list[Group], int | None]:
+        """A page of groups, and the number after which to go on."""
+        statement = "SELECT * FROM lightloom_groups WHERE number > ? ORDER BY number LIMIT ?"
+        rows = self._rows(statement, [after, SCANNED_ROWS // 10])
+        own = [Group(*row) for row in rows if row[1].startswith(key_prefix)]
+        if len(own) > limit:
+            return own[:limit], own[limit - 1].number
+        return own, rows[-1][0] if len(rows) == SCANNED_ROWS // 10 else None
+
+    def search(self, search: Search, after: int, limit: int) -> tuple[list[tuple[int, str]], int | None]:
+        """Arrival and key of a page of matches, and the arrival after which to go on."""
+        if self.cannot_hold(search.key_prefix + (search.node or "")):
+            return [], None
+        table, parameters = search.scanned()
+        bound = self._rows(
+            f"SELECT s.arrival FROM {table} s.arrival > ? ORDER BY s.arrival LIMIT 1 OFFSET ?",
+            [*parameters, after, SCANNED_ROWS],
+        )
+        last = bound[0][0] - 1 if bound else None
+        rows = self._rows(*search.page(after, 2**63 - 1 if last is None else last, limit + 1))
+        return rows[:limit], rows[limit - 1][0] if len(rows) > limit else last
+
     def records(self, keys: Collection[str]) -> dict[str, Record]:
         """Those of `keys` that are remembered."""
         rows = self._rows(
@@ -127,12 +184,14 @@ class Store(ABC):
             rest = (*rest, accepted.key, accepted.as_json)
             found[accepted.key] = Record(accepted, None if rest[0] is None else Result(*rest))
         keys_of = {row[0]: row[1] for row in rows}
-        failures = self.failures([r.arrival for _, r, _ in found.values() if r and r.remaining_bytes])
+        failures = self.failures([r.arrival for _, r, *_ in found.values() if r and r.remaining_bytes])
         for arrival, *file in self._rows_of("lightloom_files", list(keys_of)):
-            accepted, result, _ = found[keys_of[arrival]]
+            accepted, result, *_ = found[keys_of[arrival]]
             if result and result.remaining_bytes:
                 result = replace(result, failure=failures.get(arrival))
             found[accepted.key] = Record(accepted, result, _file_copy(*file))
+        for arrival, terms in self.terms(list(keys_of)).items():
+            found[keys_of[arrival]] = found[keys_of[arrival]]._replace(terms=terms)
         return found
 
     def results(self, after_position: int, limit: int) -> list[Result]:
@@ -202,13 +261,23 @@ class Store(ABC):
         ]
         self._delete("lightloom_results", arrivals)
         self._delete("lightloom_transfers", arrivals)
-        if self._rows("SELECT 1 FROM lightloom_files LIMIT 1"):
-            self._delete("lightloom_files", arrivals)
-            self._delete("lightloom_failures", arrivals)
+        terms = self._rows_of("lightloom_terms", arrivals) if self._has_rows("lightloom_terms") else []
+        for table in ("lightloom_files", "lightloom_failures", "lightloom_paused", "lightloom_terms"):
+            if self._has_rows(table):
+                self._delete(table, arrivals)
+        if groups := {row[1] for row in terms} - {None}:
+            self._execute(
+                f"""DELETE FROM lightloom_groups WHERE number {self._IN_LIST}
+                    AND NOT EXISTS (SELECT 1 FROM lightloom_terms WHERE group_number = number)""",
+                [self._list(list(groups))],
+            )
         return len(arrivals) == _PRUNE_ROWS
 
-    def _delete(self, table: str, arrivals: list[int]) -> None:
-        self._execute(f"DELETE FROM {table} WHERE arrival {self._IN_LIST}", [self._list(arrivals)])
+    def _has_rows(self, table: str) -> bool:
+        return bool(self._rows(f"SELECT 1 FROM {table} LIMIT 1"))
+
+    def _delete(self, table: str, numbers: list[int], column: str = "arrival") -> None:
+        self._execute(f"DELETE FROM {table} WHERE {column} {self._IN_LIST}", [self._list(numbers)])
 
     def _rows_of(self, table: str, arrivals: list[int]) -> list[Any]:
         statement = f"SELECT * FROM {table} WHERE arrival {self._IN_LIST}"

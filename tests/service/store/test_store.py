@@ -11,7 +11,16 @@ from controller.errors import InputError
 from controller.protocol.files import Failure, FileCopy
 from controller.service.store import postgres as postgres_store
 from controller.service.store import schema
-from controller.service.store.records import Changes, Marks, StoreError, UnusableStoreError
+from controller.service.store.records import (
+    Changes,
+    Group,
+    Marks,
+    Record,
+    StoreError,
+    Terms,
+    UnusableStoreError,
+)
+from controller.service.store.search import Search
 from controller.service.store.sqlite import SqliteStore
 from tests.service.store.samples import (
     FORMATS,
@@ -40,8 +49,8 @@ def test_what_was_committed_is_there_for_the_next_leader(open_store):
     ]
     assert [row[0] for row in store.waiting(0, 1) + store.waiting(2, 1)] == [2, 3]
     assert store.records(["p/1", ODD_KEY, "p/none"]) == {
-        "p/1": (accepted(1), result(1, 1), None),
-        ODD_KEY: (accepted(3, ODD_KEY), None, None),
+        "p/1": Record(accepted(1), result(1, 1)),
+        ODD_KEY: Record(accepted(3, ODD_KEY), None),
     }
     assert (store.results(0, 9), store.results(1, 9)) == ([result(1, 1)], [])
 
@@ -73,14 +82,8 @@ def test_pruning_spares_the_unfinished_the_recent_and_the_unannounced(open_store
     assert store.results(0, 1)[0].position == 11
     assert store.commit(Changes(prune_before=5900), Marks(announced=count))
     assert not store.commit(Changes(prune_before=5900), Marks(announced=count))
-    assert [by_hand(location, f"SELECT count(*) FROM {table}")[0][0] for table in schema.TABLES] == [
-        1,
-        102,
-        0,
-        101,
-        0,
-        0,
-    ]
+    counts = [by_hand(location, f"SELECT count(*) FROM {table}")[0][0] for table in schema.TABLES]
+    assert (counts[:4], any(counts[4:])) == ([1, 102, 0, 101], False)
 
 
 def test_files_and_failures_are_kept_with_their_transfers_and_pruned_with_them(open_store, location):
@@ -94,8 +97,8 @@ def test_files_and_failures_are_kept_with_their_transfers_and_pruned_with_them(o
         Changes([accepted(n) for n in (1, 2, 3)], results=[failed], files=[(1, file), (3, file)]), Marks()
     )
     assert store.records(["p/1", "p/2"]) == {
-        "p/1": (accepted(1), failed, file),
-        "p/2": (accepted(2), None, None),
+        "p/1": Record(accepted(1), failed, file),
+        "p/2": Record(accepted(2), None),
     }
     assert (store.results(0, 9), store.waiting_files(0, 9)) == ([failed], [(3, "p/3", file)])
     store.commit(Changes(prune_before=1e9), Marks(announced=1))
@@ -225,3 +228,30 @@ def test_a_damaged_file_is_refused_and_left_untouched(tmp_path, damage, cause):
     with contextlib.closing(SqliteStore(path)) as store, pytest.raises(UnusableStoreError, match=cause):
         store.acquire()
     assert path.read_bytes() == before
+
+
+def test_groups_and_pauses_are_kept_found_and_pruned(open_store):
+    store, group = leading(open_store()), Group(2, ODD_KEY, 1, 1, size_bytes=2.0**70)
+    transfers = [accepted(1), accepted(2), accepted(3, ODD_KEY), accepted(4, "P/4")]
+    terms, paused = [(2, 2, None, None), (3, 2, 9.5, -2.0)], {1: True, 3: True}
+    store.commit(
+        Changes(transfers, results=[result(1, 2)], terms=terms, groups=[group], paused=paused), Marks()
+    )
+    store.commit(Changes(paused={1: False, 3: True}), Marks())
+    assert (store.paused(1, 9), store.groups([ODD_KEY, "p/no"])) == ({3}, {ODD_KEY: group})
+    assert (store.groups_of("p/", 0, 9), store.groups_of("q/", 0, 9)) == (([group], None), ([], None))
+    assert store.records([ODD_KEY])[ODD_KEY].terms == Terms(ODD_KEY, 9.5, -2.0)
+    assert store.search(Search("p/"), 0, 2) == ([(1, "p/1"), (2, "p/2")], 2)
+    for search, arrivals in (
+        (Search(ODD_KEY), [3]),
+        (Search("p/", node="b", since=1e9, until=2e9), [1, 2, 3]),
+        (Search("p/", group_number=2), [2, 3]),
+        (Search("p/", frozenset({"completed", "failed"})), [2]),
+        (Search("p/", frozenset({"unfinished"}), group_number=2), [3]),
+        (Search("p/", frozenset()), []),
+    ):
+        assert [arrival for arrival, _ in store.search(search, 0, 9)[0]] == arrivals, search
+    store.commit(Changes(prune_before=1e9), Marks(announced=1))
+    assert store.groups([ODD_KEY])
+    store.commit(Changes(results=[result(2, 3)], prune_before=1e9), Marks(announced=2))
+    assert (store.groups([ODD_KEY]), store.paused(1, 9), store.terms([2, 3])) == ({}, set(), {})

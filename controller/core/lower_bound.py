@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, Final
 
 import cython
-import numpy as np
 
 from controller.core.columns import (
     Floats,
@@ -22,100 +21,112 @@ from controller.core.columns import (
     grow,
     new_floats,
     new_ints,
-    roomy,
+    new_longs,
 )
 from controller.core.containers import Rows
 from controller.core.network import Network
 
-if not cython.compiled:
-    from math import exp2, floor, log2
-else:
-    from cython.cimports.libc.math import exp2, floor, log2  # type: ignore[no-redef]
-
-_EXACT_LEVELS: Final[int] = 1024
-"""A longer queue rounds densities down by under 0.1%, so that its length no longer follows the backlog."""
+_EXACT_LEVELS: Final[int] = 64
+_LEVEL_WIDTH: Final[float] = 1.02
+"""In a longer queue, densities this close share a level, so that its length no longer follows the backlog."""
 _ROUNDING_MARGIN: Final[float] = 1 - 1e-9
 
 
 @cython.final
 @cython.cclass
 class _Queue:
-    """The bytes that one node has left, in levels of rising density."""
+    """The bytes that one node has left, in levels of rising density. The levels' ranges do not overlap."""
 
     def __init__(self, tick_bytes: float) -> None:
         self.tick_bytes: float = tick_bytes
         self.weight: float = 0.0
         self.levels: int = 0
         self._peak_weight: float = 0.0
-        self._densities: Floats = new_floats(8)
+        self._lowest: Floats = new_floats(8)
+        self._highest: Floats = new_floats(8)
         self._amounts: Floats = new_floats(8)
+        self._surplus: Floats = new_floats(8)
+        """The weight that a level has beyond what its bytes would weigh at its lowest density."""
 
-    def merge(self, densities: Floats, amounts: Floats, start: int, end: int) -> None:
-        """Add these bytes, which rise in density. The two columns are used as scratch space."""
-        fresh: int = start
-        for index in range(start, end):
-            density: float = densities[index]
-            if self.levels + fresh - start > _EXACT_LEVELS:
-                grid: float = exp2(floor(log2(density)) - 10)
-                density = max(floor(density / grid) * grid, densities[fresh - 1] if fresh > start else 0.0)
-            self.weight += density * amounts[index]
-            level: int = self.levels_up_to(density)
-            if level and self._densities[level - 1] == density:
-                self._amounts[level - 1] += amounts[index]
-            elif fresh > start and densities[fresh - 1] == density:
-                amounts[fresh - 1] += amounts[index]
-            else:
-                densities[fresh], amounts[fresh] = density, amounts[index]
-                fresh += 1
-        old: int = self.levels
-        self.levels += fresh - start
-        if self.levels > len(self._densities):
-            grow(self, ["_densities", "_amounts"], roomy(self.levels))
-        while fresh > start:
-            fresh -= 1
-            shift: int = fresh - start + 1
-            while old and self._densities[old - 1] > densities[fresh]:
-                old -= 1
-                self._densities[old + shift] = self._densities[old]
-                self._amounts[old + shift] = self._amounts[old]
-            self._densities[old + shift - 1] = densities[fresh]
-            self._amounts[old + shift - 1] = amounts[fresh]
+    def add(self, density: float, amount: float) -> None:
+        level: int = self._level_for(density)
+        if density < self._lowest[level]:
+            self._surplus[level] += (self._lowest[level] - density) * self._amounts[level]
+            self._lowest[level] = density
+        self._highest[level] = max(self._highest[level], density)
+        self._surplus[level] += (density - self._lowest[level]) * amount
+        self._amounts[level] += amount
+        self.weight += density * amount
 
     def levels_up_to(self, density: float) -> int:
         low: int = 0
-        high: int = self.levels
-        while low < high:
-            middle: int = (low + high) >> 1
-            if self._densities[middle] > density:
-                high = middle
-            else:
-                low = middle + 1
-        return low
+        count: int = self.levels
+        while count > 1:
+            half: int = count >> 1
+            # Without a branch, which the processor could not predict.
+            low += half * (self._lowest[low + half] <= density)
+            count -= half
+        return low + (count == 1 and self._lowest[low] <= density)
 
     def take(self, room_bytes: float, end: int) -> None:
         """Remove bytes from the levels before `end`, densest first."""
         self._peak_weight = max(self._peak_weight, self.weight)
         kept: int = end
-        while kept:
-            amount: float = self._amounts[kept - 1]
-            if amount > room_bytes:
-                self._amounts[kept - 1] = amount - room_bytes
-                self.weight -= room_bytes * self._densities[kept - 1]
-                break
+        while kept and self._amounts[kept - 1] <= room_bytes:
             kept -= 1
-            room_bytes -= amount
-            self.weight -= amount * self._densities[kept]
+            room_bytes -= self._amounts[kept]
+            self.weight -= self._weight_of(kept)
+        if kept:
+            self._take_part(kept - 1, room_bytes)
         if kept < end:
-            for level in range(end, self.levels):
-                self._densities[level - end + kept] = self._densities[level]
-                self._amounts[level - end + kept] = self._amounts[level]
-            self.levels -= end - kept
+            self._shift(end, kept - end)
         # Once most of the sum has cancelled out, its rounding errors are all that is left of it.
         if self.weight < self._peak_weight * 1e-3:
             self.weight = 0.0
             for level in range(self.levels):
-                self.weight += self._densities[level] * self._amounts[level]
+                self.weight += self._weight_of(level)
             self._peak_weight = self.weight
+
+    def _take_part(self, level: int, amount: float) -> None:
+        """As if these bytes had the level's highest density, so that what is left is never overrated."""
+        surplus: float = min(self._surplus[level], amount * (self._highest[level] - self._lowest[level]))
+        self._amounts[level] -= amount
+        self._surplus[level] -= surplus
+        self.weight -= amount * self._lowest[level] + surplus
+
+    def _level_for(self, density: float) -> int:
+        above: int = self.levels_up_to(density)
+        if above and density <= self._highest[above - 1]:
+            return above - 1
+        if self.levels >= _EXACT_LEVELS:
+            if above and density <= self._lowest[above - 1] * _LEVEL_WIDTH:
+                return above - 1
+            if above < self.levels and self._highest[above] <= density * _LEVEL_WIDTH:
+                return above
+        if self.levels == len(self._lowest):
+            grow(self, ["_lowest"], 2 * self.levels)
+            grow(self, ["_highest", "_amounts", "_surplus"], 2 * self.levels)
+        self._shift(above, 1)
+        self._lowest[above] = self._highest[above] = density
+        self._amounts[above] = self._surplus[above] = 0.0
+        return above
+
+    def _weight_of(self, level: int) -> float:
+        return self._amounts[level] * self._lowest[level] + self._surplus[level]
+
+    def _shift(self, start: int, places: int) -> None:
+        """Move the levels from `start` on, to open a gap or to close one."""
+        lowest: Floats = self._lowest
+        highest: Floats = self._highest
+        amounts: Floats = self._amounts
+        surplus: Floats = self._surplus
+        for step in range(self.levels - start):
+            old: int = self.levels - 1 - step if places > 0 else start + step
+            lowest[old + places] = lowest[old]
+            highest[old + places] = highest[old]
+            amounts[old + places] = amounts[old]
+            surplus[old + places] = surplus[old]
+        self.levels += places
 
 
 @cython.final
@@ -138,8 +149,6 @@ class LowerBound:
         """First the one for transfers that nothing can serve, and then `_ways` for each node."""
         self._busy: Rows = Rows()
         self._is_busy: Ints = new_ints(1)
-        self._counts: Ints = new_ints(1)
-        self._touched: Rows = Rows()
 
     def value(self) -> float:
         """Never above the weight of the added transfers that are unfinished, however they were scheduled."""
@@ -161,16 +170,23 @@ class LowerBound:
         remaining_bytes: Longs = size_bytes if left is None else as_longs(left)
         weight: Floats = as_floats(transfers.weight)
         self._learn_new_nodes()
-        queues: Ints = new_ints(2 * len(src))
-        densities: Floats = new_floats(2 * len(src))
-        amounts: Floats = new_floats(2 * len(src))
-        for share in range(2 * len(src)):
+        shares: int = 2 * len(src)
+        order: Longs = new_longs(shares)
+        densities: Floats = new_floats(shares)
+        for share in range(shares):
             index: int = share >> 1
-            queues[share] = self._queue_number(src[index], dst[index], share & 1)
+            number: int = self._queue_number(src[index], dst[index], share & 1)
             density: float = weight[index] / float(size_bytes[index])
-            densities[share] = self._share(density, src[index], dst[index], share & 1, queues[share])
-            amounts[share] = float(remaining_bytes[index])
-        self._distribute(queues, densities, amounts)
+            densities[share] = self._share(density, src[index], dst[index], share & 1, number)
+            order[share] = number << 32 | share
+        # One queue after the other, so that each is fetched from memory once.
+        as_array(order).sort()
+        for index in range(shares):
+            number, share = order[index] >> 32, order[index] & 0x7FFFFFFF
+            self._queue(number).add(densities[share], float(remaining_bytes[share >> 1]))
+            if not self._is_busy[number]:
+                self._is_busy[number] = True
+                self._busy.append(number)
 
     def void(self, src: int, dst: int, size_bytes: int, weight: float) -> None:
         """Stop counting a transfer. Call it before a cancel or a reweight, with the old weight.
@@ -196,37 +212,6 @@ class LowerBound:
                 self._busy.items[kept] = number
                 kept += 1
         self._busy.count = kept
-
-    def _distribute(self, queues: Ints, densities: Floats, amounts: Floats) -> None:
-        """Sort the shares by queue and density, and merge each queue's into it."""
-        touched: Rows = self._touched
-        touched.clear()
-        for share in range(len(queues)):
-            if not self._counts[queues[share]]:
-                touched.append(queues[share])
-            self._counts[queues[share]] += 1
-        end: int = 0
-        for index in range(touched.count):
-            count: int = self._counts[touched.items[index]]
-            self._counts[touched.items[index]] = end
-            end += count
-        by_density: Longs = as_longs(np.argsort(as_array(densities)))
-        sorted_densities: Floats = new_floats(len(queues))
-        sorted_amounts: Floats = new_floats(len(queues))
-        for index in range(len(queues)):
-            share = by_density[index]
-            spot: int = self._counts[queues[share]]
-            self._counts[queues[share]] += 1
-            sorted_densities[spot], sorted_amounts[spot] = densities[share], amounts[share]
-        start: int = 0
-        for index in range(touched.count):
-            number: int = touched.items[index]
-            end, self._counts[number] = self._counts[number], 0
-            self._queue(number).merge(sorted_densities, sorted_amounts, start, end)
-            start = end
-            if not self._is_busy[number]:
-                self._is_busy[number] = True
-                self._busy.append(number)
 
     def _queue_number(self, src: int, dst: int, end: int) -> int:
         """For the sending end 0, or the receiving end 1."""
@@ -255,7 +240,7 @@ class LowerBound:
         nodes: int = len(self._node_names)
         if nodes > known:
             grow(self, ["_tick_bytes"], nodes)
-            grow(self, ["_is_busy", "_counts"], 1 + nodes * self._ways)
+            grow(self, ["_is_busy"], 1 + nodes * self._ways)
             self._queues += [None] * ((nodes - known) * self._ways)
             for node in range(known, nodes):
                 self._tick_bytes[node] = float(self._network.tick_bytes(self._node_names[node]))

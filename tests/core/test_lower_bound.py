@@ -72,13 +72,18 @@ def test_a_huge_weight_leaves_no_rounding_error_behind():
     assert values(bound, 3) == [3, 1.5, 0]
 
 
-def test_a_long_queue_is_rounded_down_by_under_a_thousandth():
-    rng = random.Random(1)
-    weights = [rng.uniform(1, 2) for _ in range(25_000)]
-    bound = bound_of({"a": 1, "b": 1}, *(transfer("a", "b", 1, weight) for weight in weights))
-    bound.advance(5000)
-    exact = sum(sorted(weights)[:-5000])
-    assert 0.999 * exact < bound.value() < exact * (1 - 1e-6)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_queue_pools_its_densities_and_stays_just_below_the_exact_weight(seed):
+    rng, waiting, shares = random.Random(seed), [], []
+    bound = LowerBound(Network({"a": 1, "b": 1}), NAMES)
+    for _ in range(100):
+        weights = [rng.lognormvariate(0, 1) for _ in range(200)]
+        bound.add(Arrivals([0] * 200, [1] * 200, [1] * 200, weights, release=(), arrival=()))
+        bound.advance(ticks := rng.randrange(1, 150))
+        waiting = sorted(waiting + weights)[:-ticks]
+        shares.append(bound.value() / sum(waiting))
+    assert 0.998 < min(shares) < 1 - 1e-6
+    assert max(shares) < 1
 
 
 @given(instances(max_size=20), st.sampled_from(["hdf", "fifo", "srpt"]), st.booleans(), st.integers(0, 999))

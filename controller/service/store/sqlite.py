@@ -138,7 +138,8 @@ class SqliteStore(Store):
         for start in range(0, len(rows), _ROWS_PER_INSERT):
             page = rows[start : start + _ROWS_PER_INSERT]
             values = list(itertools.chain.from_iterable(page))
-            self._execute(f"INSERT INTO {table} VALUES {','.join([row] * len(page))}", values)
+            # A failure undoes the whole transaction. OR FAIL spares SQLite a journal for this one statement.
+            self._execute(f"INSERT OR FAIL INTO {table} VALUES {','.join([row] * len(page))}", values)
 
     def _list(self, values: list[str] | list[int]) -> str:
         return msgspec.json.encode(values).decode()

@@ -12,7 +12,7 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from controller.analysis.feasibility import TooLargeError, check_feasible
+from controller.analysis.feasibility import TooLargeError, check_circuits_only
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import simulate
 from controller.errors import InputError
@@ -44,7 +44,7 @@ class Unit(NamedTuple):
 
 def certificate(rows: Sequence[Row], scenario: Scenario) -> Certificate:
     """Longer transfers are split into slots, which can only lower the optimum."""
-    check_feasible(rows, scenario.network)
+    check_circuits_only(rows, scenario.network)
     if scenario.duplex:
         raise InputError("the paper's dual is not one for duplex circuits")
     slot_bytes = scenario.network.slot_bytes

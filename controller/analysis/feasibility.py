@@ -1,22 +1,29 @@
 """Refuses a trace that would never finish, before any time is spent on it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from controller.analysis.demand import Demand
 from controller.core.network import Network
+from controller.core.policies.catalogue import make_policy
 from controller.errors import InputError, quote, suggest
 from controller.workloads.trace import Row
 
 MAX_BUSY_TICKS = 10**8
+_NAMED_PAIRS = 5
 
 
 class TooLargeError(InputError):
     """The trace is beyond what a method can handle, though others may."""
 
 
-def check_feasible(rows: Sequence[Row], network: Network) -> None:
+class UnservedError(InputError):
+    """One policy cannot serve the trace, though another may."""
+
+
+def check_feasible(rows: Sequence[Row], network: Network, policy: str = "hdf") -> None:
     """Raises `InputError`, which names the first transfer or the node at fault."""
     if not rows:
         raise InputError("the trace has no transfers")
@@ -24,8 +31,9 @@ def check_feasible(rows: Sequence[Row], network: Network) -> None:
         raise InputError("the link rate and the tick leave less than one byte a tick")
     demand = Demand.of(rows)
     for src, dst, first in demand.pairs:
-        if obstacle := _obstacle(src, dst, network):
+        if obstacle := _missing_end(src, network) or _missing_end(dst, network):
             raise InputError(f"transfer {quote(demand[first].id)} can never run: {obstacle}")
+    _check_pairs(demand, network, policy)
     node_bytes = sum(np.bincount(end, demand.size, len(demand.nodes)) for end in (demand.src, demand.dst))
     for node, size in zip(demand.nodes, np.asarray(node_bytes).tolist(), strict=True):
         ticks = int(size) // network.tick_bytes(node) + network.dark_ticks
@@ -44,12 +52,37 @@ def check_cells(cells: int, max_cells: int) -> None:
         )
 
 
-def _obstacle(src: str, dst: str, network: Network) -> str | None:
-    for node in (src, dst):
-        if node not in network.degrees:
-            return f"node {quote(node)} is not in the config{suggest(node, network.degrees)}"
-        if not network.degrees[node]:
-            return f"node {quote(node)} has degree 0"
-    if not network.can_join(src, dst):
+def check_circuits_only(rows: Sequence[Row], network: Network) -> None:
+    """For the methods that know nothing but direct circuits."""
+    if network.fixed_bytes:
+        raise InputError("this method is for circuits alone, and the network has fixed links")
+    check_feasible(rows, network)
+
+
+def _missing_end(node: str, network: Network) -> str | None:
+    if node not in network.degrees:
+        return f"node {quote(node)} is not in the config{suggest(node, network.degrees)}"
+    if not network.degrees[node] and node not in network.fixed_peers:
+        return f"node {quote(node)} has degree 0"
+    return None
+
+
+def _check_pairs(demand: Demand, network: Network, name: str) -> None:
+    policy = make_policy(name, network)
+    obstacle = partial(policy.obstacle, network) if policy.relays else partial(_direct_obstacle, network)
+    unserved = [(first, src, dst, why) for src, dst, first in demand.pairs if (why := obstacle(src, dst))]
+    if unserved:
+        first, *_, why = unserved[0]
+        others = [f"{quote(src)} to {quote(dst)}" for _, src, dst, _ in unserved[1 : 1 + _NAMED_PAIRS]]
+        if len(unserved) > 1 + _NAMED_PAIRS:
+            others.append(f"{len(unserved) - 1 - _NAMED_PAIRS:,} more pairs")
+        likewise = f". The same holds for {', '.join(others)}" if others else ""
+        raise UnservedError(f"transfer {quote(demand[first].id)} can never run: {why}{likewise}")
+
+
+def _direct_obstacle(network: Network, src: str, dst: str) -> str | None:
+    if not network.can_link(src, dst):
         return f"{quote(src)} and {quote(dst)} are out of each other's reach"
+    if not (network.degrees[src] and network.degrees[dst]) and dst not in network.fixed_peers.get(src, ()):
+        return f"no fixed link joins {quote(src)} and {quote(dst)}, one has no ports, and nothing is relayed"
     return None

@@ -12,7 +12,7 @@ from functools import partial
 from itertools import count
 
 from controller.analysis.circuit_program import CircuitProgram
-from controller.analysis.feasibility import check_cells, check_feasible
+from controller.analysis.feasibility import check_cells, check_circuits_only
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import simulate
 from controller.workloads.trace import Row
@@ -35,7 +35,7 @@ def lp_bound(rows: Sequence[Row], scenario: Scenario, time_limit_seconds: float 
     """None if time ran out before there was any bound. Raises `TooLargeError` beyond `MAX_CELLS`."""
     deadline = time.monotonic() + time_limit_seconds
     check_cells(len(rows) * (1 + _SPARE_TICKS), MAX_CELLS)
-    check_feasible(rows, scenario.network)
+    check_circuits_only(rows, scenario.network)
     check_cells(sum(scenario.least_ticks(row) + _SPARE_TICKS for row in rows), MAX_CELLS)
     # HDF's schedule fits these, so the LP has a solution.
     windows = [

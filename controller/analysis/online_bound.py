@@ -20,7 +20,7 @@ BoundWatcher = Callable[[int, int, float], None]
 def online_bound(rows: Sequence[Row], scenario: Scenario, watch: BoundWatcher | None = None) -> float:
     """No schedule of this scenario has a lower weighted flow time. It takes no account of the delay."""
     demand = Demand.of(rows)
-    check_feasible(demand, scenario.network)
+    check_feasible(demand, scenario.network, "mesh")  # It serves every pair that any policy can.
     bound, firsts = LowerBound(scenario.network, demand.nodes), first_ticks(demand, scenario)
     weight_ticks = _least_gaps(demand, scenario)
     for numbers, ticks in arrivals(demand, firsts):

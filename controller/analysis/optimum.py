@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.analysis.circuit_program import CircuitProgram
-from controller.analysis.feasibility import check_cells, check_feasible
+from controller.analysis.feasibility import check_cells, check_circuits_only
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import simulate
 from controller.workloads.trace import Row
@@ -30,7 +30,7 @@ class Optimum:
 def optimum(rows: Sequence[Row], scenario: Scenario, time_limit_seconds: float = math.inf) -> Optimum:
     """Takes no account of the delay. Raises `TooLargeError` beyond `MAX_CELLS`."""
     check_cells(len(rows), MAX_CELLS)
-    check_feasible(rows, scenario.network)
+    check_circuits_only(rows, scenario.network)
     check_cells(sum(map(scenario.least_ticks, rows)), MAX_CELLS)
     windows = _windows(rows, scenario)
     program = CircuitProgram(rows, scenario, windows, whole=True)

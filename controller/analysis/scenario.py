@@ -8,7 +8,8 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from controller.config import Config
-from controller.core.network import Network
+from controller.core.network import DEFAULT_MAX_HOPS, FixedLink, Network
+from controller.errors import InputError, quote
 from controller.workloads.trace import Row
 
 
@@ -31,6 +32,9 @@ class Scenario:
     reach: Mapping[str, frozenset[str]] = field(default_factory=dict)
     ageing_seconds: Fraction | None = None
     """For the policies that can age transfers. The others run without."""
+    links: tuple[FixedLink, ...] = ()
+    max_hops: int = DEFAULT_MAX_HOPS
+    no_relay: frozenset[str] = frozenset()
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
@@ -43,6 +47,9 @@ class Scenario:
             duplex=network.duplex,
             reach=network.reach,
             ageing_seconds=config.scheduler.ageing_seconds,
+            links=config.fixed_links(),
+            max_hops=network.max_hops,
+            no_relay=network.no_relay,
         )
 
     @cached_property
@@ -54,6 +61,9 @@ class Scenario:
             reconfig_delay_seconds=self.reconfig_delay_seconds,
             duplex=self.duplex,
             reach=self.reach,
+            links=[(a, b, rate * self.speed) for a, b, rate in self.links],
+            max_hops=self.max_hops,
+            no_relay=self.no_relay,
         )
 
     @cached_property
@@ -79,12 +89,24 @@ class Scenario:
         """The pair's key, and which way. Transfers of one lane compete for the same capacity."""
         return self.network.pair_key(row.src, row.dst), self.duplex and row.src > row.dst
 
+    def in_slots(self) -> "Scenario":
+        """The same nodes and links in the paper's model."""
+        links = tuple((a, b, 8 * rate / self.link_bits_per_second) for a, b, rate in self.links)
+        for a, b, rate in links:
+            if rate % 8:
+                raise InputError(
+                    f"the fixed link from {quote(a)} to {quote(b)} cannot be counted in slots: "
+                    "its rate is no multiple of network.link_rate"
+                )
+        kept = {name: getattr(self, name) for name in ("duplex", "reach", "max_hops", "no_relay")}
+        return Scenario(self.degrees, links=links, **kept)
+
     def without_delay(self) -> "Scenario":
         return replace(self, reconfig_delay_seconds=Fraction(0))
 
     def full_rate_bytes(self, row: Row) -> int:
         """The most that a transfer can move in one tick."""
-        return min(self.degrees[row.src], self.degrees[row.dst]) * self.network.slot_bytes
+        return min(self.network.tick_bytes(row.src), self.network.tick_bytes(row.dst))
 
     def least_ticks(self, row: Row) -> int:
         """How long a transfer takes with the network to itself, on circuits that are lit."""

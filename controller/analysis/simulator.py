@@ -44,6 +44,8 @@ class Summary:
     makespan: float
     reconfigurations: int
     """Circuits set up."""
+    mean_hops: float = 1.0
+    """How many links a byte has crossed."""
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,18 @@ class Run:
     flow_times: list[float]
 
 
+def engine_policy(policy: str) -> str:
+    """The one of `POLICY_NAMES` that runs for one of `SIMULATED_POLICIES`."""
+    return "hdf" if policy == COMPLETION_VARIANT else policy
+
+
 def simulate(
     rows: Sequence[Row], scenario: Scenario, policy: str = "hdf", watch: Watcher | None = None
 ) -> Run:
     """Run `rows` to the end. Tick 0 starts at time 0. Raises `InputError` if they could never finish."""
     demand = Demand.of(rows)
-    check_feasible(demand, scenario.network)
-    name, stretch = ("hdf", _COMPLETION_STRETCH) if policy == COMPLETION_VARIANT else (policy, 1)
+    name, stretch = engine_policy(policy), _COMPLETION_STRETCH if policy == COMPLETION_VARIANT else 1
+    check_feasible(demand, scenario.network, name)
     ageing = scenario.ageing_seconds if policy in AGEING_POLICY_NAMES else None
     engine = Engine(scenario.network, make_policy(name, scenario.network, float(ageing) if ageing else None))
     engine.node_ids(demand.nodes)
@@ -70,19 +77,23 @@ def simulate(
     busy_ticks: list[int] = []
     """Those in which transfers completed."""
     completed_in = np.zeros(len(demand), np.int64)
-    fractional_flow_time, reconfigurations = 0.0, 0
+    fractional_flow_time, forwarded_bytes, reconfigurations = 0.0, 0.0, 0
+    is_settled = True
+    """Whether idle ticks would change nothing. A policy that relays mends its graph in them."""
     for numbers, ticks in arrivals(demand, first_ticks(demand, scenario, stretch)):
         engine.submit(demand.arrivals(numbers))
         last_moved = ticks.start
         for tick in ticks:
-            if not len(engine):
+            if not len(engine) and is_settled:
                 break
             plan = engine.plan(tick, scenario.start_of(tick))
+            is_settled = not (engine.policy.relays and plan.add)
             credit = engine.credit()
             if len(credit.completed):
                 completed_in[credit.completed.arrival] = len(busy_ticks)
                 busy_ticks.append(tick)
             fractional_flow_time += credit.fractional_flow_time
+            forwarded_bytes += credit.forwarded_bytes
             reconfigurations += len(plan.add)
             if watch is not None:
                 watch(tick, plan, credit)
@@ -105,6 +116,7 @@ def simulate(
         weighted_completion_time=math.fsum((demand.weight * completions).data),
         makespan=scenario.start_of(busy_ticks[-1] + 1),
         reconfigurations=reconfigurations,
+        mean_hops=1 + forwarded_bytes / float(demand.size.sum(dtype=float)),
     )
     return Run(summary, np.array(busy_ticks, object).take(completed_in).tolist(), flow_times.tolist())
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from controller.analysis.demand import Demand
-from controller.analysis.feasibility import check_feasible
+from controller.analysis.feasibility import UnservedError, check_feasible
 from controller.analysis.online_bound import online_bound
 from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import Run, Summary, simulate
+from controller.analysis.simulator import Run, Summary, engine_policy, simulate
 from controller.analysis.sweep import Sweep
 from controller.core.batches import Credit, Plan
 from controller.workloads.trace import Row
@@ -65,18 +65,30 @@ class Study:
         slots: bool,
         sweep: Sweep | None = None,
         target: Target | None = None,
+        where_possible: bool = False,
     ) -> None:
-        """Raises `InputError` at once if any of the runs could not finish."""
+        """Raises `InputError` at once if any of the runs could not finish.
+
+        With `where_possible`, a policy that cannot serve the trace is left out, unless none can.
+        """
         self.rows = Demand.of(rows)
-        self.policies, self.slots, self.sweep, self.target = policies, slots, sweep, target
+        self.slots, self.sweep, self.target = slots, sweep, target
         self.total_weight = math.fsum(self.rows.weight.data)
         self.comparisons = [Comparison(scenario, None)]
         if sweep:
             self.comparisons = [
                 Comparison(sweep.setting.apply(scenario, value), value) for value in sweep.values
             ]
-        for comparison in self.comparisons:
-            check_feasible(self.rows, comparison.scenario.network)
+        self.left_out: dict[str, UnservedError] = {}
+        for policy in policies:
+            try:
+                for comparison in self.comparisons:
+                    check_feasible(self.rows, comparison.scenario.network, engine_policy(policy))
+            except UnservedError as error:
+                self.left_out[policy] = error
+        self.policies = [policy for policy in policies if policy not in self.left_out]
+        if self.left_out and not (where_possible and self.policies):
+            raise next(iter(self.left_out.values()))
 
     def run(self, observers: Sequence[Observer] = ()) -> None:
         known: list[tuple[Scenario, float]] = []

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from controller.analysis.scenario import Scenario
-from controller.config import values
-from controller.config.schema import MAX_DEGREE
+from controller.config import schema, values
 from controller.errors import InputError, quote
 from controller.units import format_duration, format_rate, parse_duration, parse_number, parse_rate
 
@@ -28,7 +27,7 @@ class Setting:
 
 
 def _degree(value: object) -> Fraction:
-    return Fraction(values.whole(1, MAX_DEGREE)(value))
+    return Fraction(values.whole(1, schema.MAX_DEGREE)(value))
 
 
 def _speed(value: object) -> Fraction:
@@ -89,6 +88,15 @@ SPEED = Setting(
     _speed,
     _show_plain,
     lambda scenario, speed: replace(scenario, speed=speed),
+    min,
+    "lowest",
+)
+MAX_HOPS = Setting(
+    "max_hops",
+    "max hops",
+    lambda value: Fraction(values.whole(1, schema.MAX_HOPS)(value)),
+    _show_plain,
+    lambda scenario, hops: replace(scenario, max_hops=int(hops)),
     min,
     "lowest",
 )

@@ -6,8 +6,9 @@ from fractions import Fraction
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import COMPLETION_VARIANT, Summary
 from controller.analysis.study import Comparison, Study
-from controller.analysis.sweep import DEGREE, LINK_RATE, RECONFIG_DELAY, SPEED, TICK, Setting
-from controller.core.policies import AGEING_POLICY_NAMES
+from controller.analysis.sweep import DEGREE, LINK_RATE, MAX_HOPS, RECONFIG_DELAY, SPEED, TICK, Setting
+from controller.core.network import DEFAULT_MAX_HOPS
+from controller.core.policies import AGEING_POLICY_NAMES, RELAYING_POLICY_NAMES
 from controller.units import format_duration
 
 BOUND = "lower bound"
@@ -41,10 +42,14 @@ def describe(transfers: int, scenario: Scenario, slots: bool, swept: Setting | N
             (TICK, TICK.show(scenario.tick_seconds)),
             (RECONFIG_DELAY, RECONFIG_DELAY.show(scenario.reconfig_delay_seconds)),
         ]
+    if scenario.max_hops != DEFAULT_MAX_HOPS:
+        settings.append((MAX_HOPS, str(scenario.max_hops)))
     if scenario.speed != 1:
         settings.append((SPEED, SPEED.show(scenario.speed)))
     parts = [f"{transfers:,} transfer{'s' * (transfers != 1)}", f"{len(scenario.degrees):,} nodes"]
     parts += [f"{setting.title} {shown}" for setting, shown in settings if setting is not swept]
+    if scenario.links:
+        parts.append(f"{len(scenario.links):,} fixed link{'s' * (len(scenario.links) != 1)}")
     if scenario.duplex:
         parts.append("duplex")
     if scenario.ageing_seconds is not None:
@@ -69,7 +74,7 @@ def swept_label(study: Study, value: Fraction | None) -> str:
 def table(study: Study) -> Table:
     titles = ["policy", "mean", "p99", "max", "fractional"]
     titles += ["completion"] * (COMPLETION_VARIANT in study.policies)
-    titles += ["makespan", "circuits", "/ bound"]
+    titles += ["makespan", "circuits", *["hops"] * _relays(study), "/ bound"]
     titles += ["/ bound at speed 1"] * study.has_other_speed
     sections = []
     for comparison in study.comparisons:
@@ -101,8 +106,13 @@ def _line(study: Study, comparison: Comparison, summary: Summary) -> list[str]:
         summary.policy,
         *(format_time(time, study.slots) for time in times),
         f"{summary.reconfigurations:,}",
+        *[f"{summary.mean_hops:.2f}"] * _relays(study),
         *(f"{summary.weighted_flow_time / bound:,.2f}" for bound in bounds),
     ]
+
+
+def _relays(study: Study) -> bool:
+    return any(policy in RELAYING_POLICY_NAMES for policy in study.policies)
 
 
 def notes(study: Study) -> list[str]:
@@ -112,6 +122,9 @@ def notes(study: Study) -> list[str]:
         "Circuits counts those set up.",
         "No scheduler, even one that knows the future, has a mean below the lower bound.",
     ]
+    if _relays(study):
+        lines.append("Hops is the mean number of links that a byte has crossed.")
+    lines += [f"{policy} is left out: {error}." for policy, error in study.left_out.items()]
     if COMPLETION_VARIANT in study.policies:
         lines.append(f"Completion is the weighted mean completion time, which {COMPLETION_VARIANT} aims at.")
     if study.has_other_speed:

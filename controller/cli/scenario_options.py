@@ -36,6 +36,9 @@ ReconfigDelay = Annotated[str | None, _flag("How long a new circuit is dark. Def
 Speed = Annotated[
     str | None, _flag("Make links S times as fast, and ticks 1/S as long. Default: 1.", metavar="S")
 ]
+MaxHops = Annotated[
+    str | None, _flag("The most links in a path, for mesh and static. Default: 8.", metavar="N")
+]
 Duplex = Annotated[
     bool | None,
     _flag(
@@ -71,7 +74,7 @@ class NetworkFlags:
         config = self.config or Config({name: NodeConfig(degree=1) for name in trace.nodes()})
         scenario = Scenario.from_config(config)
         if self.slots:
-            scenario = Scenario(scenario.degrees, duplex=scenario.duplex, reach=scenario.reach)
+            scenario = scenario.in_slots()
         if self.duplex is not None:
             scenario = replace(scenario, duplex=self.duplex)
         for given in self.settings:
@@ -83,14 +86,14 @@ def network_flags(
     config_file: Path | None, slots: bool, duplex: bool | None, **given: str | None
 ) -> NetworkFlags:
     """`given` is keyed like `Setting.key`. One flag may list several values, with commas between."""
-    from controller.analysis.sweep import DEGREE, LINK_RATE, RECONFIG_DELAY, SPEED, TICK, Sweep
+    from controller.analysis.sweep import DEGREE, LINK_RATE, MAX_HOPS, RECONFIG_DELAY, SPEED, TICK, Sweep
 
     settings, swept = [], []
-    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, SPEED):
+    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, SPEED, MAX_HOPS):
         flag, spelled = f"--{setting.key.replace('_', '-')}", given.get(setting.key)
         if spelled is None:
             continue
-        if slots and setting not in (DEGREE, SPEED):
+        if slots and setting not in (DEGREE, SPEED, MAX_HOPS):
             raise InputError(f"give --slots or {flag}, not both: the paper's model has no seconds or bytes")
         if spelled.count(",") >= MAX_SWEPT_VALUES:
             raise InputError(f"{flag}: a sweep takes at most {MAX_SWEPT_VALUES} values")
@@ -105,7 +108,7 @@ def network_flags(
 def _listed(flag: str, spelled: str) -> list[str]:
     values = spelled.split(",")
     bare = (value.strip().replace(".", "").isdigit() for value in values)
-    if any(bare) and values[-1].strip()[-1:].isalpha() and flag not in ("--degree", "--speed"):
+    if any(bare) and values[-1].strip()[-1:].isalpha() and flag not in ("--degree", "--speed", "--max-hops"):
         # It could be one value with a decimal comma, or a list whose unit stands once.
         raise InputError(
             f"{flag}: {quote(spelled)} is ambiguous: use a decimal point, and give each value a unit"

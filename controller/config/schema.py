@@ -10,7 +10,7 @@ from typing import Any
 from adapters import AdapterSettings
 from controller.config import values
 from controller.config.values import Address, BrokerUrl
-from controller.core.network import Network
+from controller.core.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.core.policies import POLICY_NAMES
 from controller.filepaths import Place, parse_place
 from controller.units import parse_duration, parse_rate, parse_size, parse_weight
@@ -44,7 +44,7 @@ class NetworkConfig:
     tick_seconds: Fraction = _key("tick", values.period, "1s")
     reconfig_delay_seconds: Fraction = _key("reconfig_delay", parse_duration, "0s")
     duplex: bool = _key("duplex", values.flag, False)
-    max_hops: int = _key("max_hops", values.whole(1, MAX_HOPS), 8, compare=False)
+    max_hops: int = _key("max_hops", values.whole(1, MAX_HOPS), DEFAULT_MAX_HOPS, compare=False)
     """Left out of comparisons: a reload may change it, but needs the rest of the section to stay equal."""
 
 
@@ -176,6 +176,9 @@ class Config:
     def producer(self, name: str) -> ProducerConfig:
         return self.producers.get(name) or self.producers.get(EVERYBODY_ELSE, _UNLIMITED)
 
+    def fixed_links(self) -> tuple[FixedLink, ...]:
+        return tuple((link.a, link.b, link.rate_bits_per_second) for link in self.links)
+
     def engine_network(self) -> Network:
         return Network.from_rates(
             {name: node.degree for name, node in self.nodes.items()},
@@ -186,6 +189,9 @@ class Config:
             reach={
                 name: frozenset(node.reach) for name, node in self.nodes.items() if node.reach is not None
             },
+            links=self.fixed_links(),
+            max_hops=self.network.max_hops,
+            no_relay=[name for name, node in self.nodes.items() if not node.relay],
         )
 
     def cabling(self) -> dict[str, tuple[int, ...]]:

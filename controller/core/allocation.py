@@ -1,23 +1,33 @@
 """One tick's ports, as a policy hands them out."""
 
 from collections.abc import Iterable, Set
+from typing import Any
 
 import cython
+import numpy as np
+from numpy.typing import NDArray
 
 from adapters.circuit import Circuit
 from controller.core.backlog import Backlog
-from controller.core.columns import BigInt, Ints, new_ints
+from controller.core.columns import BigInt, Ints, as_array, new_ints
 from controller.core.containers import Rows
 from controller.core.grants import Grants
+from controller.core.links import Links
 from controller.core.network import Network
 from controller.core.pairs import Pairs
 from controller.core.ports import Ports
+from controller.core.routing import Routing
+from controller.core.turns import Turns
 
 
 @cython.final
 @cython.cclass
 class Allocation:
-    """A policy only says which pair gets the next circuit. What that circuit then carries is settled here."""
+    """A policy only says which pair gets the next circuit. What that circuit then carries is settled here.
+
+    A direct policy `open`s circuits, which fills them at once. One that relays only `claim`s them, and the
+    grants are made in `finish`, along paths.
+    """
 
     def __init__(self, network: Network, backlog: Backlog, ports: Ports, grants: Grants) -> None:
         self.network = network
@@ -25,26 +35,38 @@ class Allocation:
         self.pairs: Pairs = backlog.pairs
         self.ports: Ports = ports
         self.grants: Grants = grants
+        self.links: Links = Links(network, backlog.pairs, ports)
+        self.routing: Routing = Routing(network, backlog, grants, self.links)
         self.tick_number: BigInt = 0
         self.tick: int = 0
         """On the clock by which `Ports` knows the ages of circuits."""
         self.free: Ints = new_ints(len(network.degrees))
         """By node: the ports that it has left."""
         self.claimants: Rows = Rows()
-        self.pinned_pairs: Rows = Rows()
+        self.head_starts: Rows = Rows()
+        """The pairs that have room before the policy is asked: on pinned circuits, or on a fixed link."""
+        self._is_routed: bool = False
+        self._closed: Rows = Rows()
         self._known: Rows = Rows()
         """The pairs that this tick has touched."""
 
     def begin(self, tick_number: BigInt, tick: int, closed: Set[str]) -> None:
-        """`closed` nodes get no circuits."""
+        """Nothing moves to, from or through `closed` nodes."""
         self.tick_number, self.tick = tick_number, tick
         self.free[:] = self.ports.usable
+        while self._closed.count:
+            self.links.is_closed[self._closed.pop()] = False
         numbers = self.network.node_numbers
         for name in closed:
             if name in numbers:
                 node: int = numbers[name]
-                self.free[node] = 0
+                self.free[node], self.links.is_closed[node] = 0, True
+                self._closed.append(node)
         self.ports.forget_ages(tick)
+        for pair in range(1, self.pairs.fixed_count + 1):
+            if self.is_open(pair):
+                self.head_starts.append(pair)
+                self._fill(pair, self.pairs.fixed_bytes(pair), True)
         if self.ports.dark_ticks:
             self._pin()
 
@@ -55,7 +77,9 @@ class Allocation:
         return pair
 
     def has_ports(self, pair: int) -> bool:
-        return self.free[self.pairs.a[pair]] > 0 and self.free[self.pairs.b[pair]] > 0
+        """Whether it could have another circuit."""
+        pairs: Pairs = self.pairs
+        return self.free[pairs.a[pair]] > 0 and self.free[pairs.b[pair]] > 0 and not pairs.is_barred[pair]
 
     def lit_left(self, pair: int) -> int:
         """How many lit circuits of this pair it has not claimed. Negative once it has claimed new ones."""
@@ -66,7 +90,9 @@ class Allocation:
         lit_left: int = self.lit_left(pair)
         new: int = max(0, -lit_left)
         pinned: int = self.pairs.pinned[pair] - (self.pairs.still_dark[pair] if lit_left > 0 else 0)
-        lit_bytes: float = (self.pairs.claims[pair] - new) * float(self.ports.slot_bytes)
+        lit_bytes: float = (self.pairs.claims[pair] - new) * float(
+            self.ports.slot_bytes
+        ) + self.pairs.fixed_bytes(pair)
         return lit_bytes + (new + pinned) * float(self.ports.first_bytes)
 
     def wanting(self, pair: int) -> int:
@@ -82,6 +108,21 @@ class Allocation:
             self.claimants.append(pair)
         self.pairs.claims[pair] += 1
 
+    def claim_each(self, a: Ints, b: Ints, circuits: Ints) -> None:
+        """Let the nodes `a[i]` and `b[i]` have `circuits[i]` circuits in all, as far as their ports go."""
+        for index in range(len(a)):
+            pair: int = self.pair_of(a[index], b[index])
+            while self.pairs.claims[pair] + self.pairs.pinned[pair] < circuits[index] and self.has_ports(
+                pair
+            ):
+                self.claim(pair)
+
+    def unclaim(self, pair: int) -> None:
+        """Take back a `claim`. The pair must make no further one in this tick."""
+        self.pairs.claims[pair] -= 1
+        self.free[self.pairs.a[pair]] += 1
+        self.free[self.pairs.b[pair]] += 1
+
     def open(self, pair: int) -> None:
         """`claim` a circuit, a lit one if the pair has any left, and fill it with the pair's work."""
         lit_left: int = self.lit_left(pair)
@@ -93,17 +134,48 @@ class Allocation:
             if lit_left == 1:
                 self._reserve_dark(pair)
 
-    def changes(self) -> tuple[list[Circuit], list[Circuit]]:
+    def route(self) -> None:
+        """Make the grants along paths, over the links as they are now."""
+        if self._is_routed:
+            self.grants.withdraw()
+        self.links.survey(self.tick)
+        self.routing.run()
+        self._is_routed = True
+
+    def stranded(self) -> NDArray[Any]:
+        """After `route`, by rank: the pairs that could use relays, got nothing, and can have no circuit."""
+        pairs: Pairs = self.pairs
+        turns: Turns = self.backlog.path_turns
+        spots: Rows = Rows()
+        for spot in range(1, turns.count + 1):
+            pair: int = turns.pair[spot]
+            a, b = pairs.a[pair], pairs.b[pair]
+            if pairs.is_barred[pair] or not self.ports.usable[a] or not self.ports.usable[b]:
+                is_direct_only: bool = self.routing.is_direct_only[a] + self.routing.is_direct_only[b] > 0
+                has_grant: bool = self.backlog.transfers.granted_bytes[self.backlog.head(pair)] > 0
+                if self.is_open(pair) and not is_direct_only and not has_grant:
+                    spots.append(spot)
+        found = spots.copy()
+        return as_array(turns.pair).take(found.take(np.argsort(as_array(turns.rank)[found], kind="stable")))
+
+    def finish(self) -> tuple[list[Circuit], list[Circuit]]:
         """Move the circuits to where they were claimed. Return (remove, add)."""
-        return self.ports.rearrange(self.claimants, self.tick)
+        remove, add = self.ports.rearrange(self.claimants, self.tick)
+        if self.backlog.relays and (remove or add or not self._is_routed):
+            self.route()
+        return remove, add
 
     def shrink(self, lost: Iterable[Circuit]) -> None:
-        """These circuits are gone: cut their pairs' grants down to what the rest can carry."""
+        """These circuits are gone: cut the grants down to what the rest can carry."""
+        if self.backlog.relays:
+            self.links.survey(self.tick)
+            self.routing.fit()
+            return
         numbers, rooms = self.network.node_numbers, {}
         for each in lost:
             pair: int = self.pairs.find(numbers[each.a], numbers[each.b])
             if pair and pair * self.backlog.ways not in rooms:
-                room = []
+                room = [self.pairs.fixed_bytes(pair)] if pair <= self.pairs.fixed_count else []
                 circuit: int = self.pairs.oldest[pair]
                 while circuit:
                     room.append(self.ports.capacity_bytes(circuit, self.tick))
@@ -119,8 +191,14 @@ class Allocation:
             self.pairs.is_known[pair] = False
             self.pairs.stop_using(pair)
         self.claimants.clear()
-        self.pinned_pairs.clear()
+        self.head_starts.clear()
         self.grants.clear()
+        self.routing.paths.clear()
+        self._is_routed = False
+
+    def is_open(self, pair: int) -> bool:
+        pairs: Pairs = self.pairs
+        return not self.links.is_closed[pairs.a[pair]] and not self.links.is_closed[pairs.b[pair]]
 
     def _pin(self) -> None:
         ports: Ports = self.ports
@@ -129,16 +207,16 @@ class Allocation:
             pair: int = ports.pair[circuit]
             if self.has_ports(pair) and self.backlog.head(pair):
                 self._take_ports(pair)
-                if not self.pairs.pinned[pair]:
-                    self.pinned_pairs.append(pair)
+                if not self.pairs.pinned[pair] and pair > self.pairs.fixed_count:
+                    self.head_starts.append(pair)
                 self.pairs.pinned[pair] += 1
                 if ports.capacity_bytes(circuit, self.tick):
                     self._fill(pair, ports.first_bytes, True)
                 else:
                     self.pairs.still_dark[pair] += 1
-        for index in range(self.pinned_pairs.count):
-            if not self.lit_left(self.pinned_pairs.items[index]):
-                self._reserve_dark(self.pinned_pairs.items[index])
+        for index in range(self.head_starts.count):
+            if not self.lit_left(self.head_starts.items[index]):
+                self._reserve_dark(self.head_starts.items[index])
 
     def _reserve_dark(self, pair: int) -> None:
         """Count the bytes that dark circuits will carry first, so that those bytes open no further ones."""
@@ -146,7 +224,7 @@ class Allocation:
             self._fill(pair, self.ports.first_bytes, False)
 
     def _fill(self, pair: int, room_bytes: int, lit: bool) -> None:
-        for way in range(self.backlog.ways):
+        for way in range(0 if self.backlog.relays else self.backlog.ways):
             self.grants.fill(pair * self.backlog.ways + way, room_bytes, lit)
 
     def _take_ports(self, pair: int) -> None:

@@ -25,6 +25,8 @@ class Order:
     def __init__(self) -> None:
         self.ranks_pairs: bool = False
         """Whether pairs go by `rank_pair`. If not, each goes by its first transfer."""
+        self.relays: bool = False
+        """Whether transfers take paths of several links. Ranks are then logarithms, as from `log_rank`."""
 
     def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
         """Of a transfer. Asked again whenever it has run or changed. Ties go by release, then by arrival."""
@@ -44,7 +46,10 @@ class Backlog:
         self.transfers: Transfers = transfers
         self.pairs: Pairs = pairs
         self.lanes: Lanes = Lanes(transfers)
-        self.turns: Turns = Turns(pairs)
+        self.turns: Turns = Turns(pairs, False)
+        self.path_turns: Turns = Turns(pairs, True)
+        """If the policy relays: the pairs by their first transfers."""
+        self.relays: bool = order.relays
         self.ways: int = 2 if network.duplex else 1
         self._network = network
         self._has_reach: bool = bool(network.reach)
@@ -65,6 +70,10 @@ class Backlog:
     def earlier(self, row: int, other: int) -> int:
         """Which of two transfers goes first. Either may be 0."""
         return row if not other or (row and self.transfers.goes_before(row, other)) else other
+
+    def is_backward(self, row: int) -> bool:
+        """Whether a transfer in a lane goes from its pair's node `b` to `a`."""
+        return self._node_numbers[self.transfers.src[row]] > self._node_numbers[self.transfers.dst[row]]
 
     def waiting_bytes(self, lane: int) -> float:
         first: int = self.lanes.first[lane]
@@ -129,6 +138,10 @@ class Backlog:
             pair: int = self._changed.pop()
             self.pairs.is_changed[pair] = False
             head: int = self.head(pair)
+            if self.relays and head:
+                self.path_turns.place(pair, table.rank[head], table.release[head], table.arrival[head])
+            elif self.relays:
+                self.path_turns.remove(pair)
             if not head:
                 self.turns.remove(pair)
             elif self._order.ranks_pairs:
@@ -154,10 +167,12 @@ class Backlog:
         if table.held[row]:
             table.state[row] = HELD
             return
-        if src < 0 or dst < 0 or (self._has_reach and not self._can_join(row)):
+        is_barred: bool = self._has_reach and not self._can_join(row)
+        if src < 0 or dst < 0 or (is_barred and not self.relays and not self._has_fixed_link(src, dst)):
             table.state[row] = PARKED
             return
         pair: int = self.pairs.find_or_add(src, dst)
+        self.pairs.is_barred[pair] = is_barred
         if (pair + 1) * self.ways > len(self.lanes.first):
             self.lanes.make_room(self.pairs.capacity * self.ways)
         lane: int = pair * self.ways + (self.ways - 1 if src > dst else 0)
@@ -170,6 +185,9 @@ class Backlog:
     def _can_join(self, row: int) -> bool:
         names = self.transfers.node_names
         return self._network.can_join(names[self.transfers.src[row]], names[self.transfers.dst[row]])
+
+    def _has_fixed_link(self, src: int, dst: int) -> bool:
+        return self.pairs.fixed_bytes(self.pairs.find(src, dst)) > 0
 
     def _note_change(self, pair: int) -> None:
         if not self.pairs.is_changed[pair]:

@@ -114,3 +114,7 @@ class Credit:
     delivered_bytes: int
     fractional_flow_time: float
     """For each transfer, its weight times the share of it that moved times its age at the end of the tick."""
+    relayed_bytes: float = 0.0
+    """The bytes that were granted on paths of several links."""
+    forwarded_bytes: float = 0.0
+    """The same, with each byte counted once for every relay on its path."""

@@ -4,7 +4,7 @@ A table is an object with one such column for each field. Rows are numbered from
 """
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Final, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,9 @@ else:
 
 BigInt: TypeAlias = int
 """Stays one of Python's unbounded integers when compiled."""
+
+MOST_BYTES: Final[int] = 2**61
+"""Room is cut down to this, which is more than any transfer has, so that sums of two fit 64 bits."""
 
 
 def new_bytes(length: int) -> Bytes:

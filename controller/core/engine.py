@@ -12,6 +12,7 @@ from controller.core.allocation import Allocation
 from controller.core.backlog import Backlog
 from controller.core.batches import NO_ROWS, Arrivals, Batch, Credit, Plan, Transfer
 from controller.core.grants import Grants
+from controller.core.loads import LinkLoads, Path, link_loads, named_paths
 from controller.core.lower_bound import LowerBound
 from controller.core.network import Network
 from controller.core.pairs import Pairs
@@ -57,7 +58,7 @@ class Engine:
         self._most_per_tick = most_per_tick
         self._transfers = Transfers()
         self._releases = Releases(self._transfers)
-        self._pairs = Pairs(len(network.degrees))
+        self._pairs = Pairs(network)
         self._ports = Ports(network, self._pairs)
         self._backlog = Backlog(network, self._transfers, self._pairs, policy)
         self._allocation = self._new_allocation()
@@ -159,9 +160,16 @@ class Engine:
         while self._backlog.update_turns(PIECE):
             yield
 
-    def plan(self, tick: int, now: float = math.inf, closed: Set[str] = frozenset()) -> Plan:
-        """Open `tick` for the transfers released by `now`. `closed` nodes get no circuits.
+    def plan(
+        self,
+        tick: int,
+        now: float = math.inf,
+        closed: Set[str] = frozenset(),
+        direct_only: Set[str] = frozenset(),
+    ) -> Plan:
+        """Open `tick` for the transfers released by `now`.
 
+        Nothing moves to, from or through `closed` nodes. `direct_only` nodes neither relay nor use relays.
         Tick numbers rise, and may skip. Dark circuits light up during skipped ticks too.
         """
         self._require_closed_tick()
@@ -174,13 +182,27 @@ class Engine:
         )
         self._tick, self._now, self.is_planned = tick, now, True
         self._allocation.begin(tick, self._clock, closed)
+        if self.policy.relays:
+            self._allocation.routing.keep_direct(direct_only)
         self.policy.allocate(self._allocation)
         rows = np.concatenate(released) if len(released) > 1 else released[0] if released else NO_ROWS
-        return Plan(self._batch(rows), *self._allocation.changes())
+        return Plan(self._batch(rows), *self._allocation.finish())
 
     def grants(self) -> Batch:
         """The transfers that run in the open tick, in order within each pair."""
         return self._batch(self._allocation.grants.rows())
+
+    def paths(self) -> dict[str, list[Path]]:
+        """By key, all paths of each transfer that takes any but its direct link in the open tick."""
+        rows = self._allocation.routing.paths.by_transfer(self._transfers)
+        keys = self._batch(np.fromiter(rows, np.int32, len(rows))).keys
+        return {
+            key: named_paths(self._allocation, row, rows[row]) for key, row in zip(keys, rows, strict=True)
+        }
+
+    def link_loads(self) -> LinkLoads:
+        """How full each link is in the open tick."""
+        return link_loads(self._allocation)
 
     def revoke_grants(self, keys: Iterable[str] | None = None) -> None:
         """Let nothing move in the open tick, or nothing of these transfers."""
@@ -193,6 +215,7 @@ class Engine:
     def credit(self, received_bytes: Mapping[str, int] | None = None) -> Credit:
         """Close the tick. Transfers advance by their grants, or else to the totals in `received_bytes`."""
         progress = self._progress
+        relayed = self._allocation.routing.paths.relayed(self._transfers)
         progress.begin(self._now + self.network.tick_seconds)
         if received_bytes is not None:
             self.revoke_grants()
@@ -208,6 +231,7 @@ class Engine:
             self._batch(progress.progressed.copy()),
             progress.delivered_bytes.total(),
             progress.fractional_flow_time,
+            *relayed,
         )
 
     # The network
@@ -238,15 +262,10 @@ class Engine:
         old, self.network = self.network, network
         old_ports, circuits = self._ports, self._ports.vacate(self._clock)
         self._most_per_tick = most_per_tick or self._most_per_tick
-        same_pairs = (old.node_numbers, old.reach, old.duplex) == (
-            network.node_numbers,
-            network.reach,
-            network.duplex,
-        )
-        if policy is not None or not same_pairs:
-            self.policy = policy or self.policy
+        was, self.policy = self.policy, policy or self.policy.on(network)
+        if self.policy is not was or _pairing(old) != _pairing(network):
             self._releases.displace(self._transfers.rows_in([QUEUED, PARKED]))
-            self._pairs = Pairs(len(network.degrees))
+            self._pairs = Pairs(network)
             self._backlog = Backlog(network, self._transfers, self._pairs, self.policy)
         self._ports = Ports(network, self._pairs)
         self._ports.take_over(old_ports, circuits)
@@ -276,7 +295,11 @@ class Engine:
     def situation(self, key: str, closed: Mapping[str, str], halted: str | None) -> Situation:
         """`closed` says why nodes get no circuits, and `halted` why nothing at all moves."""
         now = self._now if self.is_planned else None
-        return situation(self._allocation, self._row(key), now, closed, halted)
+        return situation(self._allocation, self.policy, self._row(key), now, closed, halted)
+
+    def obstacle(self, src: str, dst: str) -> str | None:
+        """Why the policy could never serve these two nodes of the network. A drained node is no reason."""
+        return self.policy.obstacle(self.network, src, dst)
 
     def totals(self) -> Totals:
         table = self._transfers
@@ -296,7 +319,7 @@ class Engine:
 
     def first_waiting(self, src: str, dst: str, limit: int) -> Batch:
         """Those from `src` to `dst`, among the first `limit` that wait for the same circuits."""
-        if not self.network.can_join(src, dst):
+        if src not in self.network.degrees or dst not in self.network.degrees:
             return self._batch(NO_ROWS)
         lane = self._pair(src, dst) * self._backlog.ways + (self.network.duplex and src > dst)
         first = self._batch(self._backlog.lanes.first_rows(lane, limit))
@@ -367,6 +390,11 @@ class Engine:
     def _require_closed_tick(self) -> None:
         if self.is_planned:
             raise RuntimeError("the last tick was not credited")
+
+
+def _pairing(network: Network) -> tuple[object, ...]:
+    """All that decides which lane a transfer is in."""
+    return network.node_numbers, network.reach, network.duplex, network.fixed_bytes
 
 
 def _pieces(rows: NDArray[Any]) -> list[NDArray[Any]]:

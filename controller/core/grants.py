@@ -88,6 +88,17 @@ class Grants:
             self._reserved_bytes[entry] = reserved_bytes
         return room_bytes
 
+    def is_crowded(self) -> bool:
+        """Whether the half of the limit that goes to whoever asks first is used up."""
+        return self.taken.count >= self._first_come
+
+    def withdraw(self) -> None:
+        """Take back everything that was shared out."""
+        self.revoke()
+        for index in range(self.taken.count):
+            self._transfers.state[self.taken.items[index]] = QUEUED
+        self.clear()
+
     def rows(self) -> NDArray[Any]:
         """The transfers that have a grant."""
         granted: Rows = Rows()

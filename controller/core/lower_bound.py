@@ -141,7 +141,7 @@ class LowerBound:
     def __init__(self, network: Network, node_names: Sequence[str]) -> None:
         self._network = network
         self._node_names = node_names
-        self._has_reach: bool = bool(network.reach)
+        self._has_reach: bool = bool(network.reach) and not network.relays
         self._ways: int = 2 if network.duplex else 1
         self._tick_bytes: Floats = new_floats(0)
         """By node."""
@@ -217,7 +217,7 @@ class LowerBound:
         """For the sending end 0, or the receiving end 1."""
         if not (self._tick_bytes[src] and self._tick_bytes[dst]):
             return 0
-        if self._has_reach and not self._network.can_join(self._node_names[src], self._node_names[dst]):
+        if self._has_reach and not self._network.can_link(self._node_names[src], self._node_names[dst]):
             return 0
         return 1 + (dst * self._ways + self._ways - 1 if end else src * self._ways)
 

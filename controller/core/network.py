@@ -1,10 +1,15 @@
-"""The network as the engine sees it: ports, and bytes a tick."""
+"""The network as the engine sees it: ports, fixed links, and bytes a tick."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+
+DEFAULT_MAX_HOPS = 8
+
+FixedLink = tuple[str, str, Fraction]
+"""Its two ends, and its rate in bits a second."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,15 @@ class Network:
     tick_seconds: float = 1.0
     """The length of a tick, in the unit of release times."""
 
+    fixed_bytes: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    """What the fixed links between two nodes carry in one tick. The two names are in order."""
+
+    max_hops: int = DEFAULT_MAX_HOPS
+    """The most links in a path, for the policies that relay."""
+
+    no_relay: frozenset[str] = frozenset()
+    """The nodes that carry nobody else's bytes."""
+
     @classmethod
     def from_rates(
         cls,
@@ -38,11 +52,28 @@ class Network:
         reconfig_delay_seconds: Fraction,
         duplex: bool = False,
         reach: Mapping[str, frozenset[str]] | None = None,
+        links: Iterable[FixedLink] = (),
+        max_hops: int = DEFAULT_MAX_HOPS,
+        no_relay: Iterable[str] = (),
     ) -> "Network":
         """Round against the network, so that no byte is credited that the link could not carry."""
         slot_bytes = math.floor(link_bits_per_second * tick_seconds / 8)
         dark_bytes = math.ceil(slot_bytes * reconfig_delay_seconds / tick_seconds)
-        return cls(degrees, slot_bytes, dark_bytes, duplex, reach or {}, float(tick_seconds))
+        rates: dict[tuple[str, str], Fraction] = {}
+        for a, b, rate in links:
+            rates[min(a, b), max(a, b)] = rates.get((min(a, b), max(a, b)), 0) + rate
+        fixed_bytes = {ends: size for ends, rate in rates.items() if (size := rate * tick_seconds // 8)}
+        return cls(
+            degrees,
+            slot_bytes,
+            dark_bytes,
+            duplex,
+            reach or {},
+            float(tick_seconds),
+            fixed_bytes,
+            max_hops,
+            frozenset(no_relay),
+        )
 
     @cached_property
     def node_numbers(self) -> dict[str, int]:
@@ -68,12 +99,34 @@ class Network:
         """What a circuit carries in a tick, if it was set up `age_ticks` before."""
         return max(0, min(self.slot_bytes, (age_ticks + 1) * self.slot_bytes - self.dark_bytes))
 
+    @cached_property
+    def fixed_peers(self) -> dict[str, dict[str, int]]:
+        """For each node that has fixed links, their far ends and what they carry in one tick."""
+        peers: dict[str, dict[str, int]] = {}
+        for (a, b), size_bytes in sorted(self.fixed_bytes.items()):
+            peers.setdefault(a, {})[b] = peers.setdefault(b, {})[a] = size_bytes
+        return peers
+
+    @cached_property
+    def relays(self) -> frozenset[str]:
+        """The nodes that may carry others' bytes, and have the two links that it takes."""
+        if self.max_hops == 1:
+            return frozenset()
+        able = (
+            node for node, ports in self.degrees.items() if ports + len(self.fixed_peers.get(node, ())) > 1
+        )
+        return frozenset(able) - self.no_relay
+
     def tick_bytes(self, node: str) -> int:
-        """The most that a node can send in one tick."""
-        return self.degrees.get(node, 0) * self.slot_bytes
+        """The most that a node can send in one tick. It is 0 if the node is drained."""
+        return self.degrees.get(node, 0) * self.slot_bytes + sum(self.fixed_peers.get(node, {}).values())
+
+    def can_link(self, src: str, dst: str) -> bool:
+        """Whether a fixed link joins them, or a circuit may."""
+        return self.can_join(src, dst) or dst in self.fixed_peers.get(src, ())
 
     def can_join(self, src: str, dst: str) -> bool:
-        """Whether both are nodes, and neither's reach rules out the other."""
+        """Whether a circuit may join them: both are nodes, and neither's reach rules out the other."""
         return (
             src != dst
             and src in self.degrees

@@ -1,12 +1,23 @@
-"""The pairs of nodes that have work or circuits."""
+"""The pairs of nodes that have work or links."""
 
 import cython
 
-from controller.core.columns import Bytes, Ints, grow, new_bytes, new_ints, roomy
+from controller.core.columns import (
+    MOST_BYTES,
+    Bytes,
+    Ints,
+    Longs,
+    grow,
+    new_bytes,
+    new_ints,
+    new_longs,
+    roomy,
+)
 from controller.core.containers import Index, Rows, hash_code
+from controller.core.network import Network
 
 _COLUMNS = (
-    *("a", "b", "_users", "turn", "is_changed", "circuits", "oldest", "youngest"),
+    *("a", "b", "_users", "turn", "path_turn", "is_changed", "is_barred", "circuits", "oldest", "youngest"),
     *("claims", "pinned", "still_dark", "is_known"),
 )
 
@@ -16,15 +27,18 @@ _COLUMNS = (
 class Pairs:
     """There are too many possible pairs to keep them all, so a pair has a row only while it is in `use`."""
 
-    def __init__(self, nodes: int) -> None:
-        self.nodes: int = nodes
+    def __init__(self, network: Network) -> None:
+        self.nodes: int = len(network.degrees)
         self.capacity: int = 16
         """Every row is below this."""
         self.a: Ints = new_ints(16)
         self.b: Ints = new_ints(16)
         """The numbers of the two nodes, with `a < b`."""
         self.turn: Ints = new_ints(16)
-        """Its spot in `Turns`, if it has work."""
+        self.path_turn: Ints = new_ints(16)
+        """If it has work, its spots in the `Turns` for ports and in those for paths."""
+        self.is_barred: Bytes = new_bytes(16)
+        """Whether it has work, but the reach of its nodes rules out a circuit."""
         self.is_changed: Bytes = new_bytes(16)
         """Whether the `Backlog` has yet to move its turn."""
         self.circuits: Ints = new_ints(16)
@@ -42,6 +56,17 @@ class Pairs:
         self._index: Index = Index()
         self._spare: Rows = Rows()
         self._rows_used: int = 1
+        self.fixed_count: int = len(network.fixed_bytes)
+        """The pairs that have a fixed link keep the rows from 1 to this one for good."""
+        self._fixed_bytes: Longs = new_longs(self.fixed_count + 1)
+        for (a, b), size_bytes in sorted(network.fixed_bytes.items()):
+            pair = self.find_or_add(network.node_numbers[a], network.node_numbers[b])
+            self._fixed_bytes[pair] = min(size_bytes, MOST_BYTES)
+            self.use(pair)
+
+    def fixed_bytes(self, pair: int) -> int:
+        """What its fixed link carries in a tick, or 0."""
+        return self._fixed_bytes[pair] if pair <= self.fixed_count else 0
 
     def key(self, pair: int) -> int:
         """Puts pairs in the order of their nodes' names."""
@@ -70,6 +95,7 @@ class Pairs:
                 grow(self, _COLUMNS, self.capacity)
         self.a[pair] = min(one, other)
         self.b[pair] = max(one, other)
+        self.is_barred[pair] = False
         self._index.add(pair, hash_code(self.key(pair)))
         return pair
 

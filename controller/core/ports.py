@@ -1,20 +1,18 @@
 """Which circuit sits on which ports, and the smallest change that gives each pair what it claims."""
 
 from collections.abc import Iterable, Set
-from typing import Final
 
 import cython
 import numpy as np
 
 from adapters.circuit import Circuit, Port
-from controller.core.columns import Ints, Longs, as_ints, new_ints, new_longs
+from controller.core.columns import MOST_BYTES, Ints, Longs, as_ints, new_ints, new_longs
 from controller.core.containers import Rows
 from controller.core.network import Network
 from controller.core.pairs import Pairs
 
 LONG_AGO = -(2**61)
 """The tick in which a circuit was set up that is simply taken as lit."""
-_MOST_BYTES: Final[int] = 2**61
 
 
 @cython.final
@@ -23,17 +21,17 @@ class Ports:
     """The engine's belief about the switch. Circuits are rows, and each pair's form a chain, oldest first."""
 
     def __init__(self, network: Network, pairs: Pairs) -> None:
-        self.slot_bytes: int = min(network.slot_bytes, _MOST_BYTES)
-        self.first_bytes: int = min(network.first_bytes, _MOST_BYTES)
-        self.dark_ticks: int = min(network.dark_ticks, _MOST_BYTES // 2)
+        self.slot_bytes: int = min(network.slot_bytes, MOST_BYTES)
+        self.first_bytes: int = min(network.first_bytes, MOST_BYTES)
+        self.dark_ticks: int = min(network.dark_ticks, MOST_BYTES // 2)
         self._network = network
-        self._names: list[str] = list(network.node_numbers)
+        self.names: list[str] = list(network.node_numbers)
         self._pairs: Pairs = pairs
         self._dead: Set[Port] = frozenset()
         self.strays: set[Circuit] = set()
         """Circuits on the switch that this network does not allow. The next change removes them."""
 
-        degrees = np.array([network.degrees[name] for name in self._names], np.int32)
+        degrees = np.array([network.degrees[name] for name in self.names], np.int32)
         self.usable: Ints = as_ints(degrees.copy())
         """By node: its ports that are not dead."""
         self.empty: Ints = new_ints(len(degrees))
@@ -66,6 +64,15 @@ class Ports:
             return self.slot_bytes
         return self.first_bytes if age == self.dark_ticks else 0
 
+    def pair_bytes(self, pair: int, tick: int) -> int:
+        """What all circuits of a pair carry in `tick`."""
+        total: int = 0
+        circuit: int = self._pairs.oldest[pair]
+        while circuit:
+            total = min(total + self.capacity_bytes(circuit, tick), MOST_BYTES)
+            circuit = self.younger[circuit]
+        return total
+
     def circuits(self) -> set[Circuit]:
         return {circuit for circuit in self._circuits if circuit is not None}
 
@@ -93,8 +100,8 @@ class Ports:
         """Keep new circuits off these ports. One that carries a circuit is evidently alive."""
         self._dead = frozenset(ports)
         taken = self._taken_ports()
-        for node in range(len(self._names)):
-            name = self._names[node]
+        for node in range(len(self.names)):
+            name = self.names[node]
             self.empty[node] = self.usable[node] = 0
             for port in range(self._first_port[node + 1] - self._first_port[node] - 1, -1, -1):
                 if (name, port) in taken:
@@ -159,7 +166,7 @@ class Ports:
             a, b = pairs.a[pair], pairs.b[pair]
             self._short[a] = self._short[b] = 0
             for _ in range(pairs.claims[pair] + pairs.pinned[pair] - pairs.circuits[pair]):
-                circuit = Circuit(self._names[a], self._take_port(a), self._names[b], self._take_port(b))
+                circuit = Circuit(self.names[a], self._take_port(a), self.names[b], self._take_port(b))
                 self._add(pair, circuit, tick)
                 added.append(circuit)
         return removed, added

@@ -1,4 +1,4 @@
-"""The order in which pairs get their turn at the free ports."""
+"""The order in which pairs get their turn at the free ports, or at the links that have room."""
 
 from typing import Final
 
@@ -21,7 +21,8 @@ class Turns:
     splits the front off first, and drops every pair that it finds with a full end.
     """
 
-    def __init__(self, pairs: Pairs) -> None:
+    def __init__(self, pairs: Pairs, for_paths: bool) -> None:
+        self._for_paths: bool = for_paths
         self.count: int = 0
         self.pair: Ints = new_ints(1)
         self.rank: Floats = new_floats(1)
@@ -51,10 +52,11 @@ class Turns:
 
     def place(self, pair: int, rank: float, tie: float, last_tie: int) -> None:
         """Lower goes first, and no two pairs may be equal. Not during a round."""
-        spot: int = self._pairs.turn[pair]
+        spot: int = self._spot(pair)
         if not spot:
             self.count += 1
-            spot = self._pairs.turn[pair] = self.count
+            spot = self.count
+            self._set_spot(pair, spot)
             if spot == len(self.pair):
                 # Every round reads the first three of all pairs, and the others of few.
                 grow(self, ["rank", "_a", "_b"], roomy(spot))
@@ -69,7 +71,7 @@ class Turns:
         self._last_ties[spot] = last_tie
 
     def remove(self, pair: int) -> None:
-        spot: int = self._pairs.turn[pair]
+        spot: int = self._spot(pair)
         if spot:
             last: int = self.count
             self.count -= 1
@@ -79,8 +81,8 @@ class Turns:
             self._last_ties[spot] = self._last_ties[last]
             self._a[spot] = self._a[last]
             self._b[spot] = self._b[last]
-            self._pairs.turn[self.pair[spot]] = spot
-            self._pairs.turn[pair] = 0
+            self._set_spot(self.pair[spot], spot)
+            self._set_spot(pair, 0)
             self._pairs.stop_using(pair)
 
     def begin_round(self, free: Ints) -> None:
@@ -99,11 +101,11 @@ class Turns:
 
     def skip(self, pair: int) -> None:
         """In this round, the pair gets only the turns that it asks for `again`."""
-        self._skipped_in[self._pairs.turn[pair]] = self._round
+        self._skipped_in[self._spot(pair)] = self._round
 
     def again(self, pair: int, rank: float, tie: float, last_tie: int) -> None:
         """Give the pair a further turn in this round."""
-        if self._free[self._pairs.a[pair]] and self._free[self._pairs.b[pair]]:
+        if self._free[self._pairs.a[pair]] and self._free[self._pairs.b[pair]] and self._may_ask(pair):
             self._again.push(pair, rank, tie, last_tie)
 
     def next(self) -> int:
@@ -122,11 +124,27 @@ class Turns:
             self.rank_now = self.rank[spot]
         return self.pair[spot]
 
+    def _spot(self, pair: int) -> int:
+        return self._pairs.path_turn[pair] if self._for_paths else self._pairs.turn[pair]
+
+    def _set_spot(self, pair: int, spot: int) -> None:
+        if self._for_paths:
+            self._pairs.path_turn[pair] = spot
+        else:
+            self._pairs.turn[pair] = spot
+
+    def _may_ask(self, pair: int) -> bool:
+        return self._for_paths or not self._pairs.is_barred[pair]
+
     def _first_in_line(self) -> int:
         while True:
             while self._at < self._sorted_end:
                 spot: int = self._line[self._at]
-                if self._has_ports(spot) and self._skipped_in[spot] != self._round:
+                if (
+                    self._has_ports(spot)
+                    and self._skipped_in[spot] != self._round
+                    and self._may_ask(self.pair[spot])
+                ):
                     return spot
                 self._at += 1
             if not self._stretches.count:

@@ -1,28 +1,39 @@
 """Says what a transfer is doing, and if it waits, why."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from controller.core.allocation import Allocation
+from controller.core.loads import Path, named_paths
+from controller.core.policies.base import Policy
 from controller.core.states import ARRIVED, DISPLACED, HELD, SCHEDULED, TAKEN
 
 
 class Situation(NamedTuple):
     state: Literal["scheduled", "waiting", "running"]
     reason: str | None = None
+    paths: Sequence[Path] = ()
+    """Where a running transfer's bytes go in this tick."""
 
 
 def situation(
-    allocation: Allocation, row: int, now: float | None, closed: Mapping[str, str], halted: str | None
+    allocation: Allocation,
+    policy: Policy,
+    row: int,
+    now: float | None,
+    closed: Mapping[str, str],
+    halted: str | None,
 ) -> Situation:
     """`now` is when the open tick began, if there is one."""
     table = allocation.backlog.transfers
     if table.state[row] == SCHEDULED:
         return Situation("scheduled", "its release time has not come")
     if table.granted_bytes[row]:
-        return Situation("running")
+        return Situation(
+            "running", None, named_paths(allocation, row, allocation.routing.paths.of_transfer(row, table))
+        )
     ends = table.node_names[table.src[row]], table.node_names[table.dst[row]]
-    reason = _obstacle(allocation, *ends, closed) or halted
+    reason = _obstacle(allocation, *ends, closed) or policy.obstacle(allocation.network, *ends) or halted
     if reason is None and now is None:
         reason = "the next tick has not been planned yet"
     return Situation("waiting", reason or _competition(allocation, table.state[row], *ends))
@@ -33,14 +44,12 @@ def _obstacle(allocation: Allocation, src: str, dst: str, closed: Mapping[str, s
     for node in (src, dst):
         if node not in network.degrees:
             return f"node {node} is missing from the config"
-        if network.degrees[node] == 0:
+        if not network.tick_bytes(node):
             return f"node {node} is drained: its degree is 0"
-        if allocation.ports.usable[network.node_numbers[node]] == 0:
+        if allocation.ports.usable[network.node_numbers[node]] == 0 and node not in network.fixed_peers:
             return f"every port of {node} is dead"
         if node in closed:
             return closed[node]
-    if not network.can_join(src, dst):
-        return f"{src} and {dst} are out of each other's reach"
     return None
 
 
@@ -52,6 +61,12 @@ def _competition(allocation: Allocation, state: int, src: str, dst: str) -> str:
     if state in (ARRIVED, DISPLACED):
         return "it arrived after this tick was planned"
     pair = allocation.pairs.find(numbers[src], numbers[dst])
+    if allocation.backlog.relays and state != TAKEN:
+        if allocation.pairs.pinned[pair] and not allocation.links.of(pair):
+            return "its circuit is still dark"
+        return "no lit path between its nodes has room left after the transfers that go first"
+    if allocation.backlog.relays:
+        return "the switch did not confirm a circuit on its path"
     if state == TAKEN:
         return (
             "its circuit is still dark"
@@ -60,6 +75,11 @@ def _competition(allocation: Allocation, state: int, src: str, dst: str) -> str:
         )
     if allocation.grants.cut_short and allocation.pairs.claims[pair] and not allocation.wanting(pair):
         return "this tick has taken as many transfers as it may"
+    for node in (src, dst):
+        if not network.degrees[node] and not allocation.pairs.fixed_bytes(pair):
+            return f"node {node} has no ports, and this policy uses a fixed link only for its own two nodes"
+    if allocation.pairs.fixed_bytes(pair) and not allocation.pairs.circuits[pair]:
+        return "its fixed link serves transfers that go first"
     full = [node for node in (src, dst) if not allocation.free[numbers[node]]]
     if not full:
         return "the policy has not chosen its pair"

@@ -107,10 +107,8 @@ class Answers:
             # Looking for a near name is slow, so a flood of wrong ones gets one hint.
             hint, self._may_suggest = suggest(node, nodes) if self._may_suggest else "", False
             return rejection("unknown_node", f"{end}: there is no node {quote(node)}{hint}", submit)
-        if self._engine.network.reach and not self._engine.network.can_join(submit.src, submit.dst):
-            return rejection(
-                "invalid", f"dst: {submit.dst} and {submit.src} are out of each other's reach", submit
-            )
+        if cause := self._engine.obstacle(submit.src, submit.dst):
+            return rejection("invalid", f"dst: {cause}", submit)
         if cause := self._ledger.worker.store.cannot_hold(
             producer + submit.id + submit.src + submit.dst + (submit.group or "")
         ):

@@ -87,6 +87,8 @@ def test_every_policy_finishes_within_reach_and_above_the_bound(policy, delay):
     rows, scenario = seeded(3, nodes=6, transfers=40, max_size=30, link_bits_per_second=Fraction(80))
     rows = [row for row in rows if "n0" not in (row.src, row.dst)] + [Row("far", "n0", "n1", 25)]
     scenario = replace(scenario, reconfig_delay_seconds=Fraction(delay), reach={"n0": frozenset(["n1"])})
+    if policy == "static":
+        scenario = replace(scenario, degrees={**dict.fromkeys(scenario.degrees, 3), "n0": 1})
     added = []
     summary = simulate(rows, scenario, policy, lambda _, plan, __: added.extend(plan.add)).summary
     assert {circuit.b for circuit in added if circuit.a == "n0"} == {"n1"}

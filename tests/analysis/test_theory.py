@@ -13,6 +13,7 @@ from controller.analysis.online_bound import online_bound
 from controller.analysis.optimum import optimum
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import SIMULATED_POLICIES, simulate
+from controller.core.policies import RELAYING_POLICY_NAMES
 from controller.workloads.generators import lower_bound_instance
 from tests.analysis.small_traces import brute_force, rows_of, seeded
 
@@ -32,14 +33,17 @@ def cost(rows, scenario, policy="hdf", speed=1):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(6))
-def test_online_bound_then_lp_then_optimum_then_every_policy(seed, kind):
+def test_online_bound_then_lp_then_optimum_then_every_direct_policy(seed, kind):
     rows, scenario = seeded(seed, transfers=7, **KINDS[kind])
     scenario = replace(scenario, tick_seconds=Fraction(3 + seed % 2, 3))
     lp, best = lp_bound(rows, scenario), optimum(rows, scenario).value
     assert lp.solved
     assert 0 < online_bound(rows, scenario) <= lp.value * ROUNDING
     assert lp.value <= best * ROUNDING
-    for policy in SIMULATED_POLICIES:
+    assert (
+        online_bound(rows, scenario) <= simulate(rows, scenario, "mesh").summary.weighted_flow_time * ROUNDING
+    )
+    for policy in set(SIMULATED_POLICIES) - set(RELAYING_POLICY_NAMES):
         summary = simulate(rows, scenario, policy).summary
         assert best <= summary.weighted_flow_time * ROUNDING
         assert lp.fractional_flow_time <= summary.fractional_flow_time * ROUNDING

@@ -48,6 +48,7 @@ def test_json_from_stdin_is_all_that_stdout_holds():
         "weighted_completion_time": 19,
         "makespan": 5,
         "reconfigurations": 2,
+        "mean_hops": 1,
         "lower_bound": 7.375,
     }
 
@@ -56,7 +57,22 @@ def test_the_table_has_a_line_for_each_policy_and_the_bound():
     lines = [line.split() for line in simulate("slots.csv --slots --policy HDF,fifo").splitlines()]
     assert ["hdf", "2", "5", "5", "1.56", "5", "3", "1.08"] in lines
     assert ["lower", "bound", "1.84"] in lines
-    assert len(figures("slots.csv --slots --policy all")) == 8
+    assert len(figures("slots.csv --slots --degree 2 --policy all")) == 10
+
+
+def test_all_leaves_out_a_policy_that_cannot_serve_the_trace_and_says_why():
+    assert "static is left out: transfer" in simulate("slots.csv --slots --policy all")
+
+
+def test_max_hops_is_swept_and_the_hops_are_reported(tmp_path):
+    pairs = [f"n{a},n{b},1,1\n" for a in range(9) for b in range(a)]
+    (tmp_path / "pairs.csv").write_text("src,dst,size,release\n" + "".join(pairs))
+    document = simulate(f"{tmp_path}/pairs.csv --degree 3 --policy mesh --max-hops 1,8 --json")
+    direct, relayed = document["results"]
+    assert (direct["max_hops"], direct["mean_hops"]) == (1, 1)
+    assert (relayed["max_hops"], relayed["mean_flow_time"]) == (8, 1)
+    assert relayed["mean_hops"] > 1.5
+    assert direct["mean_flow_time"] > 1.5
 
 
 def test_the_progress_bar_goes_to_a_terminal_on_stderr():

@@ -11,7 +11,7 @@ YEAR_SECONDS = 365 * 86_400
 
 def first_run_of_a_large_transfer(policy, ageing_seconds, start):
     """It is 5 times the size of those that arrive at its node, one in every tick."""
-    network = Network(dict.fromkeys("abc", 1))
+    network = Network(dict.fromkeys("abc", 1) | ({"hub": 3} if policy == "static" else {}))
     engine = Engine(network, make_policy(policy, network, ageing_seconds))
     submit(engine, Job("large", "a", "b", 5, 1.0, start, 0))
     for tick in range(100):

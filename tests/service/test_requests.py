@@ -139,7 +139,7 @@ async def test_a_pair_out_of_reach_is_rejected_at_once(tmp_path):
             [X, {**X, "id": "back", "src": "b", "dst": "a"}, {**X, "id": "ok", "dst": "c"}]
         )
         assert kinds(answers) == ["invalid", "invalid", "accepted"]
-        assert answers[0]["message"] == "dst: b and a are out of each other's reach"
+        assert answers[0]["message"] == "dst: a and b are out of each other's reach"
 
 
 @virtual

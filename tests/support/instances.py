@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from controller.core.batches import Arrivals
 from controller.core.engine import Engine
+from controller.core.network import Network
 from controller.core.policies.catalogue import make_policy
 
 
@@ -75,3 +76,34 @@ def completions(engine, first_tick=0):
 
 def grants(engine):
     return {transfer.key: transfer.granted_bytes for transfer in engine.grants()}
+
+
+def random_network(rng, most_nodes=9):
+    """With any mix of delay, duplex, reach, fixed links, nodes without ports and nodes that do not relay."""
+    names = [f"n{i}" for i in range(rng.randint(2, most_nodes))]
+    low, high = rng.choice([(1, 1), (2, 2), (1, 3), (0, 3), (3, 4)])
+
+    def some(share):
+        return [name for name in names if rng.random() < share]
+
+    ends = [tuple(sorted(rng.sample(names, 2))) for _ in range(rng.choice([0, 0, 2, len(names)]))]
+    return Network(
+        {name: rng.randint(low, high) for name in names},
+        slot_bytes=10,
+        dark_bytes=rng.choice([0, 3, 10, 27]),
+        duplex=rng.random() < 0.4,
+        reach={name: frozenset(some(0.6)) for name in some(rng.choice([0, 0, 0.6]))},
+        fixed_bytes={pair: rng.randint(1, 15) for pair in ends},
+        max_hops=rng.choice([1, 2, 3, 8, 8]),
+        no_relay=frozenset(some(rng.choice([0, 0, 0.4]))),
+    )
+
+
+def random_jobs(rng, nodes, count, last_release=10):
+    sizes = [rng.randint(1, rng.choice([3, 12, 90])) for _ in range(count)]
+    return [
+        Job(
+            f"t{i}", *rng.sample(nodes, 2), size, rng.choice([1.0, 1.0, 4.0]), rng.randint(0, last_release), i
+        )
+        for i, size in enumerate(sizes)
+    ]

@@ -131,3 +131,5 @@ def _print(
     print(describe(len(rows), scenario, slots), end="\n\n", flush=True)
     titles = ["", "weighted flow time", "mean", "hdf / this", ""]
     print_table(titles, [bounds, [["hdf", *figures(hdf), "simulated"]]], range(1, 4))
+    if scenario.network.relays and set(findings) != {"online"}:
+        print("\nOnly the online bound holds for the policies that relay. The rest is for direct circuits.")

@@ -55,6 +55,7 @@ def command(
     tick: network.Tick = None,
     reconfig_delay: network.ReconfigDelay = None,
     speed: network.Speed = None,
+    max_hops: network.MaxHops = None,
     duplex: network.Duplex = None,
     slots: network.Slots = False,
 ) -> None:
@@ -77,6 +78,7 @@ def command(
         tick=tick,
         reconfig_delay=reconfig_delay,
         speed=speed,
+        max_hops=max_hops,
     )
     policies = _policies(
         policy if policy is not None else flags.config.scheduler.policy if flags.config else "hdf"
@@ -91,7 +93,15 @@ def command(
     scenario = flags.scenario(trace)
     if ageing_seconds is not None:
         scenario = replace(scenario, ageing_seconds=ageing_seconds)
-    study = Study(trace.rows, scenario, policies, slots=slots, sweep=flags.sweep, target=goal)
+    study = Study(
+        trace.rows,
+        scenario,
+        policies,
+        slots=slots,
+        sweep=flags.sweep,
+        target=goal,
+        where_possible=_is_all(policy),
+    )
     _run(study, out, report, Path(source.name).name, trace.notices)
     if as_json:
         print(json.dumps(exports.as_json(study), indent=2))
@@ -99,10 +109,14 @@ def command(
         print_study(study)
 
 
+def _is_all(spelled: str | None) -> bool:
+    return spelled is not None and spelled.strip().casefold() == "all"
+
+
 def _policies(spelled: str) -> list[str]:
     from controller.analysis.simulator import SIMULATED_POLICIES
 
-    if spelled.strip().casefold() == "all":
+    if _is_all(spelled):
         return list(SIMULATED_POLICIES)
     known = values.one_of(SIMULATED_POLICIES)
     return list(dict.fromkeys(parse_flag("--policy", known, name or " ") for name in spelled.split(",")))

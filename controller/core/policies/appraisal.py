@@ -8,7 +8,9 @@ from typing import Final
 
 import cython
 
+from controller.core.allocation import Allocation
 from controller.core.backlog import Backlog
+from controller.core.links import Links
 from controller.core.network import Network
 from controller.core.transfers import Transfers
 
@@ -28,6 +30,9 @@ _HORIZON_TRANSFERS: Final[int] = 256
 """Or over this many transfers, so that a long queue is not read to its end at every arrival."""
 _MOST_READ: Final[int] = 50_000
 """However small they are, no more transfers than this count towards one circuit."""
+_LEAST_FILL: Final[float] = 0.1
+_RELAY_CHARGE: Final[int] = 4
+"""A new circuit costs those who relay this share of a tick's room, and this many times its dark time."""
 
 
 @cython.final
@@ -39,24 +44,71 @@ class Appraiser:
         self._dark_ticks: float = float(network.dark_ticks)
         self._new_time: float = self._slot_bytes + _DELAY_CHARGE * float(network.dark_bytes)
         self._horizon_bytes: float = _HORIZON_DELAYS * float(network.dark_bytes)
+        self._link_rank: float = -_NOTHING
+        """Minus the worth of a byte of room on a link, to those who relay."""
+        lost_bytes: float = _LEAST_FILL * self._slot_bytes + _RELAY_CHARGE * float(network.dark_bytes)
+        self._log_reserve: float = log2(lost_bytes / self._new_time)
 
     def first_circuit(self, backlog: Backlog, pair: int) -> float:
-        """For a pair that has no circuit."""
-        return _worth(backlog, pair, 0.0, self._first_bytes, self._new_time, self._horizon_bytes)
+        """For a pair that has no circuit. Relaying can only make it worth less."""
+        worth: float = _NOTHING
+        for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
+            worth = log_sum(
+                worth,
+                _lane_worth(
+                    backlog, lane, _NOTHING, 0.0, self._first_bytes, self._new_time, self._horizon_bytes
+                ),
+            )
+        return worth
 
-    def next_circuit(
-        self, backlog: Backlog, pair: int, given_bytes: float, lit: int, pinned: int, won: int
-    ) -> float:
-        """For a pair with `lit` and `pinned` circuits that has `won` some in this tick, lit ones first.
+    def price_links(self, allocation: Allocation) -> None:
+        """Learn from the grants of `Allocation.route` what a byte of room on a link is worth."""
+        links: Links = allocation.links
+        ranks: float = 0.0
+        full: int = 0
+        for link in range(1, links.count + 1):
+            for arc in range(2 * link, 2 * link + links.flip + 1):
+                if not links.room_bytes[arc]:
+                    ranks += allocation.routing.price[arc]
+                    full += 1
+        arcs: float = links.count * allocation.backlog.ways
+        self._link_rank = ranks / full - log2(full / arcs) if full else -_NOTHING
 
-        `given_bytes` are on the pinned ones already.
-        """
-        slot_bytes: float = self._slot_bytes
+    def least_new_worth(self) -> float:
+        """A new circuit that is worth no more than this would take more from relayed bytes than it gives."""
+        return self._log_reserve - self._link_rank
+
+    def next_circuit(self, allocation: Allocation, pair: int, won: int) -> float:
+        """For a pair that has `won` some circuits in this tick, lit ones first."""
+        backlog: Backlog = allocation.backlog
+        pinned: int = allocation.pairs.pinned[pair]
+        lit: int = allocation.pairs.circuits[pair] - pinned
+        fixed_bytes: float = allocation.pairs.fixed_bytes(pair)
+        skip: float = allocation.given_bytes(pair) if pinned else fixed_bytes
+        room: float = self._slot_bytes
+        time: float = room
+        horizon: float = 0.0
         if won < lit:
-            return _worth(backlog, pair, given_bytes + won * slot_bytes, slot_bytes, slot_bytes, 0.0)
-        # By the time that a new circuit lights up, the others have taken the best of the queue.
-        gone: float = (lit + (lit + pinned) * self._dark_ticks) * slot_bytes + (won - lit) * self._first_bytes
-        return _worth(backlog, pair, given_bytes + gone, self._first_bytes, self._new_time, 0.0)
+            skip += won * room
+        else:
+            # By the time that a new circuit lights up, the other links have taken the best of the queue.
+            skip += (lit + (lit + pinned) * self._dark_ticks) * room + (won - lit) * self._first_bytes
+            skip += self._dark_ticks * fixed_bytes
+            room, time = self._first_bytes, self._new_time
+            if backlog.relays and not (lit or pinned or won):
+                horizon = self._horizon_bytes
+        worth: float = _NOTHING
+        for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
+            floor: float = self._relay_rank(allocation, lane) if backlog.relays and won >= lit else _NOTHING
+            worth = log_sum(worth, _lane_worth(backlog, lane, floor, skip, room, time, horizon))
+        return worth if won < lit or worth > self.least_new_worth() else _NOTHING
+
+    def _relay_rank(self, allocation: Allocation, lane: int) -> float:
+        """Bytes that get through anyway gain only the room that they would leave to others."""
+        row: int = allocation.grants.wanting(lane)
+        if row:
+            return allocation.backlog.transfers.rank[row]
+        return self._link_rank - log2(max(1, allocation.routing.hops(lane)))
 
 
 def is_something(worth: float) -> bool:
@@ -70,15 +122,13 @@ def log_sum(one: float, other: float) -> float:
     return high if low == _NOTHING else high + log2(1 + exp2(low - high))
 
 
-def _worth(backlog: Backlog, pair: int, skip: float, room: float, time: float, horizon: float) -> float:
-    worth: float = _NOTHING
-    for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
-        worth = log_sum(worth, _lane_worth(backlog, lane, skip, room, time, horizon))
-    return worth
+def _lane_worth(
+    backlog: Backlog, lane: int, floor: float, skip: float, room: float, time: float, horizon: float
+) -> float:
+    """Serve `room` bytes after the first `skip` in `time`. Go on for up to `horizon` while that pays.
 
-
-def _lane_worth(backlog: Backlog, lane: int, skip: float, room: float, time: float, horizon: float) -> float:
-    """Serve `room` bytes after the first `skip` in `time`. Go on for up to `horizon` while that pays."""
+    No transfer counts with a better rank than `floor`.
+    """
     table: Transfers = backlog.transfers
     weight: float = 0.0
     best_rank: float = 0.0
@@ -91,8 +141,8 @@ def _lane_worth(backlog: Backlog, lane: int, skip: float, room: float, time: flo
         skip = max(0.0, -size)
         if size > 0:
             if not weight:
-                best_rank = table.rank[row]
-            density: float = exp2(best_rank - table.rank[row])
+                best_rank = max(floor, table.rank[row])
+            density: float = exp2(best_rank - max(floor, table.rank[row]))
             if size < room:
                 weight += density * size
                 room -= size

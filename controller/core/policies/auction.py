@@ -5,7 +5,7 @@ from typing import Final
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.columns import Floats, Ints, grow, new_floats, new_ints
+from controller.core.columns import Bytes, Floats, Ints, grow, new_bytes, new_floats, new_ints
 from controller.core.containers import Rows
 from controller.core.pairs import Pairs
 from controller.core.policies.appraisal import Appraiser, is_something, log_sum
@@ -26,6 +26,9 @@ class Auction:
         """By pair: its circuits."""
         self.last_worth: Floats = new_floats(0)
         """By pair: what the last of them is worth."""
+        self._bidders: Rows = Rows()
+        self._has_bid: Bytes = new_bytes(0)
+        """These two are kept only if the policy relays."""
         self._appraiser: Appraiser = appraiser
         self._free: Ints = new_ints(0)
         self._next_worth: dict[int, float] = {}
@@ -34,19 +37,29 @@ class Auction:
     def run(self, allocation: Allocation) -> None:
         turns: Turns = allocation.backlog.turns
         pairs: Pairs = allocation.pairs
+        pair: int
         self._reset(allocation)
         turns.begin_round(self._free)
         for index in range(allocation.ports.joined.count):
             turns.skip(allocation.ports.joined.items[index])
             self._bid(allocation, allocation.ports.joined.items[index])
-        pair: int = turns.next()
-        while pair:
-            self._free[pairs.a[pair]] -= 1
-            self._free[pairs.b[pair]] -= 1
-            self._win(pair)
-            self.last_worth[pair] = -turns.rank_now
-            if self._free[pairs.a[pair]] or self._free[pairs.b[pair]]:
+        for pair in range(1, pairs.fixed_count + 1):
+            if not pairs.circuits[pair]:
+                turns.skip(pair)
                 self._bid(allocation, pair)
+        pair = turns.next()
+        while pair:
+            if allocation.backlog.relays and not self._has_bid[pair]:
+                # Its place in the line takes no account of relaying.
+                if -turns.rank_now > self._appraiser.least_new_worth():
+                    self._bid(allocation, pair)
+            else:
+                self._free[pairs.a[pair]] -= 1
+                self._free[pairs.b[pair]] -= 1
+                self._win(pair)
+                self.last_worth[pair] = -turns.rank_now
+                if self._free[pairs.a[pair]] or self._free[pairs.b[pair]]:
+                    self._bid(allocation, pair)
             pair = turns.next()
         if turns.count <= _SWAP_PAIRS:
             self._swap(allocation)
@@ -54,8 +67,10 @@ class Auction:
     def _reset(self, allocation: Allocation) -> None:
         while self.winners.count:
             self.won[self.winners.pop()] = 0
+        while self._bidders.count:
+            self._has_bid[self._bidders.pop()] = False
         if len(self.won) < allocation.pairs.capacity:
-            grow(self, ["won", "last_worth"], allocation.pairs.capacity)
+            grow(self, ["won", "last_worth", "_has_bid"], allocation.pairs.capacity)
         if len(self._free) != len(allocation.free):
             self._free = new_ints(len(allocation.free))
         self._free[:] = allocation.free
@@ -68,12 +83,10 @@ class Auction:
 
     def _bid(self, allocation: Allocation, pair: int) -> None:
         if allocation.backlog.head(pair):
-            pinned: int = allocation.pairs.pinned[pair]
-            lit: int = allocation.pairs.circuits[pair] - pinned
-            given_bytes: float = allocation.given_bytes(pair) if pinned else 0.0
-            worth: float = self._appraiser.next_circuit(
-                allocation.backlog, pair, given_bytes, lit, pinned, self.won[pair]
-            )
+            worth: float = self._appraiser.next_circuit(allocation, pair, self.won[pair])
+            if allocation.backlog.relays and not self._has_bid[pair]:
+                self._has_bid[pair] = True
+                self._bidders.append(pair)
             if allocation.backlog.turns.count <= _SWAP_PAIRS:
                 self._next_worth[pair] = worth
             if is_something(worth):
@@ -126,7 +139,9 @@ class Auction:
         for spot in range(1, turns.count + 1):
             pair: int = turns.pair[spot]
             a, b = pairs.a[pair], pairs.b[pair]
-            if self._free[a] or self._free[b]:
+            if (self._free[a] or self._free[b]) and not pairs.is_barred[pair]:
+                if allocation.backlog.relays and not self._has_bid[pair]:
+                    self._next_worth[pair] = self._appraiser.next_circuit(allocation, pair, 0)
                 worth: float = self._next_worth.get(pair, -turns.rank[spot])
                 if is_something(worth):
                     option = (-worth, pairs.key(pair), pair, a if self._free[a] else b)

@@ -4,6 +4,7 @@ import cython
 
 from controller.core.allocation import Allocation
 from controller.core.backlog import Order
+from controller.core.network import Network
 
 
 @cython.cclass
@@ -16,6 +17,16 @@ class Policy(Order):
         """0 if weights do not grow."""
         self.packing: bool = True
         """Whether several transfers may share a circuit in one tick."""
+
+    def on(self, network: Network) -> "Policy":
+        """The same policy for another network. One that keeps something of the network returns a new one."""
+        return self
+
+    def obstacle(self, network: Network, src: str, dst: str) -> str | None:
+        """Why it could never serve these two nodes, which are in the network. A drained node is no reason."""
+        if network.reach and not network.can_link(src, dst):
+            return f"{src} and {dst} are out of each other's reach"
+        return None
 
     def allocate(self, allocation: Allocation) -> None:
         raise NotImplementedError

@@ -18,6 +18,7 @@ class Gain(Policy):
     def __init__(self, network: Network, ageing_seconds: float | None = None) -> None:
         super().__init__(ageing_seconds)
         self.ranks_pairs = True
+        self.timing: tuple[int, int] = _timing(network)
         self.appraiser: Appraiser = Appraiser(network)
         self.auction: Auction = Auction(self.appraiser)
 
@@ -27,9 +28,16 @@ class Gain(Policy):
     def rank_pair(self, backlog: Backlog, pair: int) -> float:
         return -self.appraiser.first_circuit(backlog, pair)
 
+    def on(self, network: Network) -> Policy:
+        return self if _timing(network) == self.timing else Gain(network, self.ageing_seconds)
+
     def allocate(self, allocation: Allocation) -> None:
         self.auction.run(allocation)
         for index in range(self.auction.winners.count):
             pair: int = self.auction.winners.items[index]
             for _ in range(self.auction.won[pair]):
                 allocation.open(pair)
+
+
+def _timing(network: Network) -> tuple[int, int]:
+    return network.slot_bytes, network.dark_bytes

@@ -51,10 +51,12 @@ def _shortlist(allocation: Allocation, per_node: int) -> list[_Candidate]:
     turns, pairs = allocation.backlog.turns, allocation.pairs
     room = as_ints(np.where(as_array(allocation.free) > 0, per_node, 0))
     turns.begin_round(room)
-    for pair in {*allocation.claimants.copy().tolist(), *allocation.pinned_pairs.copy().tolist()}:
+    for pair in {*allocation.claimants.copy().tolist(), *allocation.head_starts.copy().tolist()}:
         turns.skip(pair)
-        if allocation.has_ports(pair) and (
-            left := _left_bytes(allocation.backlog, pair, allocation.given_bytes(pair))
+        if (
+            allocation.has_ports(pair)
+            and allocation.backlog.head(pair)
+            and (left := _left_bytes(allocation.backlog, pair, allocation.given_bytes(pair)))
         ):
             turns.again(pair, -left, 0.0, pairs.key(pair))
     listed = []

@@ -20,9 +20,9 @@ class Walk(Policy):
     def allocate(self, allocation: Allocation) -> None:
         turns: Turns = allocation.backlog.turns
         turns.begin_round(allocation.free)
-        for index in range(allocation.pinned_pairs.count):
-            turns.skip(allocation.pinned_pairs.items[index])
-            _ask_again(allocation, allocation.pinned_pairs.items[index])
+        for index in range(allocation.head_starts.count):
+            turns.skip(allocation.head_starts.items[index])
+            _ask_again(allocation, allocation.head_starts.items[index])
         pair: int = turns.next()
         while pair:
             allocation.open(pair)

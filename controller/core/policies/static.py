@@ -1,0 +1,97 @@
+"""The baseline that needs no scheduler: one graph, lit once."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.core.allocation import Allocation
+from controller.core.backlog import Backlog
+from controller.core.columns import as_array, as_ints
+from controller.core.grants import Grants
+from controller.core.network import Network
+from controller.core.pairs import Pairs
+from controller.core.policies.ageing import log_rank
+from controller.core.policies.base import Policy
+from controller.core.policies.wiring import Wiring
+from controller.core.ports import Ports
+from controller.core.transfers import Transfers
+
+_SEEDS = 8
+"""Where reach or degrees leave the first graph in pieces, it is drawn up to this many times."""
+_CACHED_PAIRS = 2**20
+
+
+class Static(Policy):
+    """A seeded, connected, random graph on all ports, with the routing of `mesh`."""
+
+    def __init__(self, network: Network, ageing_seconds: float | None = None) -> None:
+        super().__init__(ageing_seconds)
+        self.relays = True
+        self._network = network
+        self._graph = _best_graph(network)
+        self._columns = [as_ints(column) for column in self._graph.circuits.T]
+
+    def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
+        return log_rank(weight, remaining_bytes, release, self.ageing_seconds)
+
+    def on(self, network: Network) -> Policy:
+        return self if network == self._network else Static(network, self.ageing_seconds)
+
+    def obstacle(self, network: Network, src: str, dst: str) -> str | None:
+        if not (network.tick_bytes(src) and network.tick_bytes(dst)) or self._graph.connects(src, dst):
+            return None
+        return f"the static graph has no path from {src} to {dst} within max_hops = {network.max_hops}"
+
+    def allocate(self, allocation: Allocation) -> None:
+        allocation.claim_each(self._columns[0], self._columns[1], self._columns[2])
+
+
+class _Graph:
+    def __init__(self, network: Network, seed: int) -> None:
+        self._network = network
+        self.circuits = _draw_circuits(network, seed)
+        """A row for each pair: its two node numbers, and how many circuits it has."""
+        names = list(network.node_numbers)
+        self._peers = {name: set(network.fixed_peers.get(name, ())) for name in names}
+        for a, b, _ in self.circuits.tolist():
+            self._peers[names[a]].add(names[b])
+            self._peers[names[b]].add(names[a])
+        self._reached = lru_cache(maxsize=max(1, _CACHED_PAIRS // max(1, len(names))))(self.reached)
+
+    def connects(self, src: str, dst: str) -> bool:
+        return dst in self._reached(src, self._network.max_hops)
+
+    def reached(self, src: str, max_hops: int) -> set[str]:
+        reached, level = {src}, {src}
+        for _ in range(max_hops):
+            level = set().union(*(self._peers[node] for node in level)) - reached
+            reached |= level
+            if not (level := level & self._network.relays):
+                break
+        return reached
+
+
+def _best_graph(network: Network) -> _Graph:
+    usable = [node for node in network.node_numbers if network.tick_bytes(node)]
+    hub = min(network.relays, default="")
+    best, most = _Graph(network, 0), 0
+    for seed in range(_SEEDS if hub else 0):
+        graph = _Graph(network, seed << 24) if seed else best
+        if (count := len(graph.reached(hub, len(usable)))) > most:
+            best, most = graph, count
+        if count == len(usable):
+            break
+    return best
+
+
+def _draw_circuits(network: Network, seed: int) -> NDArray[np.int32]:
+    """Wire a dark switch of its own."""
+    pairs = Pairs(network)
+    backlog = Backlog(network, Transfers(), pairs, Policy())
+    allocation = Allocation(network, backlog, Ports(network, pairs), Grants(backlog, True, 1, 1))
+    allocation.begin(0, 0, frozenset())
+    allocation.routing.keep_direct(frozenset())
+    Wiring(network, seed).join(allocation, True)
+    claimants = allocation.claimants.copy()
+    return np.column_stack([as_array(column)[claimants] for column in (pairs.a, pairs.b, pairs.claims)])

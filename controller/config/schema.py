@@ -134,6 +134,7 @@ class LimitsConfig:
     nesting_depth: int = _key("nesting_depth", values.whole(2, 100), 8)
     backlog: int = _key("backlog", values.whole(1, 10**10), 2_000_000)
     backlog_per_producer: int | None = _key("backlog_per_producer", values.whole(1, 10**10))
+    transfers_per_tick: int = _key("transfers_per_tick", values.whole(1, 10**9), 100_000)
     retention_seconds: Fraction = _key("retention", values.period, "24h")
 
 

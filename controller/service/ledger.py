@@ -22,12 +22,11 @@ from controller.service.groups import Groups
 from controller.service.lease import Lease
 from controller.service.quotas import Quotas, as_json
 from controller.service.statuses import Statuses
-from controller.service.store.records import Changes, Marks, Result, Terms, Waiting
+from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
 from controller.service.store.worker import StoreWorker
 from controller.service.timeline import Timeline
 
 _PAGE_ROWS = 20_000
-_MOST_PER_TICK = 100_000
 _NO_TERMS = Terms()
 
 log = structlog.get_logger()
@@ -47,7 +46,10 @@ class Ledger:
         """`beat` is called as a sign of life during long work."""
         self.config, self.worker, self.marks, self._beat = config, worker, marks, beat
         self.engine = Engine(
-            config.engine_network(), _policy(config), most_per_tick=_MOST_PER_TICK, keep_bound=True
+            config.engine_network(),
+            _policy(config),
+            most_per_tick=config.limits.transfers_per_tick,
+            keep_bound=True,
         )
         self.timeline = Timeline(wall_clock, marks)
         self.lease = Lease(self.timeline, expires=worker.store.shared)
@@ -124,9 +126,10 @@ class Ledger:
     async def reconfigure(self, config: Config) -> None:
         """Between ticks, under the lock."""
         old, self.config = self.config, config
-        network = config.engine_network()
-        if network != self.engine.network or config.scheduler != old.scheduler:
-            self.engine.reconfigure(network, None if config.scheduler == old.scheduler else _policy(config))
+        network, most = config.engine_network(), config.limits.transfers_per_tick
+        policy = None if config.scheduler == old.scheduler else _policy(config)
+        if network != self.engine.network or policy is not None or most != old.limits.transfers_per_tick:
+            self.engine.reconfigure(network, policy, most)
             await self.catch_up(-math.inf)
             self._warn_of_missing_nodes()
 
@@ -146,17 +149,19 @@ class Ledger:
             log.warning("keeping file transfers", cause=NEEDS_MOVERS, transfers=len(self.files.unfinished))
 
     async def _resume(self, page: Sequence[Waiting], now: float) -> None:
-        arrival, keys, src, dst, size, weight, release, remaining, json_flags = zip(*page, strict=True)
+        arrival, keys, src, dst, size, weight, release, remaining, json_flags = columns_of(page)
         call, store, known = self.worker.call, self.worker.store, self.groups.unfinished
-        terms = await call(store.terms, list(arrival))
+        terms = await call(store.terms, arrival)
         if new_groups := {
             each.group_key for each in terms.values() if each.group_key and each.group_key not in known
         }:
             known.update(
                 sorted((await call(store.groups, new_groups)).items(), key=lambda item: item[1].number)
             )
-        groups = [known.get(terms.get(each, _NO_TERMS).group_key or "") for each in arrival]
-        tags = list(map(self.quotas.add, [key.partition("/")[0] for key in keys], json_flags, size, groups))
+        groups: Sequence[Group | None] = [None] * len(page)
+        if terms:
+            groups = [known.get(terms.get(each, _NO_TERMS).group_key or "") for each in arrival]
+        tags = self.quotas.add_many([key.partition("/")[0] for key in keys], json_flags, size, groups)
         ends = self.engine.node_ids(src), self.engine.node_ids(dst)
         self.engine.submit(Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags), now)
         if paused := await call(store.paused, arrival[0], arrival[-1]):

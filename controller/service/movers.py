@@ -4,6 +4,8 @@ import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import TypeVar
 
 import structlog
 from msgspec.structs import replace
@@ -37,6 +39,7 @@ from controller.service.store.records import Result, split_key, transfer_key
 
 _BYTES_PER_NODE = 4 * 2**20
 """In one tick, for a mover that takes its grants in parts."""
+_News = TypeVar("_News")
 
 log = structlog.get_logger()
 
@@ -77,7 +80,7 @@ class Movers:
 
     def take_reports(self) -> dict[str, int]:
         """At the end of a tick: the new totals of the transfers that have moved."""
-        reports, self._received_bytes = self._received_bytes, {}
+        reports = self._one_tick_of(self._received_bytes)
         moved, self._moved = self._moved, {}
         self._ledger.statuses.note_reports(reports)
         session, live = self._bus.current, self._roll.live
@@ -94,8 +97,7 @@ class Movers:
     def end_failed(self, at: float) -> list[Result]:
         """After the credit, so that a file that did arrive counts as completed."""
         ledger, results = self._ledger, []
-        failures, self._failures = self._failures, {}
-        for key, failure in failures.items():
+        for key, failure in self._one_tick_of(self._failures).items():
             if transfer := ledger.engine.transfer(key):
                 (result,) = ledger.end(ledger.engine.cancel(key), at, failure)
                 results.append(result)
@@ -156,6 +158,11 @@ class Movers:
 
     def _without_files(self, route: Route) -> str | None:
         return next((node for node in route if not self._roll.can(node, FILES)), None)
+
+    def _one_tick_of(self, news: dict[str, _News]) -> dict[str, _News]:
+        """Take out the oldest. After an outage, the movers may have more to tell than a commit can hold."""
+        keys = list(islice(news, self._ledger.config.limits.transfers_per_tick))
+        return {key: news.pop(key) for key in keys}
 
     def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
         engine = self._ledger.engine

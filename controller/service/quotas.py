@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,17 +65,21 @@ class Quotas:
 
     def add(self, producer: str, as_json: int, size_bytes: int, group: Group | None = None) -> int:
         """Count one more transfer, and return its tag."""
-        name = producer if group is None else group.key
-        number = self._numbers.get(name)
-        if number is None:
-            number = self._numbers[name] = self._spare.pop() if self._spare else len(self._accounts)
-            self._accounts[number] = _Account(name, self._usage.setdefault(producer, _Usage(producer)), group)
-        account = self._accounts[number]
-        account.transfers += 1
-        account.usage.transfers += 1
-        account.usage.size_bytes += size_bytes
-        self._total += 1
-        return 2 * number + as_json
+        return self._charge(producer, group, 1, size_bytes) + as_json
+
+    def add_many(
+        self,
+        producers: Sequence[str],
+        as_json: Sequence[int],
+        sizes: Sequence[int],
+        groups: Sequence[Group | None],
+    ) -> NDArray[np.int32]:
+        tags, start = np.array(as_json, np.int32), 0
+        for (producer, group), run in groupby(zip(producers, groups, strict=True)):
+            end = start + len(list(run))
+            tags[start:end] += self._charge(producer, group, end - start, sum(sizes[start:end]))
+            start = end
+        return tags
 
     def remove(self, ended: Batch) -> None:
         numbers = account_numbers(ended.tag)
@@ -101,6 +106,19 @@ class Quotas:
     def account_of(self, group: Group) -> int:
         """Of a group that has unfinished members."""
         return self._numbers[group.key]
+
+    def _charge(self, producer: str, group: Group | None, transfers: int, size_bytes: int) -> int:
+        name = producer if group is None else group.key
+        number = self._numbers.get(name)
+        if number is None:
+            number = self._numbers[name] = self._spare.pop() if self._spare else len(self._accounts)
+            self._accounts[number] = _Account(name, self._usage.setdefault(producer, _Usage(producer)), group)
+        account = self._accounts[number]
+        account.transfers += transfers
+        account.usage.transfers += transfers
+        account.usage.size_bytes += size_bytes
+        self._total += transfers
+        return 2 * number
 
 
 def why_too_heavy(config: Config, producer: str, weight: float) -> str | None:

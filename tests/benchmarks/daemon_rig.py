@@ -43,12 +43,16 @@ def as_request(job):
 
 def fill_store(daemon, jobs):
     with contextlib.closing(SqliteStore(store_file(daemon))) as store:
-        store.acquire()
-        while page := list(itertools.islice(jobs, 500)):
-            release = time.time() - 1
-            store.commit(
-                Changes([as_row(job, release) for job in page]), Marks(last_arrival=page[-1].arrival + 1)
-            )
+        fill(store, jobs)
+
+
+def fill(store, jobs):
+    store.acquire()
+    while page := list(itertools.islice(jobs, 500)):
+        release = time.time() - 1
+        store.commit(
+            Changes([as_row(job, release) for job in page]), Marks(last_arrival=page[-1].arrival + 1)
+        )
 
 
 def peak_megabytes(daemon):

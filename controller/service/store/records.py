@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
@@ -26,6 +27,12 @@ def transfer_key(producer: str, transfer_id: str) -> str:
 def split_key(key: str) -> tuple[str, str]:
     producer, _, transfer_id = key.partition("/")
     return producer, transfer_id
+
+
+def columns_of(rows: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """Several times faster than `zip(*rows)`, which makes an iterator for each row."""
+    width, cells = len(rows[0]), list(chain.from_iterable(rows))
+    return [cells[column::width] for column in range(width)]
 
 
 @dataclass

@@ -67,6 +67,7 @@ class FakeLink:
         self._outgoing.publish(topic, payload, retain, insist)
 
     def tell(self, topic, payload, edition):
+        self.broker.on_tell(payload)
         self._outgoing.tell(topic, payload, edition)
 
     def acknowledge(self, packet_ids):
@@ -136,6 +137,7 @@ class FakeBroker:
         self.packet_limit, self.drops_in_silence, self.splits_at_dots = 2**28, False, False
         self.acknowledged = []
         self.on_packet = lambda topic, size, on_main_link: None
+        self.on_tell = lambda payload: None
         self.fate = lambda: None
         """Of each message from the daemon: None, "acknowledgement lost" or "message lost"."""
 

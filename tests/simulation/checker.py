@@ -16,11 +16,18 @@ def _require(condition, promise, *evidence):
         raise Violation(f"{promise}: {evidence}")
 
 
-def check(history, degrees, slot_bytes, duplex):
+def check(history, config, slot_bytes):
+    """`config` holds the sections of the daemon's config file."""
+    duplex = config["network"]["duplex"]
     _check_events(history)
     _check_flow_times(history)
-    _check_ports(history, degrees)
-    _check_credit(history, slot_bytes, duplex)
+    _check_ports(history, config["nodes"])
+    _check_tick_sizes(history, config["limits"]["transfers_per_tick"])
+    if config["scheduler"]["progress"] == "reported":
+        _check_grants(history, slot_bytes, duplex)
+        _check_reported_credit(history)
+    else:
+        _check_credit(history, slot_bytes, duplex)
     _check_one_leader(history)
 
 
@@ -111,37 +118,89 @@ def _check_ports(history, degrees):
             _require(all(index < degrees[node] for node, index in ports), "only ports that exist", add)
 
 
+def _check_tick_sizes(history, limit):
+    """Beyond the limit, each circuit may still serve one transfer in each direction."""
+    circuits = max(len(entry.details[1]) for entry in history.of("read"))
+    for _, _, (_, changes, marks) in history.of("commit"):
+        completed = sum(not result.remaining_bytes for result in changes.results)
+        _require(completed <= limit + 2 * circuits, "a tick completes only so many", completed, marks.tick)
+
+
+class _Credits:
+    """Follows the commits."""
+
+    def __init__(self):
+        self.transfers, self.left = {}, {}
+
+    def of(self, changes):
+        """The bytes that this commit credits, by transfer."""
+        for accepted in changes.accepted:
+            self.transfers[accepted.arrival], self.left[accepted.arrival] = accepted, accepted.size_bytes
+        moved = Counter()
+        ended = [(result.arrival, result.remaining_bytes) for result in changes.results]
+        for arrival, remaining, *_ in [*changes.progress, *ended]:
+            _require(arrival in self.left, "nothing happens to a transfer that has ended", arrival)
+            _require(remaining <= self.left[arrival], "progress is never lost", arrival)
+            moved[self.transfers[arrival]] += self.left[arrival] - remaining
+            self.left[arrival] = remaining
+        for arrival, _ in ended:
+            del self.left[arrival]
+        return +moved
+
+
+def _require_room(moved, circuits, slot_bytes, duplex, promise, tick):
+    """`moved` holds a source, a destination and a number of bytes for each transfer."""
+    lit, loads = Counter(frozenset((each.a, each.b)) for each in circuits), Counter()
+    for src, dst, size in moved:
+        loads[frozenset((src, dst)), duplex and src] += size
+    for (pair, _), size in loads.items():
+        _require(size <= lit[pair] * slot_bytes, promise, pair, tick)
+
+
 def _check_credit(history, slot_bytes, duplex):
     """A tick's bytes must fit on circuits that were there when it began and when it ended."""
-    ways, left, reads, ticks = {}, {}, defaultdict(list), set()
+    credits, reads, ticks = _Credits(), defaultdict(list), set()
     for _, kind, details in history:
         if kind == "read":
             reads[details[0]].append(details[1])
-        if kind != "commit":
-            continue
-        process, changes, marks = details
-        for accepted in changes.accepted:
-            ways[accepted.arrival] = (frozenset((accepted.src, accepted.dst)), duplex and accepted.src)
-            left[accepted.arrival] = accepted.size_bytes
-        moved = Counter()
-        for arrival, remaining, *_ in [
-            *changes.progress,
-            *((r.arrival, r.remaining_bytes) for r in changes.results),
-        ]:
-            _require(arrival in left, "nothing happens to a transfer that has ended", arrival)
-            _require(remaining <= left[arrival], "progress is never lost", arrival)
-            moved[ways[arrival]] += left[arrival] - remaining
-            left[arrival] = remaining
-        for result in changes.results:
-            del left[result.arrival]
-        if moved.total():
+        elif kind == "commit" and (moved := credits.of(details[1])):
+            process, _, marks = details
             _require(marks.tick not in ticks, "a tick is credited once", marks.tick)
             ticks.add(marks.tick)
-            lit = Counter(frozenset((each.a, each.b)) for each in reads[process][-1] & reads[process][-2])
-            for (pair, _), size in moved.items():
-                _require(
-                    size <= lit[pair] * slot_bytes, "only confirmed circuits carry bytes", pair, marks.tick
-                )
+            _require_room(
+                [(transfer.src, transfer.dst, size) for transfer, size in moved.items()],
+                reads[process][-1] & reads[process][-2],
+                slot_bytes,
+                duplex,
+                "only confirmed circuits carry bytes",
+                marks.tick,
+            )
+
+
+def _check_reported_credit(history):
+    credits, unclaimed = _Credits(), Counter()
+    for _, kind, details in history:
+        if kind == "arrived":
+            unclaimed[details[0]] += details[1]
+        elif kind == "commit":
+            for transfer, size in credits.of(details[1]).items():
+                unclaimed[transfer.key] -= size
+                _require(unclaimed[transfer.key] >= 0, "only bytes that arrived are credited", transfer.key)
+
+
+def _check_grants(history, slot_bytes, duplex):
+    """Against what the switch showed last before they were sent."""
+    reads, granted = {}, {}
+    for _, kind, details in history:
+        if kind == "read":
+            reads[details[0]], granted[details[0]] = details[1], []
+        elif kind == "told":
+            process, message = details
+            if not message["grants"]:
+                continue
+            granted[process] += [(each["src"], each["dst"], each["bytes"]) for each in message["grants"]]
+            promise = "grants fit the confirmed circuits"
+            _require_room(granted[process], reads[process], slot_bytes, duplex, promise, message["tick"])
 
 
 def _check_one_leader(history):

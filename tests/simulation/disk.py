@@ -11,7 +11,7 @@ class Disk:
     def __init__(self, path, shared, latency, history):
         self.path, self.shared, self.latency, self.history = path, shared, latency, history
         self.full = self.loses_replies = False
-        self.extra_seconds = 0.0
+        self.extra_seconds = self.seconds_per_result = 0.0
         self.leader, self.leader_seen = None, 0.0
 
 
@@ -49,7 +49,8 @@ class SimulatedWorker:
     async def call(self, method, *arguments):
         disk, name = self._disk, method.__name__
         async with self._turn:
-            await asyncio.sleep(disk.latency() + disk.extra_seconds)
+            results = len(arguments[0].results) if name == "commit" else 0
+            await asyncio.sleep(disk.latency() + disk.extra_seconds + results * disk.seconds_per_result)
             if name in ("commit", "acquire") and disk.full:
                 raise StoreError("database or disk is full")
             if disk.leader is self.store:

@@ -123,6 +123,7 @@ class SimulatedMover:
                 new_bytes = min(grant.bytes, grant.size - count)
                 self.counts[key] = serial, count + new_bytes
                 fleet.moved_bytes[key] = fleet.moved_bytes.get(key, 0) + new_bytes
+                fleet.rig.history.add("arrived", "/".join(key), new_bytes)
         self.report()
 
 

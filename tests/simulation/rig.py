@@ -63,6 +63,7 @@ class Rig:
         self.sections = {"nodes": nodes, "network": network, "switch": {"timeout": "2s"}, **sections}
         self.broker = FakeBroker(latency, self._note)
         self.broker.on_packet = lambda *packet: self.history.add("packet", *packet)
+        self.broker.on_tell = lambda grants: self.history.add("told", PROCESS.get(), msgpack.unpackb(grants))
         self.disk = Disk(directory / "lightloom.db", shared, latency, self.history)
         self.switch = MockSwitch(self.config().adapter_settings())
         self.tamper = self.switch.apply

@@ -8,6 +8,7 @@ import pytest
 
 from controller.core.engine import Engine
 from controller.service.ledger import Ledger
+from controller.service.stalls import Stalls
 from controller.service.store.sql import Store
 from tests.simulation.checker import Violation
 from tests.simulation.storm import run_seed
@@ -70,13 +71,30 @@ def losing_progress_in_a_restart(monkeypatch):
     )
 
 
+def taking_any_number_in_a_tick(monkeypatch):
+    start = Engine.__init__
+    monkeypatch.setattr(Engine, "__init__", lambda *given, most_per_tick, **rest: start(*given, **rest))
+
+
+def crediting_grants_that_no_mover_reported(monkeypatch):
+    credit = Engine.credit
+    monkeypatch.setattr(Engine, "credit", lambda engine, _=None: credit(engine))
+
+
+def never_trying_a_stalled_transfer_again(monkeypatch):
+    monkeypatch.setattr(Stalls, "_end_pauses", lambda _: None)
+
+
 @pytest.mark.parametrize(
     ("plant", "broken_promise"),
     [
         (answering_before_the_commit, "accepted only after the commit"),
-        (trusting_the_plan_over_the_switch, "only confirmed circuits carry bytes"),
+        (trusting_the_plan_over_the_switch, "confirmed circuits"),
         (forgetting_unpublished_completions, "its producer hears of it"),
         (losing_progress_in_a_restart, "progress is never lost"),
+        (taking_any_number_in_a_tick, "a tick completes only so many|every accepted transfer ends"),
+        (crediting_grants_that_no_mover_reported, "only bytes that arrived are credited"),
+        (never_trying_a_stalled_transfer_again, "every accepted transfer ends"),
     ],
 )
 def test_a_planted_bug_is_caught(plant, broken_promise, monkeypatch):

@@ -25,6 +25,7 @@ from controller.service.statuses import Statuses
 from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
 from controller.service.store.worker import StoreWorker
 from controller.service.timeline import Timeline
+from controller.service.unserved import unserved_warning
 
 _PAGE_ROWS = 20_000
 _NO_TERMS = Terms()
@@ -71,6 +72,7 @@ class Ledger:
         await self._load_files()
         self.engine.sort_by_age()
         self._warn_of_missing_nodes()
+        self._warn_of_unserved_pairs()
         await self.commit(Changes())
 
     async def catch_up(self, now: float) -> None:
@@ -132,6 +134,7 @@ class Ledger:
             self.engine.reconfigure(network, policy, most)
             await self.catch_up(-math.inf)
             self._warn_of_missing_nodes()
+            self._warn_of_unserved_pairs()
 
     async def _load_files(self) -> None:
         after = 0
@@ -168,6 +171,10 @@ class Ledger:
             for number, key in zip(arrival, keys, strict=True):
                 if number in paused:
                     self.engine.set_paused(key, True)
+
+    def _warn_of_unserved_pairs(self) -> None:
+        if warning := unserved_warning(self.engine.policy, self.engine.network):
+            log.warning("some pairs of nodes cannot be served", cause=warning)
 
     def _warn_of_missing_nodes(self) -> None:
         names = self.engine.node_names

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from controller.protocol.files import FailureCode
 from controller.protocol.messages import Code
+from controller.service.link_states import node_loads
 from controller.service.notices import Cause
 from controller.service.service import Service
 from controller.service.state import backlog, node_states
@@ -23,6 +24,7 @@ class ServiceCollector(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
         self._version = version("lightloom")
+        self._last_loads: Mapping[str, float] = {}
 
     def collect(self) -> Iterator[Metric]:
         yield from self._work_done()
@@ -45,6 +47,9 @@ class ServiceCollector(Collector):
         )
         yield _counter("completed_weight", "Weight of the completed transfers.", vitals.completed_weight)
         yield _counter("delivered_bytes", "Bytes credited to transfers.", vitals.delivered_bytes)
+        yield _counter("granted_bytes", "Bytes that transfers were allowed to move.", vitals.granted_bytes)
+        yield _counter("relayed_bytes", "Bytes granted on paths of several links.", vitals.relayed_bytes)
+        yield _counter("hop_bytes", "Granted bytes times the links of their paths.", vitals.hop_bytes)
         yield _counter("ticks", "Ticks planned.", vitals.ticks)
         yield _counter("tick_overruns", "Tick boundaries missed.", vitals.overruns)
         yield _counter("stalls", "Times that a transfer moved nothing and stepped aside.", vitals.stalls)
@@ -84,12 +89,22 @@ class ServiceCollector(Collector):
         yield _node_gauges(
             "node_ports_used", "Ports with a circuit.", {node.name: node.used for node in nodes}
         )
+        yield _node_gauges("node_load_ratio", "Share of the node's capacity in use.", self._loads())
+        yield _gauge("fixed_links", "Fixed links in the config.", len(service.config.links))
         yield _gauge(
             "dead_ports", "Ports that failed and have not worked since.", sum(len(n.dead) for n in nodes)
         )
         yield _gauge(
             "silent_movers", "Nodes whose mover does not report.", sum(node.silent for node in nodes)
         )
+
+    def _loads(self) -> Mapping[str, float]:
+        """While the end of a tick is being stored nothing runs, and the last scrape's figures stand."""
+        if (ledger := self._service.ledger) is None:
+            self._last_loads = {}
+        elif ledger.engine.is_planned:
+            self._last_loads = node_loads(ledger.engine)
+        return self._last_loads
 
     def _health(self) -> Iterator[Metric]:
         service, vitals = self._service, self._service.vitals
@@ -129,7 +144,7 @@ def _counters(name: str, meaning: str, label: str, values: Iterable[str], counts
     return family
 
 
-def _node_gauges(name: str, meaning: str, values: Mapping[str, int]) -> Metric:
+def _node_gauges(name: str, meaning: str, values: Mapping[str, float]) -> Metric:
     family = GaugeMetricFamily(f"lightloom_{name}", meaning, labels=["node"])
     for node, value in values.items():
         family.add_metric([node], value)

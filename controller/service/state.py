@@ -11,10 +11,10 @@ from msgspec.structs import asdict
 
 from adapters import Circuit
 from controller.core.batches import Batch, Transfer
-from controller.core.engine import Engine
 from controller.protocol.messages import Event
 from controller.service.files import FailedTransfer
 from controller.service.ledger import Ledger
+from controller.service.link_states import LinkState, idle_circuits, link_states
 from controller.service.service import Service
 from controller.service.store.records import split_key
 from controller.service.vitals import CompletedTransfer
@@ -40,6 +40,8 @@ class NodeState(Struct):
     silent: bool
     latitude: float | None
     longitude: float | None
+    fixed_links: int
+    relay: bool
 
 
 class TransferState(Struct):
@@ -118,6 +120,7 @@ class State(Struct):
     circuits: Sequence[Circuit]
     idle_circuits: list[int]
     """The positions in `circuits` of those that carry nothing in this tick."""
+    links: list[LinkState]
     running_count: int
     running: list[TransferState]
     oldest: list[TransferState]
@@ -152,8 +155,19 @@ def node_states(service: Service) -> list[NodeState]:
     dead = defaultdict(list)
     for name, port in service.switch.dead_ports.dead() if service.ledger else ():
         dead[name].append(port)
+    fixed = Counter(end for link in service.config.links for end in (link.a, link.b))
     return [
-        NodeState(name, node.degree, used[name], dead[name], name in silent, node.latitude, node.longitude)
+        NodeState(
+            name,
+            node.degree,
+            used[name],
+            dead[name],
+            name in silent,
+            node.latitude,
+            node.longitude,
+            fixed[name],
+            node.relay,
+        )
         for name, node in service.config.nodes.items()
     ]
 
@@ -225,21 +239,11 @@ def _longest_wait(ledger: Ledger) -> ExplainedTransfer | None:
     return next((explained(ledger, each) for each in ledger.engine.oldest(1, without_grant=True)), None)
 
 
-def _idle_circuits(engine: Engine, circuits: Sequence[Circuit]) -> list[int]:
-    carrying = engine.busy_circuits()
-    idle = []
-    for position, circuit in enumerate(circuits):
-        if carrying.get((circuit.a, circuit.b)):
-            carrying[circuit.a, circuit.b] -= 1
-        else:
-            idle.append(position)
-    return idle
-
-
 def state(service: Service) -> State:
     ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
     running = ledger.engine.grants() if ledger else None
     circuits = list(service.switch.circuits) if ledger else []
+    links = link_states(ledger.engine) if ledger else []
     return State(
         time=now.time,
         role="leader" if ledger else "standby" if vitals.standby else "waiting",
@@ -256,7 +260,8 @@ def state(service: Service) -> State:
         totals=now.totals,
         nodes=node_states(service),
         circuits=circuits,
-        idle_circuits=_idle_circuits(ledger.engine, circuits) if ledger else [],
+        idle_circuits=idle_circuits(ledger.engine, circuits, links) if ledger else [],
+        links=links,
         running_count=len(running or ()),
         running=_transfer_states(ledger, _largest(running, _LISTED_TRANSFERS)) if ledger and running else [],
         oldest=_transfer_states(ledger, ledger.engine.oldest(_LISTED_TRANSFERS)) if ledger else [],

@@ -1,7 +1,9 @@
 """Tells what an unfinished transfer or group is doing, when it should finish, and if it waits, why."""
 
+import heapq
 import math
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from controller.service.timeline import Timeline
 
 _STATES = ("running", "waiting", "scheduled", "paused")
 """A group has the first of these that one of its members has."""
+_LISTED_PATHS = 4
+"""A large transfer may take hundreds. Its status names those that carry the most."""
 _KEPT_SECONDS_PER_ROW = 5e-6
 """Whatever is asked, forecasts take about a tenth of the time at most."""
 
@@ -77,6 +81,7 @@ class Statuses:
             tick_bytes = max(1, after[key] - before[key])
             if tick_bytes < transfer.granted_bytes / 2:
                 finish = max(finish, self._tick_began + transfer.remaining_bytes / tick_bytes * tick_seconds)
+        main_paths = heapq.nlargest(_LISTED_PATHS, situation.paths, key=itemgetter(1))
         status = Event(
             "status",
             split_key(key)[1],
@@ -86,7 +91,7 @@ class Statuses:
             remaining=transfer.remaining_bytes,
             weight=transfer.weight,
             release=transfer.release + skew,
-            paths=[[transfer.src, transfer.dst]] if tick_bytes else None,
+            paths=[list(nodes) for nodes, _ in main_paths] or None,
             rate=tick_bytes / tick_seconds if tick_bytes else None,
             estimate=finish + skew if finish < math.inf else None,
         )

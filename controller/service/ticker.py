@@ -113,6 +113,7 @@ class Ticker:
         ledger, vitals = self._ledger, self._vitals
         if not self._engine.is_planned:
             return 0
+        granted_bytes = float(self._engine.grants().granted_bytes.sum(dtype=float))
         credit = self._engine.credit(self._movers.take_reports() if self._movers else None)
         ledger.marks.tick += 1
         completed, moved = credit.completed, credit.progressed
@@ -124,6 +125,9 @@ class Ticker:
         vitals.outcomes["failed"] += len(failed)
         vitals.failures.update(each.failure.code for each in failed if each.failure)
         vitals.delivered_bytes += credit.delivered_bytes
+        vitals.granted_bytes += granted_bytes
+        vitals.relayed_bytes += credit.relayed_bytes
+        vitals.hop_bytes += granted_bytes + credit.forwarded_bytes
         vitals.outcomes["completed"] += len(results)
         vitals.flow_times.observe(flow_times)
         vitals.weighted_flow_time += float((weights * flow_times).sum())

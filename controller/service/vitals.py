@@ -87,6 +87,10 @@ class Vitals:
     weighted_flow_time: float = 0.0
     completed_weight: float = 0.0
     delivered_bytes: int = 0
+    granted_bytes: float = 0.0
+    relayed_bytes: float = 0.0
+    hop_bytes: float = 0.0
+    """Granted bytes, each counted once for every link of its path."""
     ticks: int = 0
     overruns: int = 0
     stalls: int = 0

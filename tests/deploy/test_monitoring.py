@@ -114,7 +114,9 @@ def test_a_standby_changes_no_figure_on_the_dashboard(watched):
         ("Bytes left", "backlog"): [7000],
         ("Ports", "in use"): [2],
         ("Ports", "all"): [4],
-        ("Fullest nodes", "{{node}}"): [1, 1, 0],
+        ("Fullest nodes", "{{node}}"): [0, 0, 0],
+        ("Relayed bytes", "relayed"): [0],
+        ("Hops", "mean"): [1],
     }
     assert {panel: prometheus.query(QUERIES[panel]) for panel in expected} == expected
 

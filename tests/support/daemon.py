@@ -32,8 +32,10 @@ def toml(sections):
         return json.dumps(item, ensure_ascii=False)
 
     return "".join(
-        f"[{name}]\n" + "".join(f"{value(key)} = {value(item)}\n" for key, item in table.items())
-        for name, table in sections.items()
+        (f"[[{name}]]\n" if name == "links" else f"[{name}]\n")
+        + "".join(f"{value(key)} = {value(item)}\n" for key, item in table.items())
+        for name, section in sections.items()
+        for table in (section if name == "links" else [section])
     )
 
 
@@ -59,7 +61,9 @@ class Daemon(Server):
 
     def configure(self, **sections):
         for name, table in sections.items():
-            self.sections[name] = table if name == "nodes" else {**self.sections.get(name, {}), **table}
+            self.sections[name] = (
+                table if name in ("nodes", "links") else {**self.sections.get(name, {}), **table}
+            )
         self.config_file.write_text(toml(self.sections))
 
     def reload(self, **sections):

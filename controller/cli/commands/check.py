@@ -1,5 +1,7 @@
 """`lightloom check`."""
 
+import sys
+
 from controller.cli.options import ConfigFile, checked_config
 from controller.units import format_duration, format_rate
 
@@ -13,9 +15,17 @@ def command(config_file: ConfigFile) -> None:
     """
     config = checked_config(config_file)
     ports = sum(node.degree for node in config.nodes.values())
+    links = f"{len(config.links):,} fixed link{'s' * (len(config.links) > 1)}, " if config.links else ""
     print(
         f"{config_file} is valid: {len(config.nodes):,} nodes, {ports:,} ports of "
-        f"{format_rate(config.network.link_bits_per_second)}, a tick of "
+        f"{format_rate(config.network.link_bits_per_second)}, {links}a tick of "
         f"{format_duration(config.network.tick_seconds)}, policy {config.scheduler.policy}, "
         f"switch {config.switch.adapter}"
     )
+    if config.scheduler.policy == "static":
+        from controller.core.policies.static import Static
+        from controller.service.unserved import unserved_warning
+
+        network = config.engine_network()
+        if warning := unserved_warning(Static(network), network):
+            print(f"warning: {warning}", file=sys.stderr)

@@ -1,6 +1,8 @@
 """The baseline that needs no scheduler: one graph, lit once."""
 
+import heapq
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,17 @@ from controller.core.transfers import Transfers
 _SEEDS = 8
 """Where reach or degrees leave the first graph in pieces, it is drawn up to this many times."""
 _CACHED_PAIRS = 2**20
+_SURVEYED_LINKS = 2**22
+"""The search for pairs without a path follows about this many links, and then starts from no further node."""
+
+
+class Unserved(NamedTuple):
+    """The pairs of nodes that have no path."""
+
+    pairs: int
+    is_complete: bool
+    """False if the network is too large to search from every node."""
+    examples: list[tuple[str, str]]
 
 
 class Static(Policy):
@@ -42,6 +55,20 @@ class Static(Policy):
         if not (network.tick_bytes(src) and network.tick_bytes(dst)) or self._graph.connects(src, dst):
             return None
         return f"the static graph has no path from {src} to {dst} within max_hops = {network.max_hops}"
+
+    def unserved(self, most_examples: int) -> Unserved:
+        """Drained nodes are left out."""
+        network = self._network
+        nodes = [node for node in network.node_numbers if network.tick_bytes(node)]
+        links = max(len(nodes), len(self._graph.circuits) + len(network.fixed_bytes))
+        stride = 1 + len(nodes) * links // _SURVEYED_LINKS
+        others, pairs, examples = set(nodes), 0, list[tuple[str, str]]()
+        for node in nodes[::stride]:
+            others.remove(node)
+            unreached = others - self._graph.reached(node, network.max_hops)
+            pairs += len(unreached)
+            examples += [(node, peer) for peer in heapq.nsmallest(most_examples - len(examples), unreached)]
+        return Unserved(pairs, stride == 1, examples)
 
     def allocate(self, allocation: Allocation) -> None:
         allocation.claim_each(self._columns[0], self._columns[1], self._columns[2])

@@ -89,7 +89,7 @@ def never_trying_a_stalled_transfer_again(monkeypatch):
     ("plant", "broken_promise"),
     [
         (answering_before_the_commit, "accepted only after the commit"),
-        (trusting_the_plan_over_the_switch, "confirmed circuits"),
+        (trusting_the_plan_over_the_switch, "only confirmed circuits carry bytes|only bytes that arrived"),
         (forgetting_unpublished_completions, "its producer hears of it"),
         (losing_progress_in_a_restart, "progress is never lost"),
         (taking_any_number_in_a_tick, "a tick completes only so many|every accepted transfer ends"),

@@ -14,7 +14,7 @@ from controller.config import Config, load_config
 from controller.errors import InputError
 
 _Value = TypeVar("_Value")
-_Command = Callable[..., None]
+_Command = Callable[..., object]
 
 ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The daemon's config file.")]
 OptionalConfigFile = Annotated[
@@ -47,9 +47,9 @@ def takes_flags(gather: Callable[..., object]) -> Callable[[_Command], _Command]
         parameters = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in (*own, *shared.values())]
 
         @functools.wraps(command)
-        def gathering(**given: object) -> None:
+        def gathering(**given: object) -> object:
             gathered = gather(**{name: given.pop(name) for name in shared})
-            command(**{first.name: gathered}, **given)
+            return command(**{first.name: gathered}, **given)
 
         gathering.__dict__["__signature__"] = inspect.Signature(parameters)
         gathering.__annotations__ = {item.name: item.annotation for item in parameters}

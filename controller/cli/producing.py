@@ -1,23 +1,21 @@
-"""What the producer commands share: their flags, their client, and how an event is shown."""
+"""What the producer commands share: their flags and their client."""
 
 import contextlib
-import json
+import shlex
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import msgspec
 import typer
 
+from controller.cli.event_text import printable, show
 from controller.cli.options import OptionalConfigFile, parse_flag, takes_flags
 from controller.config import BusConfig, Config, load_config, section_from_environment
 from controller.config.values import broker_url, period, topic_prefix
 from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
 from controller.starting import is_starting
-from controller.units import format_duration, format_size
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
@@ -25,8 +23,6 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 _DAEMONS_FAULT = ("backlog_full", "unavailable", "internal")
 _LONGEST_START_SECONDS = 120
-
-TransferId = Annotated[str, typer.Argument(metavar="ID", help="The transfer's id.")]
 
 
 def _flag(name: str, metavar: str, explanation: str) -> Any:
@@ -44,6 +40,11 @@ class Producer:
     bus: BusConfig
     name: str
     timeout_seconds: float
+    flags: tuple[str, ...] = ()
+    """Those with which another command reaches the same daemon as the same producer. They hold no secret."""
+
+    def advise(self, purpose: str, command: str, *arguments: str) -> None:
+        print(f"{purpose}: {shlex.join(['lightloom', command, *arguments, *self.flags])}", file=sys.stderr)
 
     @contextlib.asynccontextmanager
     async def client(self) -> AsyncIterator["AsyncClient"]:
@@ -54,7 +55,7 @@ class Producer:
             async with contextlib.AsyncExitStack() as stack:
                 yield await self._connect(stack)
         except RejectedError as error:
-            raise (RunError if error.code in _DAEMONS_FAULT else InputError)(str(error)) from None
+            raise error_for(error.code, str(error)) from None
 
     def run(self, job: Callable[["AsyncClient"], Awaitable[_Value]]) -> _Value:
         import asyncio
@@ -132,9 +133,15 @@ def _producer(
     ] = "4s",
 ) -> Producer:
     config = bus_config(load_config(config_file) if config_file else None, bus, prefix)
-    return Producer(
-        config, producer or config.login or "cli", float(parse_flag("--timeout", period, timeout))
-    )
+    name = producer or config.login or "cli"
+    given = {
+        "--config": config_file,
+        "--bus": bus and config.broker,
+        "--prefix": prefix,
+        "--producer": name != "cli" and name,
+    }
+    flags = tuple(word for flag, value in given.items() if value for word in (flag, str(value)))
+    return Producer(config, name, float(parse_flag("--timeout", period, timeout)), flags)
 
 
 def bus_config(config: Config | None, url: str | None, prefix: str | None) -> BusConfig:
@@ -150,34 +157,6 @@ def bus_config(config: Config | None, url: str | None, prefix: str | None) -> Bu
 takes_producer = takes_flags(_producer)
 
 
-def show(event: Event, as_json: bool, producer: str | None = None) -> None:
-    if as_json:
-        fields = msgspec.to_builtins(msgspec.structs.replace(event, ref=None))
-        print(json.dumps({**fields, "producer": producer} if producer else fields), flush=True)
-    else:
-        print(printable(f"[{producer}] " * bool(producer) + _describe(event)), flush=True)
-
-
-def printable(text: str) -> str:
-    """What came over the bus must not steer the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
-
-
-def _describe(event: Event) -> str:
-    details = []
-    if event.duplicate:
-        details.append("it was already known")
-    if event.flow_time is not None:
-        details.append(f"flow time {format_duration(event.flow_time)}")
-    if event.remaining:
-        details.append(f"{format_size(event.remaining)} left")
-    if event.event == "reweighted":
-        details.append(f"weight {event.weight:g}")
-    if event.state == "scheduled" and event.release is not None:
-        details.append(f"released at {datetime.fromtimestamp(event.release, UTC):%Y-%m-%d %H:%M:%S} UTC")
-    elif event.reason:
-        details.append(event.reason)
-    if event.code:
-        details.append(f"{event.message} ({event.code})")
-    headline = f"{event.state or event.event} {event.id or 'a message'}"
-    return f"{headline}: {'; '.join(details)}" if details else headline
+def error_for(code: str | None, message: str) -> Exception:
+    """A rejection is the user's fault, unless the daemon could not take a good request."""
+    return (RunError if code in _DAEMONS_FAULT else InputError)(printable(message))

@@ -74,14 +74,7 @@ def utf8_stdout() -> TextIO:
     return sys.stdout
 
 
-def _source(
-    trace: Annotated[
-        Path,
-        typer.Argument(
-            metavar="TRACE",
-            help="CSV, JSON, a coflow trace or a packet simulator's flows; may be gzipped; - is stdin.",
-        ),
-    ],
+def _reading(
     trace_format: Annotated[
         Format | None,
         _flag(
@@ -133,10 +126,10 @@ def _source(
     skip_bad_rows: Annotated[
         bool, _flag("--skip-bad-rows", "Count bad rows in a notice instead of stopping at the first.")
     ] = False,
-) -> TraceSource:
+) -> ReadOptions:
     if size_unit:
         parse_flag("--size-unit", parse_size, f"1 {size_unit}")
-    options = ReadOptions(
+    return ReadOptions(
         format=trace_format,
         columns=_pairs("--column", columns),
         constants=_pairs("--constant", constants),
@@ -148,7 +141,6 @@ def _source(
         size_unit=size_unit,
         skip_bad_rows=skip_bad_rows,
     )
-    return TraceSource(trace, options)
 
 
 def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
@@ -164,6 +156,23 @@ def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
             raise InputError(f"{flag}: {quote(field)} is given twice")
         pairs[field] = value.strip()
     return pairs
+
+
+takes_reading_flags = takes_flags(_reading)
+
+
+@takes_reading_flags
+def _source(
+    options: ReadOptions,
+    trace: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TRACE",
+            help="CSV, JSON, a coflow trace or a packet simulator's flows; may be gzipped; - is stdin.",
+        ),
+    ],
+) -> TraceSource:
+    return TraceSource(trace, options)
 
 
 takes_trace = takes_flags(_source)

@@ -155,7 +155,7 @@ class AsyncClient:
         return _unless_rejected(await self._ask([{"op": "resume", "id": id}]))
 
     async def cancel_many(self, ids: Iterable[str]) -> list[Event]:
-        """Return the answer for each, in order. A rejection is not raised, here or in the next two."""
+        """Return the answer for each, in order. A rejection is not raised, here or in the next three."""
         return await self._ask({"op": "cancel", "id": each} for each in ids)
 
     async def pause_many(self, ids: Iterable[str]) -> list[Event]:
@@ -163,6 +163,9 @@ class AsyncClient:
 
     async def resume_many(self, ids: Iterable[str]) -> list[Event]:
         return await self._ask({"op": "resume", "id": each} for each in ids)
+
+    async def reweight_many(self, ids: Iterable[str], weight: float) -> list[Event]:
+        return await self._ask({"op": "reweight", "id": each, "weight": weight} for each in ids)
 
     async def cancel_all(self, **tests: Unpack[Filter]) -> int:
         """Return how many transfers were changed, here and in the next three."""

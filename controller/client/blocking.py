@@ -104,6 +104,9 @@ class Client:
     def resume_many(self, ids: Iterable[str]) -> list[Event]:
         return self._call(self._client.resume_many(list(ids)))
 
+    def reweight_many(self, ids: Iterable[str], weight: float) -> list[Event]:
+        return self._call(self._client.reweight_many(list(ids), weight))
+
     def cancel_all(self, **tests: Unpack[Filter]) -> int:
         return self._call(self._client.cancel_all(**tests))
 

@@ -81,6 +81,10 @@ class DaemonStatus(Struct, frozen=True, omit_defaults=True):
     """`online` or `offline`."""
     problems: list[str] = []
     dead_ports: list[tuple[str, int]] = []
+    drained_nodes: list[str] = []
+    silent_movers: list[str] = []
+    refused_reload: str | None = None
+    """Why the last reload was refused, until one succeeds."""
 
 
 def encode(message: Struct | Sequence[Struct], as_json: bool = False) -> bytes:

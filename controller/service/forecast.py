@@ -1,5 +1,9 @@
-"""Estimates when a transfer will finish, from the work that goes before it at its two ends."""
+"""Estimates when a transfer will finish, from the work that goes before it at its two ends.
 
+It knows nothing of transfers that have yet to arrive, so under a growing load it is optimistic.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -11,12 +15,36 @@ from controller.core.states import ARRIVED, PARKED, SCHEDULED
 
 SAMPLE_ROWS = 50_000
 
+_Numbers = NDArray[Any]
+
+
+class _Queues:
+    """Amounts of work in numbered queues. Every queue is in the order of service, given by `places`."""
+
+    def __init__(self, queues: _Numbers, places: _Numbers, amounts: _Numbers) -> None:
+        order = np.argsort(keys := queues * (SAMPLE_ROWS + 1) + places)
+        self._keys = keys[order]
+        self._sums = np.append(0.0, amounts[order].cumsum())
+
+    def ahead(self, queues: _Numbers, places: _Numbers) -> _Numbers:
+        first = queues * (SAMPLE_ROWS + 1)
+        start, stop = self._keys.searchsorted(first), self._keys.searchsorted(first + places)
+        amounts: _Numbers = self._sums[stop] - self._sums[start]
+        return amounts
+
+    def place_beyond(self, queues: _Numbers, amounts: _Numbers) -> _Numbers:
+        """The place of the entry with which each queue exceeds that amount, or one beyond all places."""
+        first = queues * (SAMPLE_ROWS + 1)
+        entry = self._sums.searchsorted(self._sums[self._keys.searchsorted(first)] + amounts, "right") - 1
+        places: _Numbers = np.append(self._keys, 2**62)[entry] - first
+        return places
+
 
 class Forecast:
     """Of one moment. A large backlog is sampled, so that the time to make one is bounded."""
 
     def __init__(self, engine: Engine, tick_began: float) -> None:
-        self._engine, self._began = engine, tick_began
+        self._engine, self._network, self._began = engine, engine.network, tick_began
         everything = engine.unfinished()
         stride = -(-len(everything) // SAMPLE_ROWS) or 1
         sample = everything[::stride]
@@ -24,32 +52,74 @@ class Forecast:
         rank, arrival = self._ranks(sample), sample.arrival
         order = np.lexsort((arrival, rank))
         sample, self._rank, self._arrival = sample[order], rank[order], arrival[order]
-        self._span = len(sample) + 1
-        keys = np.concatenate([end * self._span + np.arange(len(sample)) for end in self._ends(sample)])
-        order = np.argsort(keys)
-        self._keys = keys[order]
-        self._work = np.append(0.0, np.tile(sample.remaining_bytes * float(stride), 2)[order].cumsum())
+        places, lanes, size_bytes = (
+            np.arange(len(sample)),
+            self._lanes(sample),
+            sample.remaining_bytes * float(stride),
+        )
+        self._lane_bytes = _Queues(lanes, places, size_bytes)
+        self._all_bytes = np.append(0.0, size_bytes.cumsum())
+        self._pairs_per_sampled = _pairs_per_sampled(lanes, stride)
+        before = self._lane_bytes.ahead(lanes, places)
+        slots = self._slots(before + size_bytes) - self._slots(before)
+        ends, places = np.concatenate(self._ends(sample)), np.tile(places, 2)
+        self._end_slots = _Queues(ends, places, np.tile(slots, 2))
+        self._end_bytes = _Queues(ends, places, np.tile(size_bytes, 2))
 
     def finishes(self, transfers: Batch) -> NDArray[np.float64]:
         """On the timeline. It is infinite for a transfer that cannot run."""
-        network, places = self._engine.network, self._places(transfers)
+        network, places, ends = self._network, self._places(transfers), self._ends(transfers)
+        rates = [self._tick_bytes(end // 2) for end in ends]
+        can_run = _can_run(transfers) & (np.minimum(*rates) > 0)
+        rates = [np.maximum(rate, 1) for rate in rates]
+        own_bytes = transfers.remaining_bytes.astype(float)
+        ticks = self._on_circuits(transfers, places, ends, rates)
+        if self._engine.policy.relays:
+            at_ends = [
+                (self._end_bytes.ahead(end, places) + own_bytes) / rate
+                for end, rate in zip(ends, rates, strict=True)
+            ]
+            ticks = np.maximum(np.maximum(*at_ends), np.minimum(ticks, self._over_relays(places)))
         start = np.ceil(np.maximum(transfers.release - self._began, 0) / network.tick_seconds)
-        ticks = np.zeros(len(transfers))
-        for end in self._ends(transfers):
-            first = end * self._span
-            ahead = (
-                self._work[self._keys.searchsorted(first + places)]
-                - self._work[self._keys.searchsorted(first)]
-            )
-            nodes, positions = np.unique(end // 2, return_inverse=True)
-            rate = np.array(
-                [network.tick_bytes(transfers.node_names[node]) for node in nodes.tolist()], float
-            )[positions]
-            own = np.where(rate > 0, transfers.remaining_bytes / np.maximum(rate, 1), np.inf)
-            ticks = np.maximum(ticks, np.maximum(start, ahead / np.maximum(rate, 1)) + own)
-        return np.where(_can_run(transfers), self._began + np.ceil(ticks) * network.tick_seconds, np.inf)
+        ticks = np.maximum(ticks, start + own_bytes / np.minimum(*rates))
+        return np.where(can_run, self._began + np.ceil(ticks) * network.tick_seconds, np.inf)
 
-    def _places(self, transfers: Batch) -> NDArray[Any]:
+    def _on_circuits(
+        self, transfers: Batch, places: _Numbers, ends: tuple[_Numbers, _Numbers], rates: list[_Numbers]
+    ) -> _Numbers:
+        """A pair holds a port for whole ticks. The transfer that opens the last of them sets its turn."""
+        lanes, slot_bytes = self._lanes(transfers), float(self._network.slot_bytes)
+        last_slot = self._slots(self._lane_bytes.ahead(lanes, places) + transfers.remaining_bytes)
+        before_last = np.maximum(
+            0, (last_slot - self._pairs_per_sampled) * slot_bytes - self._network.dark_bytes
+        )
+        turns = np.minimum(places, self._lane_bytes.place_beyond(lanes, before_last))
+        own = last_slot - self._slots(self._lane_bytes.ahead(lanes, turns))
+        at_ends = [
+            (self._end_slots.ahead(end, turns) + own) * slot_bytes / rate
+            for end, rate in zip(ends, rates, strict=True)
+        ]
+        ticks: _Numbers = np.maximum(*at_ends)
+        return ticks
+
+    def _over_relays(self, places: _Numbers) -> _Numbers:
+        """A relayed byte takes room on every link of its path, so all transfers compete."""
+        network = self._network
+        links = sum(network.degrees.values()) / 2 + len(network.fixed_bytes)
+        link_bytes = sum(network.degrees.values()) / 2 * network.slot_bytes + sum(
+            network.fixed_bytes.values()
+        )
+        nodes = len(network.degrees)
+        hops = min(network.max_hops, max(1, math.log(nodes) / math.log(max(1.2, 2 * links / nodes - 1))))
+        ticks: _Numbers = self._all_bytes[places] * hops / max(1, link_bytes * (1 + network.duplex))
+        return ticks
+
+    def _slots(self, size_bytes: _Numbers) -> _Numbers:
+        """The ticks of one port that a pair needs for so many bytes."""
+        slots = np.ceil((size_bytes + self._network.dark_bytes) / float(self._network.slot_bytes))
+        return np.where(size_bytes > 0, np.maximum(slots, self._pairs_per_sampled), 0)
+
+    def _places(self, transfers: Batch) -> _Numbers:
         """How many of the sample go before each."""
         rank, arrival = self._ranks(transfers), transfers.arrival
         low, high = self._rank.searchsorted(rank, "left"), self._rank.searchsorted(rank, "right")
@@ -60,13 +130,23 @@ class Forecast:
             high = np.where(is_open & ~goes_before, middle, high)
         return low
 
-    def _ends(self, transfers: Batch) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _ends(self, transfers: Batch) -> tuple[_Numbers, _Numbers]:
         """On duplex links, what a node sends and what it receives do not compete."""
-        return 2 * transfers.src.astype(np.int64), 2 * transfers.dst.astype(
-            np.int64
-        ) + self._engine.network.duplex
+        return 2 * transfers.src.astype(np.int64), 2 * transfers.dst.astype(np.int64) + self._network.duplex
 
-    def _ranks(self, transfers: Batch) -> NDArray[Any]:
+    def _lanes(self, transfers: Batch) -> _Numbers:
+        ends = self._ends(transfers)
+        lanes: _Numbers = np.minimum(*ends) << 22 | np.maximum(*ends)
+        return lanes
+
+    def _tick_bytes(self, nodes: _Numbers) -> _Numbers:
+        distinct, positions = np.unique(nodes, return_inverse=True)
+        names = self._engine.node_names
+        return np.array([self._network.tick_bytes(names[node]) for node in distinct.tolist()], float)[
+            positions
+        ]
+
+    def _ranks(self, transfers: Batch) -> _Numbers:
         """The engine ranks a transfer only when it enters the backlog."""
         ranks = column(transfers, "rank")
         if (is_new := column(transfers, "state") <= ARRIVED).any():
@@ -76,11 +156,19 @@ class Forecast:
         return ranks
 
 
-def column(transfers: Batch, name: str) -> NDArray[Any]:
-    values: NDArray[Any] = transfers.table.arrays[name][transfers.rows]
+def column(transfers: Batch, name: str) -> _Numbers:
+    values: _Numbers = transfers.table.arrays[name][transfers.rows]
     return values
 
 
 def _can_run(transfers: Batch) -> NDArray[np.bool_]:
     can_run: NDArray[np.bool_] = (column(transfers, "held") == 0) & (column(transfers, "state") != PARKED)
     return can_run
+
+
+def _pairs_per_sampled(lanes: _Numbers, stride: int) -> float:
+    """A sample misses pairs. The share of its transfers that are alone on theirs tells how many."""
+    if stride == 1 or not len(lanes):
+        return 1.0
+    alone = np.count_nonzero(np.unique(lanes, return_counts=True)[1] == 1) / len(lanes)
+    return float(sum(alone**power for power in range(stride)))

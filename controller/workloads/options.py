@@ -15,6 +15,8 @@ OPTIONAL_FIELDS = ("group", "deadline")
 FIELDS = (*ROW_FIELDS, *OPTIONAL_FIELDS)
 MAX_TRACE_BYTES = 512 * 2**20
 MAX_TRANSFERS = 10_000_000
+FIRST_UNIX_SECONDS = 10**8
+"""No trace starts three years after its own time zero, and no log is from before 1973."""
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,5 @@ class ReadOptions:
     skip_bad_rows: bool = False
     slots: bool = False
     """Bare numbers count slots. That changes what the reader says, and no value."""
+    as_requests: bool = False
+    """Keep dates as Unix seconds, and give rows without an id one that no other file's row has."""

@@ -1,6 +1,7 @@
 """Checks the rows of a table, a JSON file or a flow list, and makes a trace of them."""
 
 import contextlib
+import hashlib
 import itertools
 import math
 import re
@@ -134,6 +135,10 @@ class _Builder:
         self._empty = 0
         self._bad_rows = 0
         self._faults: list[str] = []
+        # Numbered rows of two files must not be taken for the same requests.
+        self._id_prefix = ""
+        if options.as_requests:
+            self._id_prefix = f"{hashlib.sha256(text.content.encode(errors='replace')).hexdigest()[:8]}-"
 
     def add(self, number: int, record: Record) -> None:
         line, layout, cells = record
@@ -239,7 +244,7 @@ class _Builder:
     def _id(self, cell: str, number: int, line: int, layout: Layout) -> str:
         row_id = _label(clean_name(cell)) if cell else ""
         if not row_id:
-            row_id = f"row-{number}" if "id" in layout.positions else str(number)
+            row_id = self._id_prefix + (f"row-{number}" if "id" in layout.positions else str(number))
         if row_id in self._lines_by_id:
             raise InputError(
                 f"the id {quote(row_id)} is also on line {self._lines_by_id[row_id]}; "
@@ -252,8 +257,9 @@ class _Builder:
         notices = list(dict.fromkeys(note for layout in self._layouts.values() for note in layout.notices))
         del notices[20:]  # JSON objects may each have keys of their own
         notices += dict.fromkeys(source.notices)
+        place = self._releases.as_written if self._options.as_requests else self._releases.from_time_zero
         try:
-            base, releases = self._releases.from_time_zero(self._release_values, notices)
+            base, releases = place(self._release_values, notices)
         except InputError as error:
             raise InputError(f"{self._text.name}, {self._extreme_lines()}: {error}") from None
         self._lines_by_id.clear()
@@ -262,7 +268,7 @@ class _Builder:
         rows = [Row(*self._rows[at][:4], releases[at], self._rows[at][4]) for at in order]
         for layout in self._layouts.values():
             self._problems = layout.problems | self._problems
-        groups, deadlines = self._groups(order), self._deadline_seconds(base, releases)
+        groups, deadlines = self._groups(order), self._deadline_seconds(base, releases, notices)
         notices += [f"{counted(count, 'row')} with {what}" for what, count in self._remarks.items()]
         notices += filter(None, [self._address_notice, *self._case_notices(), *self._faults])
         notices += [f"the {name}s cannot be used: {problem}" for name, problem in self._problems.items()]
@@ -288,11 +294,25 @@ class _Builder:
         numbers = [known.setdefault(name, len(known)) if name else NO_GROUP for name in names]
         return Groups(np.array(numbers, np.int32), list(known))
 
-    def _deadline_seconds(self, base: TimeBase, releases: list[float]) -> list[float]:
+    def _deadline_seconds(self, base: TimeBase, releases: list[float], notices: list[str]) -> list[float]:
         """In the order of the file, or none at all."""
         if not self._deadline_values or "deadline" in self._problems:
             return []
         seconds = [math.inf] * len(releases)
+        if self._options.as_requests:
+            lines, values = zip(*self._deadline_values.values(), strict=True)
+            try:
+                written = dict(
+                    zip(
+                        self._deadline_values,
+                        self._deadlines.as_written(list(values), notices)[1],
+                        strict=True,
+                    )
+                )
+            except InputError as error:
+                self._problems["deadline"] = f"line {lines[0]}: {error}"
+                return []
+            return [written.get(at, math.inf) for at in range(len(releases))]
         for at, (line, value) in self._deadline_values.items():
             try:
                 seconds[at] = self._deadlines.deadline(value, base, releases[at])

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
@@ -13,12 +13,11 @@ from controller.units import parse_duration
 from controller.workloads.dates import EPOCH, Dates
 from controller.workloads.numbered_dates import from_spreadsheet_days, numbered_dates
 from controller.workloads.numbers import Numbers, is_number
-from controller.workloads.options import DateOrder
+from controller.workloads.options import FIRST_UNIX_SECONDS, DateOrder
 
 MAX_RELEASE_SECONDS = 10**10
 
-# No trace starts three years after its own time zero, and no log is from before 1973.
-_UNIX_SECONDS = (10**8, MAX_RELEASE_SECONDS)
+_UNIX_SECONDS = (FIRST_UNIX_SECONDS, MAX_RELEASE_SECONDS)
 _UNIX_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _CLOCK = re.compile(
     r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,9})?))?\s?([ap]m)?", re.ASCII | re.IGNORECASE
@@ -114,6 +113,19 @@ class Releases:
                 "write all three"
             )
         base = self._time_base(known, notices)
+        return base, list(map(base.seconds, values))
+
+    def as_written(self, values: list[Decimal | None], notices: list[str]) -> tuple[TimeBase, list[float]]:
+        """Unix seconds for dates, and else seconds from now. A missing time is 0."""
+        known, base = [value for value in values if value is not None], TimeBase()
+        if known and (self._only_clocks or self._clock_without_seconds):
+            raise InputError("a time of day names no day: write the date too, or a time from now such as +2h")
+        if known and not self._has_units and not (self._first_date and max(known) <= MAX_RELEASE_SECONDS):
+            base = replace(self._time_base(known, []), zero=Decimal(0))
+        elif self._first_date:
+            base = TimeBase("dates")
+        if self._dates.assumed_utc:
+            notices.append("dates that name no time zone are taken as UTC")
         return base, list(map(base.seconds, values))
 
     def deadline(self, value: Decimal, base: TimeBase, release_seconds: float) -> float:

@@ -1,15 +1,25 @@
 """`lightloom cancel`."""
 
+from controller.cli.choosing import Choice, Ids, act, takes_choice
 from controller.cli.options import Json
-from controller.cli.producing import Producer, TransferId, takes_producer
+from controller.cli.producing import Producer, takes_producer
 
 PANEL = "Produce"
 
 
+@takes_choice
 @takes_producer
-def command(producer: Producer, transfer_id: TransferId, as_json: Json = False) -> None:
-    """Give up a transfer that has not completed.
+def command(producer: Producer, choice: Choice, ids: Ids = None, as_json: Json = False) -> None:
+    """Give up transfers that have not completed.
 
     Example: lightloom cancel nightly-backup
     """
-    producer.ask(lambda client: client.cancel(transfer_id), as_json)
+    act(
+        producer,
+        choice,
+        ids,
+        as_json,
+        "cancelled",
+        lambda client, named: client.cancel_many(named),
+        lambda client: client.cancel_all(**choice.tests),
+    )

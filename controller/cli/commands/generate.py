@@ -58,7 +58,7 @@ def command(
         _flag("Ends", "FILE", "A traffic matrix, a list of pairs or an SNDlib network.", "--matrix"),
     ] = None,
     matrix_number: Annotated[
-        int | None, _flag("Ends", "N", "Of a series of matrices, the N-th. Default: their mean.", min=1)
+        int | None, _flag("Ends", "N", "Use the N-th matrix of a series. Default: their mean.", min=1)
     ] = None,
     config_file: Annotated[
         Path | None, _flag("Network", "FILE", "Take nodes and link rate from a config.", "--config", "-c")
@@ -76,7 +76,9 @@ def command(
             max=MAX_DEGREE,
         ),
     ] = None,
-    link_rate: Annotated[str | None, _flag("Network", "RATE", "Of one circuit. Default: 10Gbps.")] = None,
+    link_rate: Annotated[
+        str | None, _flag("Network", "RATE", "The rate of one circuit. Default: 10Gbps.")
+    ] = None,
     slots: Annotated[
         bool, typer.Option("--slots", help="The paper's model: sizes and releases in whole slots.")
     ] = False,

@@ -1,20 +1,23 @@
 """`lightloom replay`."""
 
 import json
+import shlex
 import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.event_text import printable
 from controller.cli.options import Json, parse_flag
-from controller.cli.producing import Producer, printable, takes_producer
+from controller.cli.producing import Producer, takes_producer
 from controller.cli.trace_options import TraceSource, takes_trace
 from controller.errors import InputError, RunError
 from controller.units import format_duration, parse_weight
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
+    from controller.replay import Tally
 
 PANEL = "Produce"
 
@@ -28,7 +31,8 @@ def command(
     id_prefix: Annotated[
         str | None,
         typer.Option(
-            metavar="TEXT", help="Put before each id. The default is new each time; repeat one to resume."
+            metavar="TEXT",
+            help="Text to put before each id. Repeat it to resume a replay. Default: new each time.",
         ),
     ] = None,
     wait: Annotated[bool, typer.Option(help="Stay until every transfer has completed.")] = True,
@@ -51,6 +55,11 @@ def command(
     factor = parse_flag("--speedup", parse_weight, speedup)
     prefix = f"{secrets.token_hex(3)}-" if id_prefix is None else id_prefix
     rows = source.read().rows
+    if (seconds := rows[-1].release / factor) > 60:
+        print(
+            f"notice: the last transfer is due in {format_duration(seconds)}; Ctrl-C stops sooner",
+            file=sys.stderr,
+        )
     console = Console(stderr=True)
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
 
@@ -74,7 +83,27 @@ def command(
         except RunError as error:
             raise RunError(f"{error}. To go on, repeat with --id-prefix={prefix}") from None
 
-    producer.run(run)
+    try:
+        producer.run(run)
+    except KeyboardInterrupt:
+        _summarise(tally, prefix, as_json)
+        sent = tally.submitted + tally.rejected
+        print(
+            f"interrupted after {sent:,} of {len(rows):,} transfers; the unfinished ones go on",
+            file=sys.stderr,
+        )
+        if prefix:
+            producer.advise("To cancel them", "cancel", f"--id-prefix={prefix}")
+        else:
+            producer.advise("To cancel them, and all else of this producer", "cancel", "--all")
+        print(f"To resume, repeat the command with --id-prefix={shlex.quote(prefix)}", file=sys.stderr)
+        raise
+    _summarise(tally, prefix, as_json)
+    if tally.rejected:
+        raise InputError(f"{source.name}: the daemon rejected {tally.rejected:,} of {len(rows):,} transfers")
+
+
+def _summarise(tally: "Tally", prefix: str, as_json: bool) -> None:
     if as_json:
         figures = {key: value for key, value in asdict(tally).items() if key != "first_rejections"}
         print(json.dumps({**figures, "mean_flow_time": tally.mean_flow_time, "id_prefix": prefix}))
@@ -87,5 +116,3 @@ def command(
         )
     for rejection in tally.first_rejections:
         print(printable(f"rejected: {rejection}"), file=sys.stderr)
-    if tally.rejected:
-        raise InputError(f"{source.name}: the daemon rejected {tally.rejected:,} of {len(rows):,} transfers")

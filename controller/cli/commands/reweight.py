@@ -4,25 +4,37 @@ from typing import Annotated
 
 import typer
 
+from controller.cli.choosing import Choice, Ids, act, takes_choice
 from controller.cli.options import Json, parse_flag
-from controller.cli.producing import Producer, TransferId, takes_producer
+from controller.cli.producing import Producer, takes_producer
 from controller.units import parse_weight
 
 PANEL = "Produce"
 
 
+@takes_choice
 @takes_producer
 def command(
     producer: Producer,
-    transfer_id: TransferId,
+    choice: Choice,
+    ids: Ids = None,
+    *,
     weight: Annotated[
         str, typer.Argument(metavar="WEIGHT", help="The new weight, above 0. A higher one is served sooner.")
     ],
     as_json: Json = False,
 ) -> None:
-    """Change a transfer's weight from the next tick on.
+    """Change the weight of transfers from the next tick on.
 
-    Example: lightloom reweight nightly-backup 10
+    Examples: lightloom reweight nightly-backup 10, or lightloom reweight --group run42 10
     """
     parsed = parse_flag("WEIGHT", parse_weight, weight)
-    producer.ask(lambda client: client.reweight(transfer_id, parsed), as_json)
+    act(
+        producer,
+        choice,
+        ids,
+        as_json,
+        "reweighted",
+        lambda client, named: client.reweight_many(named, parsed),
+        lambda client: client.reweight_all(parsed, **choice.tests),
+    )

@@ -1,28 +1,40 @@
 """`lightloom submit`."""
 
 import uuid
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.event_text import show
 from controller.cli.options import Json, parse_flag
-from controller.cli.producing import Producer, show, takes_producer
-from controller.errors import RunError
+from controller.cli.producing import Producer, takes_producer
+from controller.cli.request_files import read_submissions, submit_file
+from controller.cli.times import parse_when
+from controller.cli.trace_options import TraceSource, takes_reading_flags
+from controller.cli.waiting import require_completed, wait_for_ids
+from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
 from controller.units import parse_size, parse_weight
+from controller.workloads.options import ReadOptions
 
 if TYPE_CHECKING:
-    from controller.client import AsyncClient
+    from controller.client import AsyncClient, Submission
 
 PANEL = "Produce"
 
 
+@takes_reading_flags
 @takes_producer
 def command(
     producer: Producer,
-    src: Annotated[str, typer.Argument(metavar="SRC", help="The node that sends.")],
-    dst: Annotated[str, typer.Argument(metavar="DST", help="The node that receives.")],
-    size: Annotated[str, typer.Argument(metavar="SIZE", help="Bytes, or a size such as 1.5GB.")],
+    reading: ReadOptions,
+    src: Annotated[str | None, typer.Argument(metavar="SRC", help="The node that sends.")] = None,
+    dst: Annotated[str | None, typer.Argument(metavar="DST", help="The node that receives.")] = None,
+    size: Annotated[
+        str | None, typer.Argument(metavar="SIZE", help="Bytes, or a size such as 1.5GB.")
+    ] = None,
     weight: Annotated[
         str, typer.Option(metavar="W", help="Its priority: a higher weight is served sooner.")
     ] = "1",
@@ -35,37 +47,69 @@ def command(
         ),
     ] = None,
     release: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Not before this: Unix seconds or ISO 8601.")
+        str | None,
+        typer.Option(metavar="WHEN", help="Do not start before this: +1h, 18:00, a date or Unix seconds."),
     ] = None,
-    wait: Annotated[bool, typer.Option("--wait", help="Stay until it has completed.")] = False,
+    group: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Join this group, whose transfers are ranked together.")
+    ] = None,
+    file: Annotated[
+        Path | None,
+        typer.Option(
+            "--from",
+            metavar="FILE",
+            help="Send the requests in a CSV or JSON file; - is stdin. Safe to repeat.",
+        ),
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Show progress until it has completed.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Ask for one transfer.
+    """Ask for one transfer, or for a file of them.
 
-    Example: lightloom submit chicago denver 5GB --wait
+    Examples: lightloom submit chicago denver 5GB --wait, or lightloom submit --from requests.csv
     """
-    from controller.client import NoAnswerError
+    from controller.client import Submission
 
-    size_bytes, parsed_weight = (
-        parse_flag("SIZE", parse_size, size),
-        parse_flag("--weight", parse_weight, weight),
-    )
-    transfer_id = uuid.uuid4().hex[:12] if given_id is None else given_id
-    not_before = float(release) if release and release.replace(".", "", 1).isdecimal() else release
+    parsed_weight, not_before = parse_flag("--weight", parse_weight, weight), parse_when("--release", release)
+    if file is None:
+        if src is None or dst is None or size is None:
+            raise InputError(
+                "give SRC, DST and SIZE, as in: lightloom submit chicago denver 5GB; or --from FILE"
+            )
+        if reading != ReadOptions():
+            raise InputError("the flags for reading files need --from FILE")
+        transfer_id = uuid.uuid4().hex[:12] if given_id is None else given_id
+        size_bytes = parse_flag("SIZE", parse_size, size)
+        one = Submission(src, dst, size_bytes, transfer_id, parsed_weight, not_before, group=group)
+        _submit_one(producer, one, wait, as_json)
+        return
+    if src is not None or given_id is not None:
+        raise InputError("with --from, the file gives the nodes, sizes and ids")
+    flags = {"weight": None if weight == "1" else parsed_weight, "release": not_before, "group": group}
+    for_all = {name: value for name, value in flags.items() if value is not None}
+    source = TraceSource(file, replace(reading, as_requests=True))
+    submit_file(producer, read_submissions(source, for_all), wait, as_json)
+
+
+def _submit_one(producer: Producer, one: "Submission", wait: bool, as_json: bool) -> None:
+    from controller.client import NoAnswerError, RejectedError
 
     async def submit(client: "AsyncClient") -> Event:
         try:
-            event = await client.submit(
-                src, dst, size_bytes, id=transfer_id, weight=parsed_weight, release=not_before
-            )
+            (event,) = await client.submit_many([one])
         except NoAnswerError as error:
             raise RunError(
-                f"{error}. It may yet be accepted; to be sure, repeat with --id {transfer_id}"
+                f"{error}. It may yet be accepted; to be sure, repeat with --id {one.id}"
             ) from None
+        if event.event == "rejected":
+            raise RejectedError(event)
         if wait:
             show(event, as_json)
-            event = await client.wait(transfer_id)
+            (event,) = await wait_for_ids(client, [str(one.id)])
         return event
 
-    if producer.ask(submit, as_json).event == "cancelled":
-        raise RunError("the transfer was cancelled")
+    try:
+        require_completed([producer.ask(submit, as_json)])
+    except KeyboardInterrupt:
+        producer.advise("If it was accepted, the transfer goes on. To give it up", "cancel", str(one.id))
+        raise

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.cli.event_text import printable, show
 from controller.cli.options import Json
-from controller.cli.producing import Producer, printable, show, takes_producer
+from controller.cli.producing import Producer, takes_producer
 from controller.protocol.messages import DaemonStatus, Event, Topology, decode, encode
 from controller.protocol.topics import Topics, sender
 

@@ -1,0 +1,91 @@
+"""`submit --from`: reads a file of requests, and sends them."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from controller.cli.choosing import report_rejections
+from controller.cli.event_text import show, transfers
+from controller.cli.producing import Producer
+from controller.cli.times import LONG_PAST_SECONDS, format_moment
+from controller.cli.trace_options import TraceSource, print_notices
+from controller.cli.waiting import require_completed, wait_for_ids
+from controller.errors import RunError
+from controller.protocol.messages import Event
+from controller.protocol.times import relative
+from controller.workloads.options import FIRST_UNIX_SECONDS
+
+if TYPE_CHECKING:
+    from controller.client import AsyncClient, Submission
+
+_SENT_AT_ONCE = 20_000
+
+
+def read_submissions(source: TraceSource, for_all: Mapping[str, Any]) -> list["Submission"]:
+    """`for_all` has the fields that flags set for every row."""
+    from controller.client import Submission
+
+    trace = source.read()
+    numbers = None if "group" in for_all else trace.group
+    names: list[str | None] = [] if numbers is None else [*trace.group_names, None]
+    groups = [None] * len(trace) if numbers is None else [names[number] for number in numbers.tolist()]
+    past = trace.release[
+        (trace.release >= FIRST_UNIX_SECONDS) & (trace.release < time.time() - LONG_PAST_SECONDS)
+    ]
+    if len(past) and "release" not in for_all:
+        since = format_moment(past.min())
+        print_notices(
+            source.name,
+            [f"the release of {transfers(len(past))} is long past (from {since} on), so they start now"],
+        )
+    submissions = [
+        Submission(
+            row.src, row.dst, row.size, row.id, row.weight, _time(row.release or math.inf), group=group
+        )
+        for row, group in zip(trace.rows, groups, strict=True)
+    ]
+    return [replace(each, **for_all) for each in submissions] if for_all else submissions
+
+
+def submit_file(producer: Producer, submissions: Sequence["Submission"], wait: bool, as_json: bool) -> None:
+    from controller.client import NoAnswerError
+
+    async def send(client: "AsyncClient") -> tuple[list[Event], list[Event]]:
+        answers: list[Event] = []
+        try:
+            for start in range(0, len(submissions), _SENT_AT_ONCE):
+                answers += await client.submit_many(submissions[start : start + _SENT_AT_ONCE])
+        except NoAnswerError as error:
+            raise RunError(f"{error}. It is safe to run the same command again") from None
+        accepted = [answer for answer in answers if answer.event == "accepted"]
+        for answer in answers if as_json else ():
+            show(answer, as_json)
+        if not as_json:
+            known = sum(bool(answer.duplicate) for answer in accepted)
+            print(
+                f"accepted {transfers(len(accepted))}" + f"; {known:,} of them already known" * bool(known),
+                flush=True,
+            )
+        return answers, await wait_for_ids(client, [str(each.id) for each in accepted]) if wait else []
+
+    try:
+        answers, ends = producer.run(send)
+    except KeyboardInterrupt:
+        producer.advise("What was accepted goes on, and it is safe to run this again. To see it", "list")
+        raise
+    for end in ends:
+        if as_json or end.event != "completed":
+            show(end, as_json)
+    if wait and not as_json:
+        print(f"completed {transfers(sum(end.event == 'completed' for end in ends))}")
+    if rejections := [answer for answer in answers if answer.event == "rejected"]:
+        report_rejections(rejections, len(answers))
+    require_completed(ends)
+
+
+def _time(seconds: float) -> float | str | None:
+    if seconds == math.inf:
+        return None
+    return seconds if seconds >= FIRST_UNIX_SECONDS else relative(seconds)

@@ -2,49 +2,44 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from operator import attrgetter
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.core.batches import Arrivals
-from controller.workloads.trace import Row
+from controller.workloads.trace import Row, Trace
 
 
 class Demand(Sequence[Row]):
     """Still the sequence of its rows, so that it can be made once and passed wherever rows are taken."""
 
-    def __init__(self, rows: Sequence[Row]) -> None:
-        self._rows = rows
-        numbers = _Numbers()
-        self.src, self.dst = (
-            np.fromiter(map(numbers.__getitem__, map(attrgetter(end), rows)), np.int32, len(rows))
-            for end in ("src", "dst")
-        )
+    def __init__(self, source: Sequence[Row] | Trace) -> None:
+        self._trace = trace = source if isinstance(source, Trace) else Trace.from_rows(source)
+        self.nodes = trace.node_names
+        self.src, self.dst = trace.src, trace.dst
         """Positions in `nodes`."""
-        self.nodes = list(numbers)
-        self.size, self.weight, self.release = (
-            np.fromiter(map(attrgetter(field), rows), kind, len(rows))
-            for field, kind in (("size", np.int64), ("weight", np.float64), ("release", np.float64))
-        )
+        self.size, self.weight, self.release = trace.size, trace.weight, trace.release
+        self.group = trace.read_groups.numbers if trace.read_groups else None
+        self.deadline = trace.read_deadlines
+        """These two are as in `Trace`, and None also if the column could not be read."""
 
     @staticmethod
     def of(rows: Sequence[Row]) -> "Demand":
         return rows if isinstance(rows, Demand) else Demand(rows)
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._trace)
 
     def __iter__(self) -> Iterator[Row]:
-        return iter(self._rows)
+        return iter(self._trace.rows)
 
     @overload
     def __getitem__(self, index: int) -> Row: ...
     @overload
     def __getitem__(self, index: slice) -> Sequence[Row]: ...
     def __getitem__(self, index: int | slice) -> Row | Sequence[Row]:
-        return self._rows[index]
+        return self._trace.rows[index]
 
     @cached_property
     def moments(self) -> tuple[list[float], NDArray[Any]]:
@@ -65,9 +60,3 @@ class Demand(Sequence[Row]):
         columns = self.src, self.dst, self.size, self.weight, self.release
         src, dst, size, weight, release = (column.take(numbers) for column in columns)
         return Arrivals(src, dst, size, weight, release, numbers)
-
-
-class _Numbers(dict[str, int]):
-    def __missing__(self, name: str) -> int:
-        self[name] = len(self)
-        return self[name]

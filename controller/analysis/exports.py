@@ -18,7 +18,8 @@ def as_json(study: Study) -> dict[str, object]:
     results = []
     for comparison in study.comparisons:
         for summary in comparison.summaries:
-            result = {**asdict(summary), **_swept(study, comparison), **_bounds(study, [comparison])}
+            figures = {name: figure for name, figure in asdict(summary).items() if figure is not None}
+            result = {**figures, **_swept(study, comparison), **_bounds(study, [comparison])}
             if study.target:
                 result["meets_target"] = study.target.is_met(summary)
             results.append(result)

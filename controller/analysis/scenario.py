@@ -35,6 +35,9 @@ class Scenario:
     links: tuple[FixedLink, ...] = ()
     max_hops: int = DEFAULT_MAX_HOPS
     no_relay: frozenset[str] = frozenset()
+    groups: bool = False
+    deadlines: bool = False
+    """These two say whether the scheduler is told of the trace's columns of those names."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":

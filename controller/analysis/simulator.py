@@ -2,25 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from controller.analysis.arrivals import arrivals, first_ticks
 from controller.analysis.demand import Demand
 from controller.analysis.feasibility import check_feasible
+from controller.analysis.producer import Producer
 from controller.analysis.scenario import Scenario
 from controller.core.batches import Credit, Plan
 from controller.core.engine import Engine
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from controller.errors import RunError
-from controller.workloads.trace import Row
+from controller.workloads.trace import NO_GROUP, Row
 
 COMPLETION_VARIANT = "hdf-completion"
 SIMULATED_POLICIES = (*POLICY_NAMES, COMPLETION_VARIANT)
 _COMPLETION_STRETCH = 3
+_ROUNDING = 1e-14
 
 Watcher = Callable[[int, Plan, Credit], None]
 """Is told of each tick that was not skipped."""
@@ -46,6 +48,11 @@ class Summary:
     """Circuits set up."""
     mean_hops: float = 1.0
     """How many links a byte has crossed."""
+    mean_group_time: float | None = None
+    """From a group's first release to its last completion, weighted by its heaviest member."""
+    deadlines_admitted: int | None = None
+    deadlines_met: int | None = None
+    """Of those that were admitted."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ def simulate(
     check_feasible(demand, scenario.network, name)
     ageing = scenario.ageing_seconds if policy in AGEING_POLICY_NAMES else None
     engine = Engine(scenario.network, make_policy(name, scenario.network, float(ageing) if ageing else None))
-    engine.node_ids(demand.nodes)
+    producer = Producer(engine, demand, scenario)
     # Far longer than a rotation through all pairs takes.
     patience_ticks = 1000 * (scenario.network.dark_ticks + 1) * len(scenario.degrees)
 
@@ -81,7 +88,7 @@ def simulate(
     is_settled = True
     """Whether idle ticks would change nothing. A policy that relays mends its graph in them."""
     for numbers, ticks in arrivals(demand, first_ticks(demand, scenario, stretch)):
-        engine.submit(demand.arrivals(numbers))
+        producer.submit(numbers, scenario.start_of(ticks.start))
         last_moved = ticks.start
         for tick in ticks:
             if not len(engine) and is_settled:
@@ -118,7 +125,26 @@ def simulate(
         reconfigurations=reconfigurations,
         mean_hops=1 + forwarded_bytes / float(demand.size.sum(dtype=float)),
     )
+    if demand.group is not None:
+        times, weights = group_times(demand, flow_times)
+        summary = replace(summary, mean_group_time=float(np.average(times, weights=weights)))
+    if scenario.deadlines:
+        deadlines = np.full(len(demand), math.inf) if demand.deadline is None else demand.deadline
+        is_met = completions[producer.promised] <= deadlines[producer.promised] * (1 + _ROUNDING)
+        summary = replace(summary, deadlines_admitted=len(is_met), deadlines_met=int(is_met.sum()))
     return Run(summary, np.array(busy_ticks, object).take(completed_in).tolist(), flow_times.tolist())
+
+
+def group_times(demand: Demand, flow_times: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The flow time and the weight of each group."""
+    groups = np.full(len(demand), NO_GROUP) if demand.group is None else demand.group
+    members = np.flatnonzero(groups != NO_GROUP)
+    members = members[np.argsort(groups[members], kind="stable")]
+    firsts = np.flatnonzero(np.diff(groups[members], prepend=NO_GROUP))
+    releases = demand.release[members]
+    waits = releases - np.minimum.reduceat(releases, firsts).repeat(np.diff(firsts, append=len(members)))
+    times = np.maximum.reduceat(waits + np.asarray(flow_times)[members], firsts)
+    return times, np.maximum.reduceat(demand.weight[members], firsts)
 
 
 def _flow_times(

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import COMPLETION_VARIANT, Summary
 from controller.analysis.study import Comparison, Study
@@ -74,8 +76,10 @@ def swept_label(study: Study, value: Fraction | None) -> str:
 def table(study: Study) -> Table:
     titles = ["policy", "mean", "p99", "max", "fractional"]
     titles += ["completion"] * (COMPLETION_VARIANT in study.policies)
+    titles += ["group"] * (study.rows.group is not None)
     titles += ["makespan", "circuits", *["hops"] * _relays(study), "/ bound"]
     titles += ["/ bound at speed 1"] * study.has_other_speed
+    titles += ["admitted", "met"] * study.comparisons[0].scenario.deadlines
     sections = []
     for comparison in study.comparisons:
         lines = [_line(study, comparison, summary) for summary in comparison.summaries]
@@ -99,6 +103,7 @@ def _line(study: Study, comparison: Comparison, summary: Summary) -> list[str]:
         summary.max_flow_time,
         summary.fractional_flow_time / study.total_weight,
         *[summary.weighted_completion_time / study.total_weight] * (COMPLETION_VARIANT in study.policies),
+        *([] if summary.mean_group_time is None else [summary.mean_group_time]),
         summary.makespan,
     )
     bounds = [comparison.lower_bound] + [comparison.lower_bound_at_speed_1] * study.has_other_speed
@@ -108,6 +113,7 @@ def _line(study: Study, comparison: Comparison, summary: Summary) -> list[str]:
         f"{summary.reconfigurations:,}",
         *[f"{summary.mean_hops:.2f}"] * _relays(study),
         *(f"{summary.weighted_flow_time / bound:,.2f}" for bound in bounds),
+        *(f"{count:,}" for count in (summary.deadlines_admitted, summary.deadlines_met) if count is not None),
     ]
 
 
@@ -122,6 +128,15 @@ def notes(study: Study) -> list[str]:
         "Circuits counts those set up.",
         "No scheduler, even one that knows the future, has a mean below the lower bound.",
     ]
+    scenario = study.comparisons[0].scenario
+    if study.rows.group is not None:
+        hint = "" if scenario.groups else " With --groups, the policies rank each group as one."
+        lines.append(f"Group is the weighted mean time until a group's last transfer is done.{hint}")
+    if scenario.deadlines:
+        asked = 0 if study.rows.deadline is None else np.isfinite(study.rows.deadline).sum()
+        lines.append(
+            f"The trace has {asked:,} deadlines. A transfer whose deadline is refused runs without one."
+        )
     if _relays(study):
         lines.append("Hops is the mean number of links that a byte has crossed.")
     lines += [f"{policy} is left out: {error}." for policy, error in study.left_out.items()]
@@ -131,7 +146,7 @@ def notes(study: Study) -> list[str]:
         lines.append("The lower bound is for the same speed as the policies.")
         lines.append("The last column compares with the bound at speed 1, as the paper does.")
     ageless = [policy for policy in study.policies if policy not in AGEING_POLICY_NAMES]
-    if ageless and study.comparisons[0].scenario.ageing_seconds:
+    if ageless and scenario.ageing_seconds:
         lines.append(f"Ageing does not apply to {', '.join(ageless)}.")
     return lines
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from adapters.circuit import Circuit
 from controller.core.backlog import Backlog
-from controller.core.columns import BigInt, Ints, as_array, new_ints
+from controller.core.batches import Booked
+from controller.core.columns import MOST_BYTES, BigInt, Ints, as_array, new_ints
 from controller.core.containers import Rows
 from controller.core.grants import Grants
 from controller.core.links import Links
@@ -44,14 +45,17 @@ class Allocation:
         """By node: the ports that it has left."""
         self.claimants: Rows = Rows()
         self.head_starts: Rows = Rows()
-        """The pairs that have room before the policy is asked: on pinned circuits, or on a fixed link."""
+        """The pairs that have room before the policy is asked: booked, pinned, or on a fixed link."""
+        self._booked: list[Booked] = []
+        self._booked_young: set[int] = set()
+        """The circuits that were pinned for a booking."""
         self._is_routed: bool = False
         self._closed: Rows = Rows()
         self._known: Rows = Rows()
         """The pairs that this tick has touched."""
 
-    def begin(self, tick_number: BigInt, tick: int, closed: Set[str]) -> None:
-        """Nothing moves to, from or through `closed` nodes."""
+    def begin(self, tick_number: BigInt, tick: int, closed: Set[str], booked: list[Booked]) -> None:
+        """Nothing moves to, from or through `closed` nodes. What is `booked` goes before all else."""
         self.tick_number, self.tick = tick_number, tick
         self.free[:] = self.ports.usable
         while self._closed.count:
@@ -63,9 +67,12 @@ class Allocation:
                 self.free[node], self.links.is_closed[node] = 0, True
                 self._closed.append(node)
         self.ports.forget_ages(tick)
+        self._booked = booked
+        for each in booked:
+            self._keep_booked(each)
         for pair in range(1, self.pairs.fixed_count + 1):
-            if self.is_open(pair):
-                self.head_starts.append(pair)
+            if self.is_open(pair) and not self.pairs.is_known[pair]:
+                self._give_head_start(pair)
                 self._fill(pair, self.pairs.fixed_bytes(pair), True)
         if self.ports.dark_ticks:
             self._pin()
@@ -139,6 +146,11 @@ class Allocation:
         if self._is_routed:
             self.grants.withdraw()
         self.links.survey(self.tick)
+        for each in self._booked:
+            for way in range(self.backlog.ways):
+                arc: int = self.routing.direct_arc(self.pairs.find(each.a, each.b) * self.backlog.ways + way)
+                room_bytes: int = self.links.room_bytes[arc]
+                self.links.use(arc, room_bytes - self._grant_booked(each.grants[way], room_bytes))
         self.routing.run()
         self._is_routed = True
 
@@ -205,18 +217,62 @@ class Allocation:
         for index in range(ports.young.count):
             circuit: int = ports.young.items[index]
             pair: int = ports.pair[circuit]
-            if self.has_ports(pair) and self.backlog.head(pair):
-                self._take_ports(pair)
-                if not self.pairs.pinned[pair] and pair > self.pairs.fixed_count:
-                    self.head_starts.append(pair)
-                self.pairs.pinned[pair] += 1
+            is_booked: bool = bool(self._booked_young) and circuit in self._booked_young
+            if self.has_ports(pair) and self.backlog.head(pair) and not is_booked:
+                self._pin_circuit(pair, circuit)
                 if ports.capacity_bytes(circuit, self.tick):
                     self._fill(pair, ports.first_bytes, True)
-                else:
-                    self.pairs.still_dark[pair] += 1
+        self._booked_young.clear()
         for index in range(self.head_starts.count):
-            if not self.lit_left(self.head_starts.items[index]):
+            if self.lit_left(self.head_starts.items[index]) <= 0:
                 self._reserve_dark(self.head_starts.items[index])
+
+    def _pin_circuit(self, pair: int, circuit: int) -> None:
+        self._give_head_start(pair)
+        self._take_ports(pair)
+        self.pairs.pinned[pair] += 1
+        self.pairs.still_dark[pair] += not self.ports.capacity_bytes(circuit, self.tick)
+
+    def _give_head_start(self, pair: int) -> None:
+        if not self.pairs.is_known[pair]:
+            self.head_starts.append(pair)
+            self._know(pair)
+
+    def _keep_booked(self, booked: Booked) -> None:
+        """The pair keeps its oldest circuits, so each has been up for at least as long as its booking."""
+        ports: Ports = self.ports
+        pair: int = self.pairs.find(booked.a, booked.b)
+        if not self.is_open(pair):
+            return
+        self._give_head_start(pair)
+        room_bytes: int = self.pairs.fixed_bytes(pair)
+        circuit: int = self.pairs.oldest[pair]
+        for _ in range(booked.circuits):
+            if not self.has_ports(pair):
+                break
+            if circuit and ports.is_young(circuit, self.tick):
+                self._pin_circuit(pair, circuit)
+                self._booked_young.add(circuit)
+            else:
+                self.claim(pair)
+            if circuit:
+                room_bytes = min(room_bytes + ports.capacity_bytes(circuit, self.tick), MOST_BYTES)
+                circuit = ports.younger[circuit]
+            elif not ports.dark_ticks:
+                room_bytes = min(room_bytes + ports.first_bytes, MOST_BYTES)
+        for way in range(0 if self.backlog.relays else self.backlog.ways):
+            left_bytes: int = self._grant_booked(booked.grants[way], room_bytes)
+            if left_bytes:
+                self.grants.fill(pair * self.backlog.ways + way, left_bytes, True)
+
+    def _grant_booked(self, grants: list[tuple[int, int]], room_bytes: int) -> int:
+        """Return the room that is left."""
+        for row, wanted_bytes in grants:
+            size_bytes: int = min(wanted_bytes, room_bytes)
+            if size_bytes:
+                self.grants.give(row, size_bytes)
+                room_bytes -= size_bytes
+        return room_bytes
 
     def _reserve_dark(self, pair: int) -> None:
         """Count the bytes that dark circuits will carry first, so that those bytes open no further ones."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from controller.core.columns import Ints, as_ints, grow, new_ints
 from controller.core.containers import Rows
+from controller.core.groups import Groups
 from controller.core.lanes import Lanes
 from controller.core.network import Network
 from controller.core.pairs import Pairs
@@ -58,6 +59,8 @@ class Backlog:
         """By position in `Transfers.node_names`: the number in this network, or -1."""
         self._changed: Rows = Rows()
         """The pairs whose turn may have moved."""
+        self._regrouped: Rows = Rows()
+        """Transfers that are still ranked by the old figures of their group."""
 
     def head(self, pair: int) -> int:
         """The pair's first transfer, or 0."""
@@ -120,16 +123,29 @@ class Backlog:
         self.rank_again(row)
 
     def rank_again(self, row: int) -> None:
-        table: Transfers = self.transfers
-        lane: int = table.lane[row]
-        rank: float = self._rank(row)
-        if rank != table.rank[row]:
-            self.lanes.remove(row)
-            table.rank[row] = rank
-            self.lanes.insert(lane, row)
-        elif not self._order.ranks_pairs:
-            return
-        self._note_change(lane // self.ways)
+        if not self._move(row, self._rank(row)) and self._order.ranks_pairs:
+            self._note_change(self.transfers.lane[row] // self.ways)
+
+    def set_network(self, network: Network) -> None:
+        """For one that has the same pairs."""
+        self._network, self._node_numbers = network, new_ints(0)
+        self._number_new_nodes()
+        self.transfers.groups.note_new_network()
+
+    def update_groups(self, most_transfers: int) -> bool:
+        """Rank the members of changed groups anew. Return whether `most_transfers` cut that short."""
+        groups: Groups = self.transfers.groups
+        if groups.changed.count:
+            self._number_new_nodes()
+        while groups.changed.count:
+            group: int = groups.changed.pop()
+            if groups.appraise(group, self.transfers.weight):
+                groups.list_members(group, self._regrouped)
+        for _ in range(min(most_transfers, self._regrouped.count)):
+            row: int = self._regrouped.pop()
+            if self.transfers.state[row] >= QUEUED:
+                self._move(row, self._rank(row))
+        return self._regrouped.count > 0
 
     def update_turns(self, most_pairs: int) -> bool:
         """Tell `turns` of the pairs that have changed. Return whether `most_pairs` cut that short."""
@@ -151,8 +167,27 @@ class Backlog:
             self.pairs.stop_using(pair)
         return self._changed.count > 0
 
-    def _rank(self, row: int) -> float:
+    def _move(self, row: int, rank: float) -> bool:
+        """Return whether its rank has changed."""
         table: Transfers = self.transfers
+        if rank == table.rank[row]:
+            return False
+        self.lanes.remove(row)
+        table.rank[row] = rank
+        self.lanes.insert(table.lane[row], row)
+        self._note_change(table.lane[row] // self.ways)
+        return True
+
+    def _rank(self, row: int) -> float:
+        """The policy sees a group's member as one transfer that is as large as the group's bottleneck."""
+        table: Transfers = self.transfers
+        group: int = table.groups.of(row)
+        if group:
+            groups: Groups = table.groups
+            remaining_bytes: float = groups.remaining_bytes[group] * groups.slack(row)
+            return self._order.rank(
+                groups.weight[group], groups.size_bytes[group], remaining_bytes, groups.release[group]
+            )
         return self._order.rank(
             table.weight[row],
             float(table.size_bytes[row]),
@@ -200,5 +235,10 @@ class Backlog:
         known: int = len(self._node_numbers)
         if len(names) > known:
             grow(self, ["_node_numbers"], len(names))
+            groups: Groups = self.transfers.groups
+            groups.duplex = self.ways == 2
+            if len(groups.tick_bytes) < len(names):
+                grow(groups, ["tick_bytes"], len(names))
             for node in range(known, len(names)):
                 self._node_numbers[node] = numbers.get(names[node], -1)
+                groups.tick_bytes[node] = float(self._network.tick_bytes(names[node]) or 1)

@@ -95,6 +95,18 @@ NO_ROWS: NDArray[Any] = np.zeros(0, np.int32)
 
 
 @dataclass(slots=True)
+class Booked:
+    """What one pair has booked for a tick."""
+
+    a: int
+    b: int
+    """These two are the numbers of `Network.node_numbers`."""
+    circuits: int
+    grants: tuple[list[tuple[int, int]], list[tuple[int, int]]]
+    """For each of its lanes, the rows of the transfers with their bytes."""
+
+
+@dataclass(slots=True)
 class Plan:
     """How a tick begins."""
 

@@ -1,7 +1,7 @@
 """The scheduler that the daemon and the simulator both drive."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from adapters.circuit import Circuit, Port
 from controller.core.allocation import Allocation
 from controller.core.backlog import Backlog
 from controller.core.batches import NO_ROWS, Arrivals, Batch, Credit, Plan, Transfer
+from controller.core.columns import as_array, as_ints
+from controller.core.deadlines.promises import Late, Promises
 from controller.core.grants import Grants
 from controller.core.loads import LinkLoads, Path, link_loads, named_paths
 from controller.core.lower_bound import LowerBound
@@ -49,9 +51,18 @@ class Engine:
     """
 
     def __init__(
-        self, network: Network, policy: Policy, *, most_per_tick: int = NO_LIMIT, keep_bound: bool = False
+        self,
+        network: Network,
+        policy: Policy,
+        *,
+        most_per_tick: int = NO_LIMIT,
+        keep_bound: bool = False,
+        margin_ticks: int = 0,
     ) -> None:
-        """A tick takes about `most_per_tick` transfers at most. `keep_bound` is for `weight_lower_bound`."""
+        """A tick takes about `most_per_tick` transfers at most. `keep_bound` is for `weight_lower_bound`.
+
+        A deadline is promised only if the transfer can be done `margin_ticks` before it.
+        """
         self.network, self.policy = network, policy
         self.is_planned = False
         """Whether a tick is open."""
@@ -63,6 +74,7 @@ class Engine:
         self._backlog = Backlog(network, self._transfers, self._pairs, policy)
         self._allocation = self._new_allocation()
         self._progress = Progress()
+        self._promises = Promises(network, self._transfers, margin_ticks)
         self._bound = LowerBound(network, self._transfers.node_names) if keep_bound else None
         self._unbounded: NDArray[Any] = NO_ROWS
         """Were released before the bound was begun anew."""
@@ -91,9 +103,39 @@ class Engine:
         """By id: every node that `node_ids` was asked for."""
         return self._transfers.node_names
 
-    def submit(self, arrivals: Arrivals, now: float = math.inf) -> None:
-        """Those with a release after `now` are scheduled, and join the backlog at their release."""
-        self._releases.submit(arrivals, now)
+    def submit(
+        self,
+        arrivals: Arrivals,
+        now: float = math.inf,
+        groups: Sequence[Hashable] | None = None,
+        deadlines: Sequence[float | None] | None = None,
+    ) -> None:
+        """Those with a release after `now` are scheduled, and join the backlog at their release.
+
+        `groups` and `deadlines` have an entry for each, which may be None. Ask `can_promise` just before,
+        with the same arguments: a deadline that cannot be booked turns up in `late` after the next plan.
+        """
+        rows = self._releases.submit(arrivals, now)
+        if groups is not None:
+            self._transfers.group(as_ints(rows), groups)
+        if deadlines is not None:
+            self._promises.add(arrivals, rows.tolist(), deadlines, now)
+
+    def can_promise(self, arrivals: Arrivals, deadlines: Sequence[float | None], now: float) -> bool:
+        """Whether all these deadlines can be kept, whatever arrives later. It books nothing."""
+        return self._promises.can_promise(arrivals, deadlines, now)
+
+    def earliest(self, arrivals: Arrivals, now: float) -> float | None:
+        """The earliest deadline that could be promised to all of them together, if any could."""
+        return self._promises.earliest(arrivals, now)
+
+    def late(self) -> list[Late]:
+        """The promises that plans have found broken since the last call. Each comes once, and runs on."""
+        return self._promises.take_late()
+
+    def promised(self) -> Batch:
+        """The unfinished transfers that have a deadline."""
+        return self._batch(np.fromiter(self._promises.deadlines, np.int32))
 
     def cancel(self, key: str) -> Batch:
         """Return the transfer as it ended."""
@@ -103,6 +145,7 @@ class Engine:
             self._releases.note_cancel()
         elif table.state[row] >= QUEUED:
             self._backlog.withdraw(row)
+        self._promises.forget(row)
         table.end(row)
         return self._batch(np.array([row], np.int32))
 
@@ -111,7 +154,7 @@ class Engine:
         row = self._row(key)
         self._void(row)
         self._transfers.reweight(row, weight)
-        if self._transfers.state[row] >= QUEUED:
+        if self._transfers.state[row] >= QUEUED and not self._transfers.groups.of(row):
             self._backlog.rank_again(row)
 
     def hold(self, key: str) -> None:
@@ -141,6 +184,8 @@ class Engine:
         Change nothing in the engine until it has ended.
         """
         yield from self._releases.release(now, PIECE)
+        while self._backlog.update_groups(PIECE):
+            yield
         if len(self._unbounded):
             rows, self._unbounded = self._unbounded, NO_ROWS
             for piece in _pieces(rows[self._states(rows) >= DISPLACED]):
@@ -181,7 +226,10 @@ class Engine:
             0 if self._tick is None else self._clock + min(tick - self._tick, self._ports.dark_ticks + 1)
         )
         self._tick, self._now, self.is_planned = tick, now, True
-        self._allocation.begin(tick, self._clock, closed)
+        booked = self._promises.begin_tick(
+            now if now < math.inf else tick * self.network.tick_seconds, closed
+        )
+        self._allocation.begin(tick, self._clock, closed, booked)
         if self.policy.relays:
             self._allocation.routing.keep_direct(direct_only)
         self.policy.allocate(self._allocation)
@@ -226,12 +274,15 @@ class Engine:
         self.is_planned = False
         if self._bound is not None:
             self._bound.advance(1)
-        return Credit(
+        completed, progressed = (
             self._batch(progress.completed.copy()),
             self._batch(progress.progressed.copy()),
-            progress.delivered_bytes.total(),
-            progress.fractional_flow_time,
-            *relayed,
+        )
+        if self._promises.deadlines:
+            self._promises.note_progress(completed)
+            self._promises.note_progress(progressed)
+        return Credit(
+            completed, progressed, progress.delivered_bytes.total(), progress.fractional_flow_time, *relayed
         )
 
     # The network
@@ -253,6 +304,7 @@ class Engine:
     def set_dead_ports(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports."""
         self._ports.set_dead(ports)
+        self._tell_promises_of_ports()
 
     def reconfigure(
         self, network: Network, policy: Policy | None = None, most_per_tick: int | None = None
@@ -270,6 +322,8 @@ class Engine:
         self._ports = Ports(network, self._pairs)
         self._ports.take_over(old_ports, circuits)
         self._allocation = self._new_allocation()
+        self._backlog.set_network(network)
+        self._tell_promises_of_ports()
         if self._bound is not None and network != old:
             self._bound = LowerBound(network, self._transfers.node_names)
             self._unbounded = self._transfers.rows_in([DISPLACED, PARKED, HELD, QUEUED])
@@ -363,6 +417,7 @@ class Engine:
         table.held[row] &= ~cause
         if table.state[row] == HELD and not table.held[row]:
             self._releases.displace(np.array([row], np.int32))
+            self._promises.try_again(row)
 
     def _pair(self, a: str, b: str) -> int:
         return self._pairs.find(self.network.node_numbers[a], self.network.node_numbers[b])
@@ -377,6 +432,10 @@ class Engine:
         circuits = sum(self.network.degrees.values()) // 2
         grants = Grants(self._backlog, self.policy.packing, self._most_per_tick, circuits)
         return Allocation(self.network, self._backlog, self._ports, grants)
+
+    def _tell_promises_of_ports(self) -> None:
+        usable = as_array(self._ports.usable).tolist()
+        self._promises.adapt(self.network, dict(zip(self.network.node_numbers, usable, strict=True)))
 
     def _add_to_bound(self, rows: NDArray[Any]) -> None:
         if self._bound is not None and len(rows):

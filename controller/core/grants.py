@@ -50,6 +50,17 @@ class Grants:
             return self._wanting[self._lanes.served[lane]]
         return self._lanes.first[lane]
 
+    def give(self, row: int, size_bytes: int) -> None:
+        """Grant bytes to a transfer out of its turn, before its lane is filled."""
+        table: Transfers = self._transfers
+        if table.state[row] == QUEUED:
+            table.state[row] = TAKEN
+            self.taken.append(row)
+        table.granted_bytes[row] += size_bytes
+        if self.wanting(table.lane[row]) == row and table.granted_bytes[row] == table.remaining_bytes[row]:
+            entry: int = self._entry(table.lane[row])
+            self._wanting[entry] = self._after(row)
+
     def fill(self, lane: int, room_bytes: int, lit: bool) -> int:
         """Share out the room, and return how much of it is left.
 
@@ -82,7 +93,7 @@ class Grants:
                 table.granted_bytes[row] = table.remaining_bytes[row]
             room_bytes = room_bytes - wanted_bytes if self._packing else 0
             reserved_bytes = 0
-            row = self._lanes.after(row)
+            row = self._after(row)
         self._wanting[entry] = row
         if not lit:
             self._reserved_bytes[entry] = reserved_bytes
@@ -134,6 +145,14 @@ class Grants:
         self._served.count = 1
         self.taken.clear()
         self.cut_short = False
+
+    def _after(self, row: int) -> int:
+        """The next in the lane, unless that was given all it wants out of its turn."""
+        table: Transfers = self._transfers
+        row = self._lanes.after(row)
+        while row and table.granted_bytes[row] == table.remaining_bytes[row]:
+            row = self._lanes.after(row)
+        return row
 
     def _entry(self, lane: int) -> int:
         if not self._lanes.served[lane]:

@@ -64,6 +64,10 @@ class Ports:
             return self.slot_bytes
         return self.first_bytes if age == self.dark_ticks else 0
 
+    def is_young(self, circuit: int, tick: int) -> bool:
+        """Whether it has carried no bytes before `tick`."""
+        return tick - self.set_up_in[circuit] <= self.dark_ticks
+
     def pair_bytes(self, pair: int, tick: int) -> int:
         """What all circuits of a pair carry in `tick`."""
         total: int = 0
@@ -143,13 +147,13 @@ class Ports:
         kept: int = 0
         for index in range(self.young.count):
             circuit: int = self.young.items[index]
-            if self.pair[circuit] and tick - self.set_up_in[circuit] <= self.dark_ticks:
+            if self.pair[circuit] and self.is_young(circuit, tick):
                 self.young.items[kept] = circuit
                 kept += 1
         self.young.count = kept
 
     def rearrange(self, claimants: Rows, tick: int) -> tuple[list[Circuit], list[Circuit]]:
-        """Give each pair its `claims` besides its `pinned` youngest circuits. Return (remove, add)."""
+        """Give each pair its `claims` besides its `pinned` young circuits. Return (remove, add)."""
         pairs: Pairs = self._pairs
         removed, added = sorted(self.strays), []
         if removed:
@@ -160,7 +164,7 @@ class Ports:
             more: int = max(0, pairs.claims[pair] + pairs.pinned[pair] - pairs.circuits[pair])
             is_short |= self._need_ports(pairs.a[pair], more) | self._need_ports(pairs.b[pair], more)
         if is_short:
-            self._evict(removed)
+            self._evict(removed, tick)
         for index in range(claimants.count):
             pair = claimants.items[index]
             a, b = pairs.a[pair], pairs.b[pair]
@@ -175,7 +179,7 @@ class Ports:
         self._short[node] += more
         return self._short[node] > self.empty[node]
 
-    def _evict(self, removed: list[Circuit]) -> None:
+    def _evict(self, removed: list[Circuit], tick: int) -> None:
         """Remove idle circuits until no node is short of ports. None of them could have stayed."""
         pairs: Pairs = self._pairs
         for node in range(len(self._short)):
@@ -188,13 +192,18 @@ class Ports:
             a, b = pairs.a[pair], pairs.b[pair]
             if self._short[a] > 0 or self._short[b] > 0:
                 circuit: int = self._pairs.oldest[pair]
-                for position in range(self._pairs.circuits[pair] - pairs.pinned[pair]):
-                    if position >= pairs.claims[pair]:
-                        if self._short[a] > 0 and self._short[b] > 0:
-                            self._relieve(circuit, 1)
-                            help_both.append(circuit)
-                        else:
-                            help_one.append(circuit)
+                pinned: int = pairs.pinned[pair]
+                claims: int = pairs.claims[pair]
+                while circuit:
+                    if pinned and self.is_young(circuit, tick):
+                        pinned -= 1
+                    elif claims:
+                        claims -= 1
+                    elif self._short[a] > 0 and self._short[b] > 0:
+                        self._relieve(circuit, 1)
+                        help_both.append(circuit)
+                    else:
+                        help_one.append(circuit)
                     circuit = self.younger[circuit]
         for index in range(help_one.count):
             circuit = help_one.items[index]

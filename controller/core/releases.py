@@ -32,10 +32,11 @@ class Releases:
         self._pending: list[NDArray[Any]] = []
         """Those that have arrived or were displaced. Some may have been cancelled since."""
 
-    def submit(self, arrivals: Arrivals, now: float) -> None:
+    def submit(self, arrivals: Arrivals, now: float) -> NDArray[Any]:
+        """Return their rows."""
         table = self._transfers
         before = table.scheduled_count
-        rows = table.add(arrivals, now)
+        rows = all_rows = table.add(arrivals, now)
         if table.scheduled_count > before:
             is_scheduled = table.arrays["state"][rows] == SCHEDULED
             later, rows = rows[is_scheduled], rows[~is_scheduled]
@@ -44,6 +45,7 @@ class Releases:
                 runs.insert(0, self._future.pop())
             self._future.append(_merged(runs))
         self._pending.append(rows)
+        return all_rows
 
     def note_cancel(self) -> None:
         """Of a scheduled transfer."""

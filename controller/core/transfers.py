@@ -1,6 +1,7 @@
 """Every unfinished transfer, as one row of a table."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any, Final
 
 import cython
@@ -25,6 +26,7 @@ from controller.core.columns import (
     roomy,
 )
 from controller.core.containers import Rows
+from controller.core.groups import Groups
 from controller.core.keys import Keys
 from controller.core.states import ARRIVED, ENDED, SCHEDULED
 
@@ -87,6 +89,7 @@ class Transfers:
         """These two are a ring of the released transfers, by age. Row 0 closes it."""
 
         self.keys: Keys = Keys()
+        self.groups: Groups = Groups()
         self.node_names: list[str] = []
         self.rows_used: int = 1
         self.released_count: int = 0
@@ -146,6 +149,15 @@ class Transfers:
                 self._count_as_released(row)
         return as_array(rows)
 
+    def group(self, rows: Ints, names: Sequence[Hashable]) -> None:
+        """Put new transfers into the groups of these names. None stands for no group."""
+        for index in range(len(rows)):
+            row: int = rows[index]
+            name = names[index]
+            if name is not None:
+                self.groups.join(row, name, self.src[row], self.dst[row], self.weight[row], self.release[row])
+                self.groups.add_bytes(row, self.size_bytes[row], self.remaining_bytes[row])
+
     def release_scheduled(self, rows: Ints) -> None:
         self.scheduled_count -= len(rows)
         for index in range(len(rows)):
@@ -154,10 +166,14 @@ class Transfers:
     def advance(self, row: int, moved_bytes: int) -> None:
         self.remaining_bytes[row] -= moved_bytes
         self.backlog_bytes.add(-moved_bytes)
+        if self.groups.of(row):
+            self.groups.add_bytes(row, 0, -moved_bytes)
 
     def reweight(self, row: int, weight: float) -> None:
         if self.state[row] != SCHEDULED:
             self._add_weight(weight - self.weight[row])
+        if self.groups.of(row):
+            self.groups.reweight(row, self.weight[row], weight)
         self.weight[row] = weight
 
     def end(self, row: int) -> None:
@@ -170,6 +186,10 @@ class Transfers:
             self._weight -= self.weight[row]
             self.younger[self.older[row]] = self.younger[row]
             self.older[self.younger[row]] = self.older[row]
+        if self.groups.of(row):
+            # What it has moved still counts towards the group's size.
+            self.groups.add_bytes(row, -self.remaining_bytes[row], -self.remaining_bytes[row])
+            self.groups.leave(row, self.weight[row])
         self.state[row] = ENDED
         self.held[row] = False
         self.granted_bytes[row] = 0

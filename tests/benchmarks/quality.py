@@ -70,7 +70,7 @@ def run(names=tuple(WORKLOADS)):
     for name in names:
         workload = WORKLOADS[name]
         try:
-            rows = Demand(workload.rows())
+            rows = Demand.of(workload.rows())
         except FileNotFoundError as error:
             print(f"skipped {name}: {error}", file=sys.stderr)
             continue

@@ -41,7 +41,7 @@ def _published(relative, **options):
     path = SHARED / "data" / relative
     if not path.exists():
         raise FileNotFoundError(f"needs data/{relative} in the folder that LIGHTLOOM_SHARED names")
-    return read_trace(path, ReadOptions(**options)).rows
+    return Demand(read_trace(path, ReadOptions(**options)))
 
 
 def _generated(sizes, load):

@@ -178,3 +178,16 @@ def test_out_to_redirected_stdout_keeps_what_the_file_held(tmp_path):
         subprocess.run(command, stdout=file, check=True, timeout=120)
     assert log.read_text().startswith("earlier\npolicy,id,")
     assert "lower bound" in log.read_text()
+
+
+def test_groups_and_deadlines_count_only_with_their_flags(tmp_path):
+    rows = ["a,b,1,0,many,"] * 5 + ["a,c,3,0,few,", "a,c,4,20,,24", "a,b,1,20,,", "a,b,1,20,,21"]
+    (tmp_path / "t.csv").write_text("\n".join(["src,dst,size,release,group,deadline", *rows]))
+    blind, told = (
+        simulate(f"{tmp_path}/t.csv --slots --json {flags}")["results"][0]
+        for flags in ("", "--groups --deadlines")
+    )
+    assert (blind["mean_group_time"], told["mean_group_time"]) == ((5 + 8) / 2, (3 + 8) / 2)
+    assert "deadlines_met" not in blind
+    assert (told["deadlines_admitted"], told["deadlines_met"]) == (1, 1)
+    assert "has 2 deadlines" in simulate(f"{tmp_path}/t.csv --slots --deadlines")

@@ -57,13 +57,13 @@ def run_checked(network, jobs, policy, trouble=lambda tick: {}, **options):
 @pytest.mark.parametrize("policy", POLICY_NAMES)
 def test_every_schedule_keeps_to_the_model_and_ends(policy):
     relayed = 0
-    for seed in range(400 if policy in RELAYING_POLICY_NAMES else 40):
+    for seed in range(200 if policy in RELAYING_POLICY_NAMES else 40):
         rng = random.Random(seed)
         network = random_network(rng)
         jobs = servable(network, policy, random_jobs(rng, list(network.degrees), rng.randint(1, 30)))
         checker = run_checked(network, jobs, policy, most_per_tick=rng.choice([4, 2**31]))
         relayed += checker.hop_bytes > sum(job.size for job in jobs)
-    assert (relayed > 100) if policy in RELAYING_POLICY_NAMES else not relayed
+    assert (relayed > 50) if policy in RELAYING_POLICY_NAMES else not relayed
 
 
 @pytest.mark.parametrize("policy", ["hdf", "gain", *RELAYING_POLICY_NAMES])

@@ -39,6 +39,12 @@ def command(
             metavar="TIME", help="Raise the priority of transfers as they wait, like scheduler.ageing."
         ),
     ] = None,
+    groups: Annotated[
+        bool, typer.Option("--groups", help="Rank the transfers of each group or coflow together.")
+    ] = False,
+    deadlines: Annotated[
+        bool, typer.Option("--deadlines", help="Promise or refuse each deadline of the trace on arrival.")
+    ] = False,
     target: Annotated[
         str | None,
         typer.Option(
@@ -66,6 +72,7 @@ def command(
     Example: lightloom simulate trace.csv --degree 2 --policy hdf,fifo,rotor --report report.html
     """
     from controller.analysis import exports
+    from controller.analysis.demand import Demand
     from controller.analysis.study import Study
     from controller.cli.study_display import print_study
 
@@ -90,11 +97,15 @@ def command(
     check_distinct({"--out": out, "--report": report}, [source.path, config_file])
 
     trace = source.read()
-    scenario = flags.scenario(trace)
+    if groups and trace.group is None:
+        raise InputError("--groups needs a coflow trace, or one with values in a column named group")
+    if deadlines and trace.deadline is None:
+        raise InputError("--deadlines needs a trace with values in a column named deadline")
+    scenario = replace(flags.scenario(trace), groups=groups, deadlines=deadlines)
     if ageing_seconds is not None:
         scenario = replace(scenario, ageing_seconds=ageing_seconds)
     study = Study(
-        trace.rows,
+        Demand(trace),
         scenario,
         policies,
         slots=slots,

@@ -10,6 +10,7 @@ import cython
 
 from controller.core.allocation import Allocation
 from controller.core.backlog import Backlog
+from controller.core.columns import Ints
 from controller.core.links import Links
 from controller.core.network import Network
 from controller.core.transfers import Transfers
@@ -44,6 +45,8 @@ class Appraiser:
         self._dark_ticks: float = float(network.dark_ticks)
         self._new_time: float = self._slot_bytes + _DELAY_CHARGE * float(network.dark_bytes)
         self._horizon_bytes: float = _HORIZON_DELAYS * float(network.dark_bytes)
+        self.awaits_graph: bool = False
+        """Whether a graph to relay over is still being lit, so that routing says nothing yet."""
         self._link_rank: float = -_NOTHING
         """Minus the worth of a byte of room on a link, to those who relay."""
         lost_bytes: float = _LEAST_FILL * self._slot_bytes + _RELAY_CHARGE * float(network.dark_bytes)
@@ -81,10 +84,10 @@ class Appraiser:
     def next_circuit(self, allocation: Allocation, pair: int, won: int) -> float:
         """For a pair that has `won` some circuits in this tick, lit ones first."""
         backlog: Backlog = allocation.backlog
-        pinned: int = allocation.pairs.pinned[pair]
-        lit: int = allocation.pairs.circuits[pair] - pinned
+        kept: int = allocation.pairs.pinned[pair] + allocation.pairs.claims[pair]
+        lit: int = max(0, allocation.lit_left(pair))
         fixed_bytes: float = allocation.pairs.fixed_bytes(pair)
-        skip: float = allocation.given_bytes(pair) if pinned else fixed_bytes
+        skip: float = allocation.given_bytes(pair) if kept else fixed_bytes
         room: float = self._slot_bytes
         time: float = room
         horizon: float = 0.0
@@ -92,10 +95,12 @@ class Appraiser:
             skip += won * room
         else:
             # By the time that a new circuit lights up, the other links have taken the best of the queue.
-            skip += (lit + (lit + pinned) * self._dark_ticks) * room + (won - lit) * self._first_bytes
+            skip += (lit + (lit + kept) * self._dark_ticks) * room + (won - lit) * self._first_bytes
             skip += self._dark_ticks * fixed_bytes
             room, time = self._first_bytes, self._new_time
-            if backlog.relays and not (lit or pinned or won):
+            if self.awaits_graph and _can_wait_for_graph(allocation, pair):
+                return _NOTHING
+            if backlog.relays and not (lit or kept or won):
                 horizon = self._horizon_bytes
         worth: float = _NOTHING
         for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
@@ -109,6 +114,17 @@ class Appraiser:
         if row:
             return allocation.backlog.transfers.rank[row]
         return self._link_rank - log2(max(1, allocation.routing.hops(lane)))
+
+
+def _can_wait_for_graph(allocation: Allocation, pair: int) -> bool:
+    """Circuits for small pairs would use up the ports in cliques. But two ports make no more than a ring."""
+    backlog: Backlog = allocation.backlog
+    usable: Ints = allocation.ports.usable
+    waiting_bytes: float = 0.0
+    for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
+        waiting_bytes = max(waiting_bytes, backlog.waiting_bytes(lane))
+    is_small: bool = waiting_bytes < _LEAST_FILL * allocation.ports.slot_bytes
+    return is_small and min(usable[allocation.pairs.a[pair]], usable[allocation.pairs.b[pair]]) > 2
 
 
 def is_something(worth: float) -> bool:

@@ -43,7 +43,8 @@ class Auction:
         for index in range(allocation.ports.joined.count):
             turns.skip(allocation.ports.joined.items[index])
             self._bid(allocation, allocation.ports.joined.items[index])
-        for pair in range(1, pairs.fixed_count + 1):
+        for index in range(allocation.head_starts.count):
+            pair = allocation.head_starts.items[index]
             if not pairs.circuits[pair]:
                 turns.skip(pair)
                 self._bid(allocation, pair)

@@ -28,6 +28,7 @@ class Mesh(Gain):
         self._network = network
         self._wiring: Wiring = Wiring(network, 0)
         self._detours = Detours(network) if network.reach or network.fixed_bytes else None
+        self._first_tick: int = -1
         self._by_use: Heap = Heap()
         self._idle: Rows = Rows()
 
@@ -46,6 +47,10 @@ class Mesh(Gain):
             Gain.allocate(self, allocation)
             return
         allocation.route()
+        if self._first_tick < 0:
+            self._first_tick = allocation.tick
+        is_starting: bool = allocation.tick - self._first_tick <= allocation.ports.dark_ticks
+        self.appraiser.awaits_graph = is_starting and allocation.links.count == allocation.pairs.fixed_count
         if self._detours is not None:
             self._detours.claim(allocation)
         if self._is_anybody_waiting(allocation):

@@ -117,7 +117,7 @@ def _draw_circuits(network: Network, seed: int) -> NDArray[np.int32]:
     pairs = Pairs(network)
     backlog = Backlog(network, Transfers(), pairs, Policy())
     allocation = Allocation(network, backlog, Ports(network, pairs), Grants(backlog, True, 1, 1))
-    allocation.begin(0, 0, frozenset())
+    allocation.begin(0, 0, frozenset(), [])
     allocation.routing.keep_direct(frozenset())
     Wiring(network, seed).join(allocation, True)
     claimants = allocation.claimants.copy()

@@ -1,0 +1,42 @@
+"""Submits a trace to the engine as a producer would, with its groups and deadlines if they are wanted."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.analysis.demand import Demand
+from controller.analysis.scenario import Scenario
+from controller.core.engine import Engine
+from controller.workloads.trace import NO_GROUP
+
+
+class Producer:
+    """A transfer whose deadline is refused is sent again without one."""
+
+    def __init__(self, engine: Engine, demand: Demand, scenario: Scenario) -> None:
+        self.promised: list[int] = []
+        """The numbers of the rows whose deadlines were admitted."""
+        self._engine, self._demand = engine, demand
+        self._group = demand.group if scenario.groups else None
+        self._deadline = demand.deadline if scenario.deadlines else None
+        engine.node_ids(demand.nodes)
+
+    def submit(self, numbers: NDArray[Any], now: float) -> None:
+        if self._deadline is not None:
+            is_promised = np.isfinite(self._deadline[numbers])
+            for place in np.flatnonzero(is_promised).tolist():
+                one = numbers[place : place + 1]
+                arrivals, deadlines = self._demand.arrivals(one), self._deadline[one].tolist()
+                is_promised[place] = self._engine.can_promise(arrivals, deadlines, now)
+                if is_promised[place]:
+                    self._engine.submit(arrivals, now, self._groups(one), deadlines)
+            self.promised += numbers[is_promised].tolist()
+            numbers = numbers[~is_promised]
+        self._engine.submit(self._demand.arrivals(numbers), math.inf, self._groups(numbers))
+
+    def _groups(self, numbers: NDArray[Any]) -> list[int | None] | None:
+        if self._group is None:
+            return None
+        return [None if group == NO_GROUP else group for group in self._group[numbers].tolist()]

@@ -1,0 +1,1 @@
+"""Deadlines: promises that are made on arrival, and kept by booking direct links."""

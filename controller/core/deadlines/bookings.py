@@ -1,0 +1,149 @@
+"""Books room on a pair's direct links, as late as will do."""
+
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Sequence
+from itertools import count
+from operator import attrgetter
+
+from controller.core.deadlines.calendar import Calendar
+
+_MOST_GAPS = 256
+"""One request looks at no more gaps in the calendars than this, and at no more bookings than the next."""
+_MOST_JOINS = 8
+
+_numbers = count()
+_place = attrgetter("end", "number")
+
+
+class Booking:
+    """One circuit, or the fixed link, from the tick `start` until `end`. A circuit is dark at first."""
+
+    __slots__ = ("due", "end", "is_running", "loads", "members", "not_before", "number", "start", "timetable")
+
+    def __init__(self, timetable: "Timetable", end: int) -> None:
+        self.timetable, self.start, self.end, self.number = timetable, end, end, next(_numbers)
+        self.is_running = False
+        self.loads = [0, 0]
+        """The bytes that it must still carry, for each lane of the pair."""
+        self.members: tuple[dict[int, int], dict[int, int]] = {}, {}
+        """The same by the rows of the transfers, in their order of service."""
+        self.not_before = -(2**62)
+        """The first tick in which all its members may run."""
+        self.due = float("inf")
+        """The first of their deadlines."""
+
+    def carried_by(self, tick: int) -> int:
+        """What it can carry from its start until `tick`."""
+        return max(
+            0, (min(tick, self.end) - self.start) * self.timetable.tick_bytes - self.timetable.dark_bytes
+        )
+
+    def room_from(self, tick: int) -> int:
+        return self.carried_by(self.end) - self.carried_by(tick)
+
+    def needed_ticks(self, from_tick: int) -> int:
+        """How long it must be to carry its loads, if it begins on them in `from_tick`."""
+        return self.timetable.ticks_for(self.carried_by(from_tick) + max(self.loads))
+
+
+Share = tuple[Booking, int, int]
+"""Bytes that were put on a booking: the booking, how many, and its start before that."""
+
+
+class Timetable:
+    """The bookings of one pair's circuits, or of its fixed link."""
+
+    def __init__(
+        self, ends: tuple[str, str], calendars: Sequence[Calendar], tick_bytes: int, dark_bytes: int
+    ) -> None:
+        self.ends, self.calendars, self.tick_bytes, self.dark_bytes = ends, calendars, tick_bytes, dark_bytes
+        self.bookings: list[Booking] = []
+        """By their ends."""
+
+    @property
+    def takes_ports(self) -> bool:
+        return len(self.calendars) == 2
+
+    def ticks_for(self, size_bytes: int) -> int:
+        return -(-(size_bytes + self.dark_bytes) // self.tick_bytes)
+
+    def book(self, way: int, size_bytes: int, first: int, end: int, shares: list[Share]) -> int:
+        """Find room in the ticks from `first` until `end`. Add to `shares`, and return the bytes left over.
+
+        Lengthening a booking costs no dark time. So that comes first, unless the booking ends much too early.
+        """
+        gap_end = self._last_free(first, end)
+        size_bytes = self._join(way, size_bytes, first, gap_end - self.ticks_for(size_bytes), end, shares)
+        for _ in range(_MOST_GAPS):
+            if not size_bytes or (gap_end := self._last_free(first, gap_end)) <= first:
+                break
+            start = self._free_since(max(first, gap_end - self.ticks_for(size_bytes)), gap_end)
+            if (gap_end - start) * self.tick_bytes > self.dark_bytes:
+                booking = Booking(self, gap_end)
+                insort(self.bookings, booking, key=_place)
+                size_bytes -= self._load(booking, way, size_bytes, start, shares)
+            else:
+                gap_end = start
+        return self._join(way, size_bytes, first, first, end, shares)
+
+    def take_back(self, way: int, share: Share) -> None:
+        """The last share that was booked."""
+        booking, size_bytes, start = share
+        booking.loads[way] -= size_bytes
+        self.move(booking, start, booking.end)
+
+    def move(self, booking: Booking, start: int, end: int) -> None:
+        """Change one of its two ends. A booking with no ticks left is gone."""
+        for calendar in self.calendars:
+            calendar.book(start, booking.start, 1)
+            calendar.book(booking.start, start, -1)
+            calendar.book(booking.end, end, 1)
+            calendar.book(end, booking.end, -1)
+        booking.start = start
+        if end != booking.end or start == end:
+            del self.bookings[bisect_left(self.bookings, _place(booking), key=_place)]
+            booking.end = end
+            if start < end:
+                insort(self.bookings, booking, key=_place)
+
+    def is_free(self, start: int, end: int) -> bool:
+        return self._free_since(start, end) == start
+
+    def _join(
+        self, way: int, size_bytes: int, first: int, least_end: int, end: int, shares: list[Share]
+    ) -> int:
+        last = bisect_right(self.bookings, (end + 1, -1), key=_place)
+        for booking in reversed(self.bookings[max(0, last - _MOST_JOINS) : last]):
+            if not size_bytes or booking.end < least_end:
+                break
+            if not booking.is_running and booking.start >= first:
+                wanted = booking.end - self.ticks_for(booking.loads[way] + size_bytes)
+                floor = min(booking.start, max(first, booking.not_before, wanted))
+                size_bytes -= self._load(
+                    booking, way, size_bytes, self._free_since(floor, booking.start), shares
+                )
+        return size_bytes
+
+    def _load(self, booking: Booking, way: int, size_bytes: int, start: int, shares: list[Share]) -> int:
+        room_bytes = (booking.end - start) * self.tick_bytes - self.dark_bytes - booking.loads[way]
+        if size_bytes := min(size_bytes, room_bytes):
+            shares.append((booking, size_bytes, booking.start))
+            booking.loads[way] += size_bytes
+            if start != booking.start:
+                self.move(booking, start, booking.end)
+        return size_bytes
+
+    def _last_free(self, first: int, end: int) -> int:
+        """Where the last tick before `end` ends in which all calendars have a port."""
+        for _ in range(_MOST_GAPS):
+            before = end
+            for calendar in self.calendars:
+                end = calendar.last_free(end)
+            if end == before or end <= first:
+                return end
+        return first
+
+    def _free_since(self, floor: int, end: int) -> int:
+        for calendar in self.calendars:
+            floor = calendar.free_since(floor, end)
+        return floor

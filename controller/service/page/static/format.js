@@ -19,6 +19,12 @@ export const count = (number) => whole.format(number);
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const clock = (unixSeconds) => new Date(unixSeconds * 1000).toLocaleTimeString();
 
+/** Never 0% of something, or 100% of less than all. */
+export function percent(share) {
+  const rounded = Math.round(100 * share);
+  return share > 0 && rounded === 0 ? "<1%" : `${share < 0.9999 ? Math.min(rounded, 99) : rounded}%`;
+}
+
 export function amount(number) {
   return number && (number < 1e-3 || number >= 1e15) ? number.toExponential(1) : compact.format(number);
 }

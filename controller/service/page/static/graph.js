@@ -1,8 +1,8 @@
-// Draws nodes and circuits in SVG, at the places that a map or a ring gives them.
+// Draws nodes, circuits and fixed links in SVG, at the places that a map or a ring gives them.
 
 import { show, svg } from "./dom.js";
 import { placeLabels } from "./labels.js";
-import { describeNode, portShares } from "./topology.js";
+import { describeLink, describeNode, linkKey, portShares } from "./topology.js";
 
 const LANE_PIXELS = 13;
 const WIDEST_BUNDLE_PIXELS = 90;
@@ -23,13 +23,15 @@ export class Graph {
     this.element = svg("svg", attributes, layout.backdrop, Object.values(this.#layers));
   }
 
-  /** `ends` names the nodes of the transfer that is being looked up. */
-  draw(topology, ends) {
+  /** `ends` and `paths` are those of the transfer that is being looked up. */
+  draw(topology, ends, paths) {
     const nodes = [...topology.nodes.values()];
-    this.#drawCircuits(topology.circuits);
+    this.#drawLinks(topology);
+    const hops = paths.flatMap((path) => path.slice(1).map((node, hop) => linkKey(path[hop], node)));
+    const asked = new Set(hops.length || ends.length < 2 ? hops : [linkKey(...ends)]);
     show(
       this.#layers.asked,
-      ends.length === 2 && svg("path", { class: "asked", d: this.#curve(...ends.toSorted(), -22) }),
+      [...asked].map((key) => svg("path", { class: "asked", d: this.#curve(...key.split("/"), -22) })),
     );
     show(
       this.#layers.nodes,
@@ -41,31 +43,42 @@ export class Graph {
     );
   }
 
-  #drawCircuits(circuits) {
+  #drawLinks({ circuits, links }) {
+    const lines = new Map();
+    for (const link of links.values()) {
+      if (!link.fixed_bits_per_second) continue;
+      lines.set(link.key, { ...link, link, kind: "fixed", use: link.fill ? "busy" : "idle" });
+    }
+    for (const key of [...circuits.keys()].sort()) lines.set(key, { ...circuits.get(key), kind: "circuit" });
     for (const [key, path] of this.#paths) {
-      if (circuits.has(key)) continue;
+      if (lines.has(key)) continue;
       this.#paths.delete(key);
       path.setAttribute("class", "gone");
       setTimeout(() => path.remove(), FADE_MILLISECONDS);
     }
     const bundles = new Map();
-    for (const key of [...circuits.keys()].sort()) {
-      const circuit = circuits.get(key);
-      const pair = `${circuit.a}/${circuit.b}`;
+    for (const line of lines.values()) {
+      const pair = linkKey(line.a, line.b);
       if (!bundles.has(pair)) bundles.set(pair, []);
-      bundles.get(pair).push(circuit);
+      bundles.get(pair).push(line);
     }
     for (const bundle of bundles.values()) {
       const lanePixels = Math.min(LANE_PIXELS, WIDEST_BUNDLE_PIXELS / bundle.length);
-      bundle.forEach(({ key, a, b, use, isNew }, lane) => {
-        if (!this.#paths.has(key)) {
-          const path = svg("path", {}, svg("title", {}, `${a} – ${b}`));
-          this.#paths.set(key, this.#layers.circuits.appendChild(path));
-        }
-        this.#paths.get(key).setAttribute("class", `circuit ${use}${isNew ? " new" : ""}`);
-        this.#paths.get(key).setAttribute("d", this.#curve(a, b, lane * lanePixels));
-      });
+      bundle.forEach((line, lane) => this.#drawLine(line, lane * lanePixels));
     }
+  }
+
+  /** A circuit that is still dark belongs to no link. */
+  #drawLine({ key, a, b, link, kind, use, isNew }, asidePixels) {
+    if (!this.#paths.has(key)) {
+      this.#paths.set(key, this.#layers.circuits.appendChild(svg("path", {}, svg("title"))));
+    }
+    const path = this.#paths.get(key);
+    const looks = [kind, use, use === "busy" && link?.isRelay && "relayed", isNew && "new"];
+    path.setAttribute("class", looks.filter(Boolean).join(" "));
+    path.setAttribute("d", this.#curve(a, b, asidePixels));
+    path.style.setProperty("--fill", use === "busy" ? (link?.fill ?? 0) : 0);
+    show(path.firstChild, link ? describeLink(link) : `${a} – ${b}: not lit yet`);
   }
 
   #curve(from, to, asidePixels) {
@@ -99,7 +112,7 @@ export class Graph {
       { class: `node ${node.trouble?.kind ?? ""}`, transform: `translate(${x} ${y}) rotate(-90)` },
       svg("title", {}, describeNode(node)),
       svg("circle", { class: isAsked ? "plate end" : "plate", r: radius + 2.5 }),
-      svg("circle", { class: "core", r: radius * (node.degree ? 0.34 : 0.8) }),
+      svg("circle", { class: "core", r: radius * (node.degree ? 0.34 : node.fixed_links ? 0.55 : 0.8) }),
       arcs,
     );
   }

@@ -55,7 +55,7 @@ export function showHealth(state, topology) {
   show(
     byId("totals"),
     `Since this daemon started: ${count(totals.accepted)} accepted, ${count(totals.completed)} completed, ` +
-      `${count(totals.cancelled)} cancelled, ${count(totals.rejected)} rejected, ` +
+      `${count(totals.failed)} failed, ${count(totals.cancelled)} cancelled, ${count(totals.rejected)} rejected, ` +
       `${counted(totals.circuits_added, "circuit")} set up, ${counted(totals.overruns, "tick")} missed.`,
   );
 }

@@ -4,7 +4,7 @@ import { ask } from "./api.js";
 import { byId, html, show } from "./dom.js";
 import { amount, clock, duration, size } from "./format.js";
 import { portBar } from "./ports.js";
-import { progress, route, table } from "./transfers.js";
+import { path, progress, route, table, timeLeft } from "./transfers.js";
 
 const form = byId("lookup-form");
 const { transfer: idField, producer: producerField } = form.elements;
@@ -46,29 +46,37 @@ export async function lookUp(state) {
   return answer;
 }
 
-export function showAnswer(answer, topology) {
+export function showAnswer(answer, topology, now) {
   const back = html("a", { href: "#" }, "Back to the longest wait");
   show(byId("lookup-subject"), question ? back : answer && "the longest wait");
   if (!answer) show(byId("answer"), html("p", { class: "empty" }, "Nothing waits."));
   else if (answer.error) show(byId("answer"), html("p", { class: "verdict" }, sentence(answer.error)));
-  else show(byId("answer"), explanation(answer, topology));
+  else show(byId("answer"), explanation(answer, topology, now));
 }
 
-function explanation(transfer, { nodes }) {
-  const { id, producer, state, rivals = [] } = transfer;
+function explanation(transfer, { nodes }, now) {
+  const { id, producer, group, state, rivals = [] } = transfer;
+  const [cause, paths] = [transfer.reason ?? transfer.message, transfer.paths ?? []];
   const ends = [transfer.src, transfer.dst].filter((name) => nodes.has(name));
   return [
     html(
       "h3",
       {},
       html("bdi", {}, id),
-      html("span", { class: "quiet" }, " from ", html("bdi", {}, producer)),
+      html(
+        "span",
+        { class: "quiet" },
+        " from ",
+        html("bdi", {}, producer),
+        group && [" in group ", html("bdi", {}, group)],
+      ),
     ),
     html(
       "p",
       { class: `verdict ${state}` },
       html("strong", {}, headline(transfer)),
-      transfer.reason && sentence(transfer.reason),
+      cause && sentence(cause),
+      transfer.estimate && ` It should be done in ${timeLeft(transfer, now)}.`,
     ),
     html(
       "p",
@@ -87,6 +95,16 @@ function explanation(transfer, { nodes }) {
         { class: "ends" },
         ends.map((name) => portBar(nodes.get(name))),
       ),
+    ...(paths.some((nodes) => nodes.length > 2)
+      ? [
+          html("h4", {}, paths.length > 1 ? "Main paths" : "Path"),
+          html(
+            "ul",
+            { class: "paths" },
+            paths.map((nodes) => html("li", {}, path(nodes))),
+          ),
+        ]
+      : []),
     ...(state === "waiting" && rivals.length
       ? [html("h4", {}, "Running at its ends"), table(["Transfer", "Route", "Size", "Weight"], rivals)]
       : []),
@@ -96,10 +114,12 @@ function explanation(transfer, { nodes }) {
 function headline({ state, age_seconds, flow_time, completion }) {
   if (state === "completed") return `Completed at ${clock(completion)}, after ${duration(flow_time)}`;
   if (state === "cancelled") return "Cancelled";
+  if (state === "failed") return "Failed";
+  if (state === "paused") return "Paused by its producer";
   if (state === "scheduled") return `Scheduled, due in ${duration(Math.max(0, -age_seconds))}`;
   return `${state === "running" ? "Running" : "Waiting"}, ${duration(Math.max(0, age_seconds))} after its release`;
 }
 
 // Only the daemon's own first words: a reason may also begin with a node's name, whose case matters.
 const sentence = (text) =>
-  `${text.replace(/^(every|give|its?|no|node|the) /, (word) => word[0].toUpperCase() + word.slice(1))}.`;
+  `${text.replace(/\.$/, "").replace(/^(every|give|its?|no|node|the) /, (word) => word[0].toUpperCase() + word.slice(1))}.`;

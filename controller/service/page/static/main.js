@@ -4,6 +4,7 @@ import { ask } from "./api.js";
 import { byId } from "./dom.js";
 import { showHealth, showLost } from "./health.js";
 import { historyUpTo } from "./history.js";
+import { showLinks } from "./links.js";
 import { lookUp, onQuestion, showAnswer } from "./lookup.js";
 import { showNetwork } from "./network.js";
 import { showPorts } from "./ports.js";
@@ -14,7 +15,7 @@ import { showTrends } from "./trends.js";
 const PERIOD_MILLISECONDS = 1000;
 
 let shown = null;
-let paused = false;
+let frozen = false;
 let latestUpdate = 0;
 
 async function update() {
@@ -38,21 +39,23 @@ function draw() {
   showHealth(state, topology);
   showTrends(samples, state.tick_seconds);
   showNetwork(topology, answer);
-  showAnswer(answer, topology);
+  showAnswer(answer, topology, state.time);
   showTransfers(state, answer);
+  showLinks(topology);
   showPorts(topology);
 }
 
-byId("pause").addEventListener("click", ({ target }) => {
-  paused = !paused;
+byId("freeze").addEventListener("click", ({ target }) => {
+  frozen = !frozen;
   latestUpdate += 1;
-  target.textContent = paused ? "Resume" : "Pause";
-  document.body.classList.toggle("paused", paused);
+  target.textContent = frozen ? "Unfreeze view" : "Freeze view";
+  document.body.classList.toggle("frozen", frozen);
+  byId("frozen-notice").hidden = !frozen;
 });
 onQuestion(update);
 
 for (;;) {
   const period = new Promise((resolve) => setTimeout(resolve, PERIOD_MILLISECONDS));
-  if (!paused && !(document.hidden && shown)) await update().catch(reportError);
+  if (!frozen && !(document.hidden && shown)) await update().catch(reportError);
   await period;
 }

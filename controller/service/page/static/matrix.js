@@ -1,12 +1,24 @@
-// Draws a large network on a canvas: a row and a column for each node, and a mark where a pair has circuits.
+// Draws a large network on a canvas: a row and a column for each node, and a mark where a pair has a link.
 
 import { html } from "./dom.js";
 import { counted, shortened } from "./format.js";
-import { describeNode } from "./topology.js";
+import { describeLoad, describeNode, linkKey } from "./topology.js";
 
 const LABEL_PIXELS = 14;
 const SMALLEST_MARK_PIXELS = 2.5;
-const COLOURS = ["busy", "idle", "new", "asked", "dead", "silent", "drained", "quiet", "line", "card"];
+const COLOURS = [
+  "busy",
+  "relayed",
+  "idle",
+  "new",
+  "asked",
+  "dead",
+  "silent",
+  "drained",
+  "quiet",
+  "line",
+  "card",
+];
 
 export class Matrix {
   #canvas;
@@ -37,7 +49,7 @@ export class Matrix {
   /** `ends` names the nodes of the transfer that is being looked up. */
   draw(topology, ends) {
     this.#topology = topology;
-    const { nodes, circuits } = topology;
+    const { nodes, circuits, links } = topology;
     const style = getComputedStyle(this.#canvas);
     const colours = Object.fromEntries(COLOURS.map((name) => [name, style.getPropertyValue(`--${name}`)]));
     const pen = this.#pen;
@@ -51,13 +63,18 @@ export class Matrix {
     for (const end of ends) this.#drawCross(nodes.get(end), colours.asked);
 
     const pairs = new Map();
-    for (const { a, b, use, isNew } of circuits.values()) {
-      const [row, column] = [nodes.get(a).index, nodes.get(b).index];
-      const key = row * nodes.size + column;
-      const pair = pairs.get(key) ?? { row, column, circuits: 0, look: "idle" };
+    const pairOf = ({ a, b }) => {
+      const [key, row, column] = [linkKey(a, b), nodes.get(a).index, nodes.get(b).index];
+      if (!pairs.has(key)) pairs.set(key, { row, column, circuits: 0, look: "idle" });
+      return pairs.get(key);
+    };
+    for (const link of links.values()) {
+      pairOf(link).look = link.isRelay ? "relayed" : link.fill ? "busy" : "idle";
+    }
+    for (const circuit of circuits.values()) {
+      const pair = pairOf(circuit);
       pair.circuits += 1;
-      if (use === "busy" && pair.look !== "new") pair.look = isNew ? "new" : "busy";
-      pairs.set(key, pair);
+      if (circuit.use === "busy" && circuit.isNew) pair.look = "new";
     }
     pen.textAlign = "center";
     for (const { row, column, circuits, look } of pairs.values()) {
@@ -110,7 +127,7 @@ export class Matrix {
     const pen = this.#pen;
     const [x, y] = [left + (columnIndex + 0.5) * column, top + (rowIndex + 0.5) * row];
     const holdsNumber = Math.min(row, column) >= 11;
-    const scale = holdsNumber ? 1 : Math.min(2, Math.sqrt(circuits));
+    const scale = holdsNumber ? 1 : Math.min(2, Math.sqrt(circuits || 1));
     const width = Math.max(column - 1, SMALLEST_MARK_PIXELS) * scale;
     const height = Math.max(row - 1, SMALLEST_MARK_PIXELS) * scale;
     pen.fillStyle = colour;
@@ -129,7 +146,13 @@ export class Matrix {
     this.#tip.hidden = !a && !b;
     if (a && b && a !== b) {
       const circuits = a.peers.filter((peer) => peer === b.name).length;
-      this.#tip.textContent = `${a.name} – ${b.name}: ${counted(circuits, "circuit")}`;
+      const link = this.#topology.links.get(linkKey(a.name, b.name));
+      const facts = [
+        counted(circuits, "circuit"),
+        link?.fixed_bits_per_second && "a fixed link",
+        link && describeLoad(link),
+      ];
+      this.#tip.textContent = `${a.name} – ${b.name}: ${facts.filter(Boolean).join(", ")}`;
     } else if (a || b) {
       this.#tip.textContent = describeNode(a ?? b);
     }

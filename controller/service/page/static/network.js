@@ -9,7 +9,7 @@ import { ringLayout } from "./ring.js";
 
 const MATRIX_BEYOND_NODES = 50;
 const MOST_DRAWN_NODES = 250;
-const MOST_DRAWN_CIRCUITS = 1000;
+const MOST_DRAWN_LINES = 1000;
 
 const box = byId("drawing");
 const buttons = [...byId("views").children];
@@ -23,13 +23,16 @@ export function showNetwork(topology, answer) {
   const nodes = [...topology.nodes.values()];
   const ports = nodes.reduce((sum, node) => sum + node.degree, 0);
   const used = nodes.reduce((sum, node) => sum + node.used, 0);
-  show(
-    byId("network-summary"),
-    `${counted(nodes.length, "node")} · ${counted(topology.circuits.size, "circuit")} · ` +
-      `${count(used)} of ${counted(ports, "port")} in use`,
-  );
+  const fixedLinks = nodes.reduce((sum, node) => sum + node.fixed_links, 0) / 2;
+  const parts = [
+    counted(nodes.length, "node"),
+    ports && counted(topology.circuits.size, "circuit"),
+    fixedLinks && counted(fixedLinks, "fixed link"),
+    ports && `${count(used)} of ${counted(ports, "port")} in use`,
+  ];
+  show(byId("network-summary"), parts.filter(Boolean).join(" · "));
 
-  const views = possibleViews(nodes, ports);
+  const views = possibleViews(nodes, ports / 2 + fixedLinks);
   const view = views.includes(chosenView) ? chosenView : views[0];
   for (const button of buttons) {
     button.hidden = views.length === 1 || !views.includes(button.value);
@@ -48,13 +51,15 @@ export function showNetwork(topology, answer) {
       : new Matrix(nodes, width, height);
     box.replaceChildren(drawing.element);
   }
-  const isOpen = ["waiting", "running", "scheduled"].includes(answer?.state);
-  drawing.draw(topology, isOpen ? [answer.src, answer.dst].filter((end) => topology.nodes.has(end)) : []);
+  const isOpen = ["waiting", "running", "scheduled", "paused"].includes(answer?.state);
+  const isKnown = (name) => topology.nodes.has(name);
+  const paths = (answer?.paths ?? []).filter((path) => path.every(isKnown));
+  drawing.draw(topology, isOpen ? [answer.src, answer.dst].filter(isKnown) : [], paths);
 }
 
 /** The best comes first. */
-function possibleViews(nodes, ports) {
-  if (nodes.length > MOST_DRAWN_NODES || ports > 2 * MOST_DRAWN_CIRCUITS) return ["matrix"];
+function possibleViews(nodes, lines) {
+  if (nodes.length > MOST_DRAWN_NODES || lines > MOST_DRAWN_LINES) return ["matrix"];
   const located = nodes.filter(isLocated).length;
   const graphs = located >= Math.max(2, nodes.length / 2) ? ["map", "ring"] : ["ring"];
   return nodes.length > MATRIX_BEYOND_NODES ? ["matrix", ...graphs] : [...graphs, "matrix"];

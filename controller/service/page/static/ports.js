@@ -44,7 +44,7 @@ export function portBar(node) {
     html(
       "span",
       { class: node.trouble?.kind ?? "quiet" },
-      node.trouble?.words ?? `${node.used} of ${node.degree}`,
+      node.trouble?.words ?? (node.degree ? `${node.used} of ${node.degree}` : "no ports"),
     ),
     svg("svg", { height: 7, "aria-hidden": true }, cells),
   );

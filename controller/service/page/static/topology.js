@@ -1,6 +1,6 @@
-// The state's nodes and circuits, joined up as the drawings need them.
+// The state's nodes, circuits and links, joined up as the drawings need them.
 
-import { counted } from "./format.js";
+import { counted, percent } from "./format.js";
 
 /** A circuit is "busy" or "idle". A port is one of those, or "free", or "dead". */
 export function topologyOf(state, before) {
@@ -22,7 +22,37 @@ export function topologyOf(state, before) {
     occupy(b, circuit.b_port, use, a);
   });
   for (const node of nodes.values()) for (const port of node.dead) occupy(node, port, "dead");
-  return { nodes, circuits };
+  return {
+    nodes,
+    circuits,
+    links: linksOf(
+      state.links.filter(({ a, b }) => nodes.has(a) && nodes.has(b)),
+      circuits,
+    ),
+  };
+}
+
+export const linkKey = (a, b) => (a < b ? `${a}/${b}` : `${b}/${a}`);
+
+/** A link is all that joins two nodes. `fill` and `relayedFill` are shares of its capacity in this tick. */
+function linksOf(states, circuits) {
+  const links = new Map();
+  for (const link of states) {
+    const [key, share] = [linkKey(link.a, link.b), (bytes) => bytes / (link.capacity_bytes || 1)];
+    const [fill, relayedFill] = [share(link.used_bytes), share(link.relayed_bytes)];
+    links.set(key, { ...link, key, fill, relayedFill, isRelay: relayedFill > fill / 2, circuits: 0 });
+  }
+  for (const circuit of circuits.values()) {
+    circuit.link = links.get(linkKey(circuit.a, circuit.b));
+    if (circuit.link) circuit.link.circuits += 1;
+  }
+  return links;
+}
+
+export const describeLink = (link) => `${link.a} – ${link.b}: ${describeLoad(link)}`;
+
+export function describeLoad({ fill, relayedFill }) {
+  return `${percent(fill)} full${relayedFill ? `, ${percent(relayedFill)} with relayed bytes` : ""}`;
 }
 
 function occupy(node, port, use, peer) {
@@ -31,15 +61,21 @@ function occupy(node, port, use, peer) {
   node.peers[port] = peer?.name;
 }
 
-function troubleOf({ degree, silent, dead }) {
-  if (degree === 0) return { kind: "drained", words: "drained" };
+function troubleOf({ degree, fixed_links, silent, dead }) {
+  if (degree + fixed_links === 0) return { kind: "drained", words: "drained" };
   if (silent) return { kind: "silent", words: "silent mover" };
   if (dead.length) return { kind: "dead", words: counted(dead.length, "dead port") };
   return null;
 }
 
-export function describeNode({ name, used, degree, trouble }) {
-  return `${name}: ${used} of ${counted(degree, "port")} in use${trouble ? `, ${trouble.words}` : ""}`;
+export function describeNode({ name, used, degree, fixed_links, relay, trouble }) {
+  const facts = [
+    degree ? `${used} of ${counted(degree, "port")} in use` : "no ports",
+    fixed_links && counted(fixed_links, "fixed link"),
+    !relay && "does not relay",
+    trouble?.words,
+  ];
+  return `${name}: ${facts.filter(Boolean).join(", ")}`;
 }
 
 /** The ports as `{ use, share }`: one each, or one for each use where there are too many to tell apart. */

@@ -1,36 +1,63 @@
-// The tables of transfers. Each id is a link that looks it up.
+// The tables of transfers and groups. A transfer's id is a link that looks it up.
 
 import { byId, html, show } from "./dom.js";
-import { amount, count, duration, rate, size } from "./format.js";
+import { amount, count, duration, percent, rate, size } from "./format.js";
 
 const COLUMNS = {
   Transfer: ({ id, producer }) =>
     html("a", { href: `#${new URLSearchParams({ id, producer })}`, title: `${id} from ${producer}` }, id),
+  Group: ({ group }) => name(group),
+  Producer: ({ producer }) => name(producer),
   Route: (transfer) => route(transfer),
   Age: (transfer) => duration(Math.max(0, transfer.age_seconds)),
   Left: (transfer) => size(transfer.remaining),
   Size: (transfer) => size(transfer.size),
   Weight: (transfer) => amount(transfer.weight),
-  Progress: (transfer) => progress(transfer),
-  Rate: (transfer, tickSeconds) => rate((8 * transfer.granted_bytes) / tickSeconds),
+  Progress: (transfer) => html("div", {}, progress(transfer), percent(doneShare(transfer))),
+  Rate: (transfer) => rate(8 * transfer.rate),
+  "Done in": (transfer, now) => timeLeft(transfer, now) ?? (transfer.state === "paused" ? "paused" : "–"),
   Why: ({ state, reason }) => html("span", { class: `standing ${state}` }, reason ?? state),
+  Completed: ({ counts }) => membersDone(counts),
+  "Flow time": (transfer) => duration(transfer.flow_time),
+  When: ({ time }, now) => `${duration(Math.max(1, Math.round(now - time)))} ago`,
+  Cause: ({ message }) => html("span", { class: "standing failed" }, message),
 };
 
-export function route({ src, dst }) {
-  return html("span", { title: `${src} → ${dst}` }, html("bdi", {}, src), " → ", html("bdi", {}, dst));
+const name = (text) => html("bdi", { title: text }, text);
+const doneShare = (transfer) => (transfer.size ? 1 - transfer.remaining / transfer.size : 0);
+
+export function timeLeft({ estimate }, now) {
+  return estimate ? `~${duration(Math.max(1, Math.round(estimate - now)))}` : null;
 }
+
+function membersDone({ completed = 0, failed = 0, ...others }) {
+  const all = Object.values(others).reduce((sum, each) => sum + each, completed + failed);
+  const failures = failed > 0 && html("span", { class: "failures" }, `, ${count(failed)} failed`);
+  return html("span", {}, `${count(completed)} of ${count(all)}`, failures);
+}
+
+export function path(nodes) {
+  const parts = nodes.flatMap((node, hop) => [hop > 0 && " → ", html("bdi", {}, node)]);
+  return html("span", { title: nodes.join(" → ") }, parts);
+}
+
+export const route = ({ src, dst }) => path([src, dst]);
 
 export function progress(transfer) {
-  return html("progress", { value: 1 - transfer.remaining / transfer.size, "aria-label": "Delivered" });
+  return html("progress", { value: doneShare(transfer), "aria-label": "Delivered" });
 }
 
-export function table(columns, transfers, { tickSeconds, marked } = {}) {
-  const cell = (tag, column, content) => html(tag, { class: column.toLowerCase() }, content);
+export function table(columns, transfers, { now, marked } = {}) {
+  const cell = (tag, column, content) =>
+    html(tag, { class: column.toLowerCase().replace(" ", "-") }, content);
   const row = (transfer) =>
     html(
       "tr",
-      { class: marked?.id === transfer.id && marked.producer === transfer.producer ? "marked" : "" },
-      columns.map((column) => cell("td", column, COLUMNS[column](transfer, tickSeconds))),
+      {
+        class:
+          transfer.id && marked?.id === transfer.id && marked.producer === transfer.producer ? "marked" : "",
+      },
+      columns.map((column) => cell("td", column, COLUMNS[column](transfer, now))),
     );
   return html(
     "table",
@@ -54,23 +81,44 @@ export function showTransfers(state, marked) {
     show(byId(id).querySelector(".heading p"), total > 0 && part);
     show(
       byId(id).querySelector(".rows"),
-      total
-        ? table(columns, transfers, { tickSeconds: state.tick_seconds, marked })
+      transfers.length
+        ? table(columns, transfers, { now: state.time, marked })
         : html("p", { class: "empty" }, empty),
     );
   };
   fill(
     "oldest",
-    ["Transfer", "Route", "Age", "Left", "Why"],
+    ["Transfer", "Producer", "Route", "Age", "Left", "Progress", "Done in", "Why"],
     state.oldest,
     state.backlog.transfers,
     "The backlog is empty.",
   );
   fill(
     "running",
-    ["Transfer", "Route", "Rate", "Progress"],
+    ["Transfer", "Producer", "Route", "Rate", "Progress", "Done in"],
     state.running,
     state.running_count,
     "Nothing runs in this tick.",
+  );
+  fill(
+    "groups",
+    ["Group", "Producer", "Completed", "Progress", "Done in"],
+    state.groups,
+    state.group_count,
+    "No group has unfinished transfers.",
+  );
+  fill(
+    "completions",
+    ["Transfer", "Producer", "Route", "Size", "Flow time", "When"],
+    state.completions,
+    state.totals.completed,
+    "Nothing has completed since this daemon started.",
+  );
+  fill(
+    "failures",
+    ["Transfer", "Producer", "When", "Cause"],
+    state.failures,
+    state.totals.failed,
+    "Nothing has failed since this daemon started.",
   );
 }

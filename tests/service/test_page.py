@@ -1,14 +1,18 @@
 """The live page, in Chromium, on a real daemon."""
 
+import asyncio
 import itertools
 import json
 import re
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from controller.client import Client
+from controller.client import Client, Site
+from controller.protocol.files import Failure
+from controller.protocol.grants import Report
 from tests.support.daemon import Daemon
 from tests.support.needs import program
 
@@ -56,7 +60,7 @@ def busy(tmp_path_factory):
         client.wait(client.submit("tokyo", "honolulu", 10, id="done").id, timeout=60)
         client.submit("tokyo", "honolulu", FOR_EVER, id="heavy", weight=100)
         client.submit("tokyo", "seattle", FOR_EVER, id="light")
-        client.submit(MARKED_UP_NODE, "seattle", FOR_EVER, id=MARKED_UP_ID)
+        client.submit(MARKED_UP_NODE, "seattle", FOR_EVER, id=MARKED_UP_ID, group=MARKED_UP_ID)
         client.submit("sydney", "seattle-2", 10, id="stuck")
         client.submit("tokyo", "seattle", 10, id="later", release="2200-01-01T00:00:00Z")
         yield daemon
@@ -113,9 +117,10 @@ def test_a_look_up_answers_for_a_transfer_in_any_state(page, busy):
 def test_markup_in_ids_and_names_stays_text(page, busy):
     page.goto(busy.url)
     page.locator("#oldest").get_by_role("link", name=MARKED_UP_ID).click()
-    expect(page.locator("#answer h3")).to_have_text(f"{MARKED_UP_ID} from p")
+    expect(page.locator("#answer h3")).to_have_text(f"{MARKED_UP_ID} from p in group {MARKED_UP_ID}")
     expect(page.locator("#answer .facts")).to_contain_text(f"{MARKED_UP_NODE} → seattle")
     expect(page.locator("#nodes")).to_contain_text(MARKED_UP_NODE)
+    expect(page.locator("#groups td.group")).to_have_text([MARKED_UP_ID])
     expect(page.locator("main b, main img")).to_have_count(0)
 
 
@@ -180,19 +185,93 @@ def test_circuits_come_and_go_on_a_ring_and_a_reload_shows(page, tmp_path):
         expect(page.locator("#views button:visible")).to_have_text(["Ring", "Matrix"])
         expect(page.locator("#answer")).to_have_text("Nothing waits.")
         client.submit("a", "b", FOR_EVER, id="first")
-        expect(page.locator(".circuit.busy")).to_have_text(["a \N{EN DASH} b"])
+        expect(page.locator(".circuit.busy")).to_have_text(["a \N{EN DASH} b: 100% full"])
         expect(look_up(page, "first")).to_contain_text("Running")
         client.cancel("first")
         expect(page.locator("#answer .verdict")).to_have_text("Cancelled")
-        expect(page.locator(".circuit.idle")).to_have_text(["a \N{EN DASH} b"])
+        expect(page.locator(".circuit.idle")).to_have_text(["a \N{EN DASH} b: 0% full"])
         client.submit("a", "c", FOR_EVER)
-        expect(page.locator("#drawing path:has(title)")).to_have_text(["a \N{EN DASH} c"])
+        expect(page.locator("#drawing path:has(title)")).to_have_text(["a \N{EN DASH} c: 100% full"])
 
         assert not daemon.reload(nodes={"a": -1, "c": 1})
         expect(page.locator("#notices")).to_contain_text("The last reload failed")
         assert daemon.reload(nodes={"a": 1, "e": 1})
         expect(page.locator(".label")).to_have_text(["a", "e"])
         expect(page.locator("#oldest")).to_contain_text("node c is missing from the config")
+
+
+def test_it_shows_how_full_each_link_is_and_the_path_of_a_relayed_transfer(page, tmp_path):
+    links = [{"a": "a", "b": "b", "rate": "40kbps"}, {"a": "c", "b": MARKED_UP_NODE, "rate": "80kbps"}]
+    sections = {"nodes": {"a": 0, "b": 1, "c": 1, MARKED_UP_NODE: 0}, "scheduler": {"policy": "mesh"}}
+    with Daemon(tmp_path, links=links, **sections) as daemon, Client(daemon.bus_url) as client:
+        client.submit("a", "c", FOR_EVER, id="far", weight=100)
+        client.submit("b", "c", FOR_EVER, id="near")
+        page.goto(daemon.url)
+        expect(page.locator("#link-bars li")).to_have_text(
+            [
+                f"{MARKED_UP_NODE} \N{EN DASH} c0%fixed 80 kbit/s",
+                "a \N{EN DASH} b100%fixed 40 kbit/s100% of it relayed",
+                "b \N{EN DASH} c100%1 circuit25% of it relayed",
+            ]
+        )
+        whole, _, relayed = boxes(page, "#link-bars li:last-child rect")
+        assert relayed["width"] == pytest.approx(whole["width"] / 4, abs=1)
+        expect(page.locator("path.fixed.relayed")).to_have_text("a \N{EN DASH} b: 100% full, 100% of it relayed")
+        expect(page.locator("path.fixed.idle")).to_have_count(1)
+        expect(page.locator("#notices")).to_be_empty()
+        expect(look_up(page, "far")).to_contain_text("It should be done in about 2,310 d")
+        expect(page.locator("#answer .paths li")).to_have_text(["a → b → c"])
+        expect(page.locator("path.asked")).to_have_count(2)
+        page.get_by_label("Links of a node").fill("B")
+        expect(page.locator("#links-summary")).to_have_text(
+            "2 links · 100% of all capacity in use · 40% of that relayed"
+        )
+        page.get_by_role("button", name="Matrix").click()
+        assert page.evaluate(_COLOURED_PIXELS) > 8
+
+
+def test_it_lists_transfers_and_groups_and_freezes_only_the_view(page, tmp_path):
+    with Daemon(tmp_path) as daemon, Client(daemon.bus_url, producer="lab") as client:
+        client.submit("a", "b", FOR_EVER, id="long", group="nightly")
+        client.wait(client.submit("c", "d", 10, id="short", group="nightly").id, timeout=60)
+        page.goto(daemon.url)
+        expect(page.locator("#groups td")).to_have_text(["nightly", "lab", "1 of 2", "<1%", "~579 d"])
+        expect(page.locator("#running td")).to_have_text(["long", "lab", "a → b", "160 kbit/s", "<1%", "~579 d"])
+        expect(page.locator("#completions td")).to_contain_text(["short", "lab", "c → d", "10 B", "s", "ago"])
+        client.pause("long")
+        expect(page.locator("#groups td.done-in")).to_have_text("paused")
+        expect(look_up(page, "long")).to_contain_text("Paused")
+
+        page.get_by_role("button", name="Freeze view").click()
+        expect(page.get_by_text("The daemon and its transfers go on")).to_be_visible()
+        client.wait(client.submit("c", "d", 100_000, id="unseen").id, timeout=60)
+        expect(page.locator("#completions td.transfer")).to_have_text(["short"])
+        page.get_by_role("button", name="Unfreeze view").click()
+        expect(page.locator("#completions td.transfer")).to_have_text(["unseen", "short"])
+
+
+async def fail_the_first_grant(bus_url, message):
+    async with Site("a", bus_url, can=["files"]) as src, Site("b", bus_url, can=["files"]) as dst:
+        async for grants in src.grants():
+            dst.report()
+            failure = Failure("source_missing", message)
+            src.report(Report(each.producer, each.id, 0, each.serial, failure) for each in grants.grants)
+            if grants.finished:
+                return
+
+
+def test_it_lists_a_failure_with_its_cause(page, tmp_path):
+    with (
+        Daemon(tmp_path, nodes={"a": 1, "b": 1}, scheduler={"progress": "reported"}) as daemon,
+        Client(daemon.bus_url, producer="p") as client,
+        ThreadPoolExecutor() as pool,
+    ):
+        client.submit("a", "b", 5000, id="copy", src_path="x", dst_path="x")
+        pool.submit(asyncio.run, asyncio.wait_for(fail_the_first_grant(daemon.bus_url, MARKED_UP_ID), 30))
+        page.goto(daemon.url)
+        expect(page.locator("#failures td")).to_contain_text(["copy", "p", "ago", MARKED_UP_ID])
+        page.locator("#failures").get_by_role("link", name="copy").click()
+        expect(page.locator("#answer .verdict")).to_have_text(f"Failed{MARKED_UP_ID}.")
 
 
 def test_a_thousand_nodes_make_a_matrix_and_no_larger_page(page, tmp_path):

@@ -46,8 +46,12 @@ function linkBar(link) {
       part("busy", fill),
       part("relayed", relayedFill),
     ),
-    html("small", { class: "quiet" }, makeUp.filter(Boolean).join(" + ")),
-    relayedFill > 0 && html("small", { class: "relayed" }, `${percent(relayedFill)} relayed`),
+    html(
+      "small",
+      {},
+      html("span", { class: "quiet" }, makeUp.filter(Boolean).join(" + ")),
+      relayedFill > 0 && html("span", { class: "relayed" }, `${percent(relayedFill / fill)} of it relayed`),
+    ),
   );
 }
 

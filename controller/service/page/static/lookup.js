@@ -76,7 +76,7 @@ function explanation(transfer, { nodes }, now) {
       { class: `verdict ${state}` },
       html("strong", {}, headline(transfer)),
       cause && sentence(cause),
-      transfer.estimate && ` It should be done in ${timeLeft(transfer, now)}.`,
+      transfer.estimate && ` It should be done in about ${timeLeft(transfer, now)}.`,
     ),
     html(
       "p",

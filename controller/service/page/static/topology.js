@@ -52,7 +52,7 @@ function linksOf(states, circuits) {
 export const describeLink = (link) => `${link.a} – ${link.b}: ${describeLoad(link)}`;
 
 export function describeLoad({ fill, relayedFill }) {
-  return `${percent(fill)} full${relayedFill ? `, ${percent(relayedFill)} with relayed bytes` : ""}`;
+  return `${percent(fill)} full${relayedFill ? `, ${percent(relayedFill / fill)} of it relayed` : ""}`;
 }
 
 function occupy(node, port, use, peer) {

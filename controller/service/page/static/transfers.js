@@ -15,7 +15,8 @@ const COLUMNS = {
   Weight: (transfer) => amount(transfer.weight),
   Progress: (transfer) => html("div", {}, progress(transfer), percent(doneShare(transfer))),
   Rate: (transfer) => rate(8 * transfer.rate),
-  "Done in": (transfer, now) => timeLeft(transfer, now) ?? (transfer.state === "paused" ? "paused" : "–"),
+  "Done in": (transfer, now) =>
+    transfer.estimate ? `~${timeLeft(transfer, now)}` : transfer.state === "paused" ? "paused" : "–",
   Why: ({ state, reason }) => html("span", { class: `standing ${state}` }, reason ?? state),
   Completed: ({ counts }) => membersDone(counts),
   "Flow time": (transfer) => duration(transfer.flow_time),
@@ -27,7 +28,7 @@ const name = (text) => html("bdi", { title: text }, text);
 const doneShare = (transfer) => (transfer.size ? 1 - transfer.remaining / transfer.size : 0);
 
 export function timeLeft({ estimate }, now) {
-  return estimate ? `~${duration(Math.max(1, Math.round(estimate - now)))}` : null;
+  return duration(Math.max(1, Math.round(estimate - now)));
 }
 
 function membersDone({ completed = 0, failed = 0, ...others }) {

@@ -216,7 +216,9 @@ def test_it_shows_how_full_each_link_is_and_the_path_of_a_relayed_transfer(page,
         )
         whole, _, relayed = boxes(page, "#link-bars li:last-child rect")
         assert relayed["width"] == pytest.approx(whole["width"] / 4, abs=1)
-        expect(page.locator("path.fixed.relayed")).to_have_text("a \N{EN DASH} b: 100% full, 100% of it relayed")
+        expect(page.locator("path.fixed.relayed")).to_have_text(
+            "a \N{EN DASH} b: 100% full, 100% of it relayed"
+        )
         expect(page.locator("path.fixed.idle")).to_have_count(1)
         expect(page.locator("#notices")).to_be_empty()
         expect(look_up(page, "far")).to_contain_text("It should be done in about 2,310 d")
@@ -236,7 +238,9 @@ def test_it_lists_transfers_and_groups_and_freezes_only_the_view(page, tmp_path)
         client.wait(client.submit("c", "d", 10, id="short", group="nightly").id, timeout=60)
         page.goto(daemon.url)
         expect(page.locator("#groups td")).to_have_text(["nightly", "lab", "1 of 2", "<1%", "~579 d"])
-        expect(page.locator("#running td")).to_have_text(["long", "lab", "a → b", "160 kbit/s", "<1%", "~579 d"])
+        expect(page.locator("#running td")).to_have_text(
+            ["long", "lab", "a → b", "160 kbit/s", "<1%", "~579 d"]
+        )
         expect(page.locator("#completions td")).to_contain_text(["short", "lab", "c → d", "10 B", "s", "ago"])
         client.pause("long")
         expect(page.locator("#groups td.done-in")).to_have_text("paused")
@@ -244,20 +248,22 @@ def test_it_lists_transfers_and_groups_and_freezes_only_the_view(page, tmp_path)
 
         page.get_by_role("button", name="Freeze view").click()
         expect(page.get_by_text("The daemon and its transfers go on")).to_be_visible()
-        client.wait(client.submit("c", "d", 100_000, id="unseen").id, timeout=60)
+        client.wait(client.submit("c", "d", 60_000, id="unseen").id, timeout=60)
         expect(page.locator("#completions td.transfer")).to_have_text(["short"])
         page.get_by_role("button", name="Unfreeze view").click()
         expect(page.locator("#completions td.transfer")).to_have_text(["unseen", "short"])
 
 
 async def fail_the_first_grant(bus_url, message):
+    was_granted = False
     async with Site("a", bus_url, can=["files"]) as src, Site("b", bus_url, can=["files"]) as dst:
         async for grants in src.grants():
             dst.report()
             failure = Failure("source_missing", message)
             src.report(Report(each.producer, each.id, 0, each.serial, failure) for each in grants.grants)
-            if grants.finished:
+            if was_granted and not grants.grants:
                 return
+            was_granted = bool(grants.grants)
 
 
 def test_it_lists_a_failure_with_its_cause(page, tmp_path):

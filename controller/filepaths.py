@@ -60,6 +60,11 @@ def parse_path(path: str | bytes) -> bytes:
     return b"/".join(names)
 
 
+def join(folder: bytes, name: bytes) -> bytes:
+    """Either may be empty."""
+    return folder + b"/" + name if folder and name else folder or name
+
+
 def is_partial(name: bytes) -> bool:
     return _PARTIAL.fullmatch(name) is not None
 

@@ -14,25 +14,23 @@ _ATTEMPTS_AT_ONCE = 32
 """Enough for one to outlive a round trip of several seconds."""
 _UNSENT_BYTES = 2**14
 
-Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
-
-async def dial(peer: Address, on_error: Callable[[OSError], None]) -> Streams:
+async def dial(peer: Address, on_error: Callable[[OSError], None]) -> socket.socket:
     """TCP waits a second to repeat a SYN that was lost in the dark. So new attempts join the old ones."""
     loop = asyncio.get_running_loop()
     started, attempts = loop.time(), deque[asyncio.Task[None]]()
-    connected: asyncio.Future[Streams] = loop.create_future()
+    connected: asyncio.Future[socket.socket] = loop.create_future()
 
     async def attempt() -> None:
         try:
-            streams = await asyncio.open_connection(*peer)
+            connection = await _connect(peer)
         except OSError as error:
             on_error(error)
         else:
             if connected.done():
-                hang_up(streams[1])
+                hang_up(connection)
             else:
-                connected.set_result(streams)
+                connected.set_result(connection)
 
     try:
         while not connected.done():
@@ -43,27 +41,55 @@ async def dial(peer: Address, on_error: Callable[[OSError], None]) -> Streams:
             await asyncio.wait([connected], timeout=pause)
     except asyncio.CancelledError:
         if not connected.cancel():
-            hang_up(connected.result()[1])
+            hang_up(connected.result())
         raise
     finally:
         for each in attempts:
             each.cancel()
-    _keep_buffers_short(connected.result()[1])
+    limit_unsent(connected.result(), _UNSENT_BYTES)
     return connected.result()
 
 
-def hang_up(writer: asyncio.StreamWriter) -> None:
-    """Drop what is unsent, or the kernel would send it over a later circuit, without a grant."""
+def hang_up(connection: socket.socket) -> None:
+    """It also wakes a thread that waits on a duplicate of the socket."""
+    drop_unsent(connection)
     with contextlib.suppress(OSError):
-        linger = struct.pack("ii", 1, 0)
-        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
-    writer.transport.abort()
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
 
 
-def _keep_buffers_short(writer: asyncio.StreamWriter) -> None:
+def drop_unsent(connection: socket.socket) -> None:
+    """On closing. Otherwise the kernel would send it over a later circuit, without a grant."""
+    with contextlib.suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
+def limit_unsent(connection: socket.socket, size_bytes: int) -> None:
     """What waits in a buffer cannot be preempted."""
-    writer.transport.set_write_buffer_limits(0)
     with contextlib.suppress(OSError, AttributeError):
-        writer.get_extra_info("socket").setsockopt(
-            socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES
-        )
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, size_bytes)
+
+
+async def _connect(peer: Address) -> socket.socket:
+    loop, problem = asyncio.get_running_loop(), OSError(f"{peer.host} has no address")
+    try:
+        try:
+            found = socket.getaddrinfo(*peer, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
+        except socket.gaierror:
+            found = await loop.getaddrinfo(*peer, type=socket.SOCK_STREAM)
+    except ValueError:
+        raise problem from None
+    for family, kind, protocol, _, address in found:
+        connection = socket.socket(family, kind, protocol)
+        try:
+            connection.setblocking(False)
+            await loop.sock_connect(connection, address)
+        except BaseException as error:
+            connection.close()
+            if not isinstance(error, OSError):
+                raise
+            problem = error
+        else:
+            return connection
+    raise problem

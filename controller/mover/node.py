@@ -1,23 +1,31 @@
-"""One node's mover: hears grants, hands them to senders, and reports what the receiver has."""
+"""One node's mover: hears grants, hands them to its parts, and reports what has arrived."""
 
 import asyncio
 import contextlib
-import os
-from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping
+import functools
+import socket
 
 import structlog
+from msgspec.structs import replace
 
-from controller.client import Grant, Grants, Site
-from controller.config.values import Address
-from controller.errors import RunError
+from controller.client import Grants, Site
+from controller.mover.departures import Departures
+from controller.mover.files.root import Root
+from controller.mover.frames import Hello
+from controller.mover.identity import Identity, fingerprint
+from controller.mover.inbound import Inbound
+from controller.mover.listener import Listener, Serve
+from controller.mover.outbound import Outbound
+from controller.mover.peers import Peers
+from controller.mover.plain.receiver import Receiver as PlainReceiver
 from controller.mover.receiver import Receiver
-from controller.mover.sender import Sender
+from controller.mover.relay import Relays
 from controller.mover.totals import Totals
 
 _HEARTBEAT_SECONDS = 0.2
 _LEAD_SECONDS = (0.06, 0.02)
 """How long before a tick ends its last reports leave. On a busy machine the very last may come too late."""
+_SYNC_LEAD_SECONDS = 0.1
 _GATHER_SECONDS = 0.002
 """Transfers that complete within this time share a report."""
 _GRACE_SECONDS = 2.0
@@ -27,83 +35,92 @@ log = structlog.get_logger()
 
 
 class Mover:
-    def __init__(self, site: Site, peers: Mapping[str, Address]) -> None:
+    def __init__(self, site: Site, identity: Identity, peers: Peers, root: Root | None) -> None:
         self.totals = Totals()
-        self._site, self._peers = site, peers
-        self._report_due = asyncio.Event()
-        self._receiver = Receiver(self.totals, on_complete=self._report_due.set)
-        self._senders: dict[str, tuple[Sender, asyncio.Task[None]]] = {}
-        self._unknown_peers: set[str] = set()
+        self._site, self._peers, self._loop = site, peers, asyncio.get_running_loop()
+        self._report_due, self._announced = asyncio.Event(), asyncio.Event()
+        self._inbound = Inbound(root, self.totals, self._report_soon)
+        self._receiver = Receiver(identity, self._inbound)
+        self._plain = PlainReceiver(self.totals, on_complete=self._report_due.set)
+        self._departures = Departures(root, self._report_soon)
+        self._outbound = Outbound(identity, peers, self._departures, self.totals)
+        self._relays = Relays(self.totals)
         self._timers: list[asyncio.TimerHandle] = []
         self._waiting = False
 
-    @contextlib.asynccontextmanager
-    async def listening(self, listen: Address) -> AsyncIterator[Address]:
-        """Yields the address, with the port that it got."""
-        try:
-            server = await asyncio.start_server(self._receiver.serve, *listen)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
-            raise RunError(f"cannot listen on {listen}: {cause}; choose another with --listen") from None
-        try:
-            yield Address(listen.host, server.sockets[0].getsockname()[1])
-        finally:
-            server.close()
-            self._receiver.close()
-
-    async def run(self) -> None:
+    async def run(self, server: socket.socket) -> None:
         """Until cancelled."""
         self._set_timers(0)
         try:
             async with self._site, asyncio.TaskGroup() as group:
                 group.create_task(self._keep_reporting(), name="reports")
+                group.create_task(Listener(self._admit, self._plain.serve).run(server), name="listener")
+                group.create_task(self._inbound.run(), name="disk")
                 async for message in self._site.grants():
-                    self._set_timers(message.seconds_left)
-                    if self._waiting:
-                        log.info("grants are coming", tick=message.tick)
-                    self._waiting = False
-                    self._receiver.expect(message)
-                    self._hand_out(message, group)
+                    self._take(message, group)
         finally:
             self._cancel_timers()
+            self._departures.close()
+
+    def _take(self, message: Grants, group: asyncio.TaskGroup) -> None:
+        self._set_timers(message.seconds_left)
+        if self._waiting:
+            log.info("grants are coming", tick=message.tick)
+        self._waiting = False
+        self._peers.update(message.peers)
+        cards = self._peers.cards
+        secured = [grant for grant in message.incoming if grant.src in cards]
+        plain = [grant for grant in message.incoming if grant.src not in cards and not grant.file]
+        self._inbound.expect(message.tick, secured, message.finished)
+        self._plain.expect(replace(message, incoming=plain))
+        self._receiver.drop_idle()
+        self._relays.expect([relay for relay in message.relays if self._site.node in relay.nodes[1:-1]])
+        self._outbound.hand_out(message, group)
+        self._announced.set()
+        self._announced.clear()
+
+    async def _admit(self, connection: socket.socket, hello: Hello) -> Serve:
+        """The source may have heard of this tick before us, so a stranger gets until the next."""
+        node, nodes = self._site.node, hello.nodes
+        for is_last_chance in (False, True):
+            card = self._peers.cards.get(nodes[0])
+            if nodes[-1] == node and card and card.fingerprint == fingerprint(hello.certificate):
+                return functools.partial(self._receiver.serve, connection, hello)
+            if self._relays.admits(hello):
+                next_hop = self._peers.next_hop(nodes[nodes.index(node) + 1 :])
+                return functools.partial(self._relays.serve, connection, hello, next_hop)
+            if not is_last_chance:
+                await self._announced.wait()
+        raise EOFError  # as is usual for one that was dialled at the very end of its tick
 
     async def _keep_reporting(self) -> None:
         while True:
             self._report_due.clear()
-            self._site.report(self._receiver.take_reports())
+            parts = (self._inbound, self._plain, self._departures)
+            self._site.report(report for part in parts for report in part.take_reports())
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_HEARTBEAT_SECONDS):
                     await self._report_due.wait()
                     await asyncio.sleep(_GATHER_SECONDS)
 
-    def _hand_out(self, message: Grants, group: asyncio.TaskGroup) -> None:
-        by_peer: defaultdict[str, list[Grant]] = defaultdict(list)
-        for grant in message.grants:
-            by_peer[grant.dst].append(grant)
-        # Its circuit may go dark now, and a connection that sat out the dark would be slow to wake.
-        for peer in self._senders.keys() - by_peer.keys():
-            self._senders.pop(peer)[1].cancel()
-        for peer, grants in by_peer.items():
-            if peer in self._peers:
-                if peer not in self._senders:
-                    sender = Sender(peer, self._peers[peer], self.totals)
-                    self._senders[peer] = sender, group.create_task(sender.run(), name=f"sender to {peer}")
-                self._senders[peer][0].grant(message.tick, grants)
-            elif peer not in self._unknown_peers:
-                self._unknown_peers.add(peer)
-                log.error("cannot send to a node whose address is not known: give it with --peer", peer=peer)
+    def _report_soon(self) -> None:
+        """From any thread."""
+        if not self._report_due.is_set():
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._report_due.set)
 
     def _lapse(self) -> None:
-        while self._senders:
-            self._senders.popitem()[1][1].cancel()
+        self._outbound.stop()
+        self._relays.expect([])
         self._waiting = True
         silence = f'no daemon with progress = "reported" and a node {self._site.node!r} has spoken'
         log.warning("waiting for grants", cause=self._site.problem or silence)
 
     def _set_timers(self, seconds_left: float) -> None:
         self._cancel_timers()
-        later = asyncio.get_running_loop().call_later
+        later = self._loop.call_later
         self._timers = [later(seconds_left - lead, self._report_due.set) for lead in _LEAD_SECONDS]
+        self._timers.append(later(seconds_left - _SYNC_LEAD_SECONDS, self._inbound.sync_soon))
         self._timers.append(later(seconds_left + _GRACE_SECONDS, self._lapse))
 
     def _cancel_timers(self) -> None:

@@ -2,17 +2,44 @@
 
 import asyncio
 import contextlib
+import ipaddress
+import resource
 import signal
-from collections.abc import Callable, Mapping
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import structlog
 
 from controller.client import Site
 from controller.config import BusConfig, Config
 from controller.config.values import Address
+from controller.mover.browsing import Browser
+from controller.mover.files.root import Root
+from controller.mover.identity import Identity
+from controller.mover.listener import listen
 from controller.mover.node import Mover
+from controller.mover.peers import Peers
 from controller.mover.totals import Totals
+from controller.protocol.grants import FILES, RELAY, Card
 from controller.wan import wan_layout
 
 DEFAULT_LISTEN = Address("127.0.0.1", 9750)
+_DESCRIPTORS = 16_384
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Settings:
+    node: str
+    bus: BusConfig
+    listen: Address | None
+    """By default `DEFAULT_LISTEN`, or any port if that one is taken."""
+    advertise: Address | None
+    """Port 0 stands for the one that it listens on."""
+    peers: Peers
+    root: Root | None
 
 
 def default_addresses(config: Config, emulated: bool) -> dict[str, Address]:
@@ -22,20 +49,47 @@ def default_addresses(config: Config, emulated: bool) -> dict[str, Address]:
     return {node: Address(hosts[node], port) for node, port in zip(config.nodes, ports, strict=False)}
 
 
-async def run_mover(
-    node: str,
-    bus: BusConfig,
-    listen: Address,
-    peers: Mapping[str, Address],
-    on_ready: Callable[[Address], None],
-) -> Totals:
+async def run_mover(settings: Settings, on_ready: Callable[[Address], None]) -> Totals:
     """Until SIGTERM or SIGINT."""
-    mover = Mover(Site(node, bus, timeout=None), peers)
-    async with mover.listening(listen) as address:
-        running = asyncio.create_task(mover.run(), name="mover")
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, running.cancel)
-        on_ready(address)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _DESCRIPTORS)), hard))
+    with listen(settings.listen or DEFAULT_LISTEN, or_any_port=settings.listen is None) as server:
+        bound, identity, root = Address(*server.getsockname()[:2]), Identity(), settings.root
+        site = Site(settings.node, settings.bus, timeout=None, can=[RELAY, FILES] if root else [RELAY])
+        site.card = Card(*_published(settings, bound), identity.fingerprint)
+        mover = Mover(site, identity, settings.peers, root)
         with contextlib.suppress(asyncio.CancelledError):
-            await running
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(mover.run(server), name="mover")]
+                if root:
+                    tasks.append(group.create_task(Browser(settings.bus, root).run(), name="listings"))
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    asyncio.get_running_loop().add_signal_handler(number, lambda: [t.cancel() for t in tasks])
+                on_ready(bound)
     return mover.totals
+
+
+def _published(settings: Settings, bound: Address) -> Address:
+    if settings.advertise:
+        return Address(settings.advertise.host, settings.advertise.port or bound.port)
+    host = ipaddress.ip_address(bound.host)
+    if not host.is_loopback and not host.is_unspecified:
+        return bound
+    outward = _address_towards(
+        settings.bus.broker.address, socket.AF_INET6 if host.version == 6 else socket.AF_INET
+    )
+    if host.is_unspecified:
+        return Address(outward or socket.getfqdn(), bound.port)
+    if outward:
+        log.warning("only movers on this machine can reach this one; for others, give --listen 0.0.0.0:9750")
+    return bound
+
+
+def _address_towards(broker: Address, family: int) -> str | None:
+    """None if the broker is on the loopback. Nothing is sent."""
+    with contextlib.suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(broker)
+        host: str = probe.getsockname()[0]
+        return None if ipaddress.ip_address(host).is_loopback else host
+    return None

@@ -1,113 +1,182 @@
-"""Sends to one peer, over one connection, for as long as every tick has a grant for it."""
+"""Sends along one path, over one connection, for as long as every tick has a grant on it."""
 
 import asyncio
 import contextlib
-from collections.abc import Iterator, Sequence
+import functools
+import select
+import socket
+import ssl
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import structlog
 
 from controller.config.values import Address
-from controller.mover.dialling import dial, hang_up
-from controller.mover.frames import MAX_FRAME_BYTES, Header, Key, frame
+from controller.mover.departures import STALL_SECONDS, STALL_TICKS, Departure, Departures
+from controller.mover.dialling import dial, hang_up, limit_unsent
+from controller.mover.files.root import Visit
+from controller.mover.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
+from controller.mover.identity import Identity
+from controller.mover.threads import serve_in_thread
 from controller.mover.totals import Totals
 from controller.protocol.grants import Grant
 
 _MIN_FRAME_BYTES = 2**14
 _FRAMES_PER_TICK = 100
-_STALL_TICKS, _STALL_SECONDS = 3, 2.0
 _REDIAL_SECONDS = 0.05
+_POLL_MILLISECONDS = 10
 
 log = structlog.get_logger()
 
 
-class Sender:
-    """A new connection starts from what the daemon has counted. The receiver skips what it has already."""
+class Way(NamedTuple):
+    """When any of this changes, a new connection is needed."""
 
-    def __init__(self, name: str, address: Address, totals: Totals) -> None:
-        self._address, self._totals = address, totals
-        self._log = log.bind(peer=name, address=str(address))
-        self._loop = asyncio.get_running_loop()
-        self._headers: Iterator[Header] = iter(())
-        self._granted = asyncio.Event()
-        self._writer: asyncio.StreamWriter | None = None
-        self._sent_bytes: dict[Key, int] = {}
-        """How far each transfer has been written to this connection."""
-        self._counted_bytes: dict[Key, int] = {}
-        self._serials: dict[Key, int] = {}
-        self._idle_ticks, self._idle_since = 0, self._loop.time()
+    hello: Hello
+    first_hop: Address
+    fingerprint: str
+    """The destination's."""
+
+
+class _Cut(NamedTuple):
+    departure: Departure
+    start: int
+    end: int
+
+
+class _Connection:
+    def __init__(self) -> None:
+        self.is_open = True
+        self.reading: list[_Cut] = []
+        self.unanswered: deque[_Cut] = deque()
+
+
+class Sender:
+    """What a connection leaves unanswered goes back to its transfer, for any path to send."""
+
+    def __init__(self, way: Way, identity: Identity, departures: Departures, totals: Totals) -> None:
+        self._way, self._identity, self._departures, self._totals = way, identity, departures, totals
+        self._log = log.bind(peer=way.hello.nodes[-1], address=str(way.first_hop))
+        self._changed = threading.Condition(departures.lock)
+        self._allowed: deque[tuple[Grant, int]] = deque()
+        self._tick, self._frame_bytes = 0, _MIN_FRAME_BYTES
+        self._connection: _Connection | None = None
+        self._socket: socket.socket | None = None
+        self._idle_ticks, self._idle_since = 0, time.monotonic()
         self._problem: str | None = None
         self._warned = False
 
-    def grant(self, tick: int, grants: Sequence[Grant]) -> None:
+    def grant(self, tick: int, shares: Iterable[tuple[Grant, int]], most_frame_bytes: int) -> None:
         """What is left of the last tick's grants lapses."""
-        counted = {(each.producer, each.id): each.received for each in grants}
-        self._watch_for_stall(moved=counted != self._counted_bytes)
-        self._counted_bytes = counted
-        before, self._serials = self._serials, {(each.producer, each.id): each.serial for each in grants}
-        self._sent_bytes = {
-            key: sent for key, sent in self._sent_bytes.items() if self._serials.get(key) == before[key]
-        }
-        self._headers = self._cut(tick, grants)
-        self._granted.set()
+        with self._changed:
+            self._watch_for_stall()
+            self._tick, self._allowed = tick, deque(shares)
+            share = sum(size for _, size in self._allowed) // _FRAMES_PER_TICK
+            self._frame_bytes = min(max(_MIN_FRAME_BYTES, share), most_frame_bytes)
+            self._changed.notify_all()
+
+    def abandon(self) -> None:
+        """Give up the connection, and all that is on its way."""
+        with self._changed:
+            if connection := self._connection:
+                connection.is_open, self._connection = False, None
+                for departure, start, end in reversed([*connection.unanswered, *connection.reading]):
+                    departure.unsent.add(max(start, departure.grant.received), end)
+                    self._allowed.appendleft((departure.grant, end - start))
+                self._changed.notify_all()
+        if self._socket:
+            hang_up(self._socket)
 
     async def run(self) -> None:
         while True:
-            reader, writer = await dial(self._address, self._note)
-            self._writer, self._problem, self._sent_bytes = writer, None, {}
+            self._socket = await dial(self._way.first_hop, self._note)
+            self._connection = _Connection()
             try:
-                async with asyncio.TaskGroup() as group:
-                    sending = group.create_task(self._send(writer), name=f"send to {self._address}")
-                    with contextlib.suppress(OSError):
-                        await reader.read(1)
-                    sending.cancel()
+                await serve_in_thread(
+                    self._socket, functools.partial(self._send_until_closed, self._connection)
+                )
+            except (OSError, FrameError) as error:
+                self._note(error)
             finally:
-                self._writer = None
-                hang_up(writer)
-            self._problem = "the connection was closed"
+                self.abandon()
             await asyncio.sleep(_REDIAL_SECONDS)
 
-    async def _send(self, writer: asyncio.StreamWriter) -> None:
-        with contextlib.suppress(OSError):
-            while await self._granted.wait() and not writer.is_closing():
-                if (header := next(self._headers, None)) is None:
-                    self._granted.clear()
-                    continue
-                writer.write(frame(header))
-                self._sent_bytes[header.key] = header.offset + header.length
-                self._totals.bytes_sent += header.length
-                await writer.drain()
-                # On a fast link `drain` never waits, and new grants would go unheard.
-                await asyncio.sleep(0)
+    def _send_until_closed(self, connection: _Connection, raw: socket.socket) -> None:
+        raw.sendall(MAGIC + pack(self._way.hello))
+        with self._identity.connect(raw, self._way.fingerprint) as secured:
+            answers, buffer = select.poll(), memoryview(b"")
+            answers.register(secured, select.POLLIN)
+            while connection.is_open:
+                with self._changed:
+                    tick, frame_bytes = self._tick, self._frame_bytes
+                    cuts = connection.reading = self._cut(frame_bytes) if connection.is_open else []
+                    if not cuts and not connection.unanswered and connection.is_open:
+                        self._changed.wait()
+                        continue
+                if len(buffer) < frame_bytes:
+                    buffer = memoryview(bytearray(frame_bytes))
+                    limit_unsent(secured, frame_bytes)
+                if cuts:
+                    self._send(connection, secured, tick, buffer)
+                if secured.pending() or answers.poll(0 if cuts else _POLL_MILLISECONDS):
+                    self._hear(connection, secured.recv(4096))
 
-    def _cut(self, tick: int, grants: Sequence[Grant]) -> Iterator[Header]:
-        """Lazily, since a new connection moves the offsets back."""
-        share = sum(each.bytes for each in grants) // _FRAMES_PER_TICK
-        frame_bytes = min(max(_MIN_FRAME_BYTES, share), MAX_FRAME_BYTES)
-        for grant in grants:
-            key, allowed = (grant.producer, grant.id), grant.bytes
-            while True:
-                offset = max(grant.received, self._sent_bytes.get(key, 0))
-                length = min(frame_bytes, allowed, grant.size - offset)
-                if length <= 0:
-                    break
-                allowed -= length
-                yield Header(*key, tick, offset, length)
+    def _cut(self, room: int) -> list[_Cut]:
+        cuts: list[_Cut] = []
+        while self._allowed and room and len(cuts) < MAX_PIECES:
+            grant, allowed = self._allowed.popleft()
+            departure = self._departures.of(grant)
+            if allowed > 0 and departure.unsent and not departure.failure:
+                start, end = departure.unsent.take(min(room, allowed))
+                cuts.append(_Cut(departure, start, end))
+                room -= end - start
+                self._allowed.appendleft((grant, allowed - (end - start)))
+        return cuts
 
-    def _watch_for_stall(self, moved: bool) -> None:
+    def _send(self, connection: _Connection, secured: ssl.SSLSocket, tick: int, buffer: memoryview) -> None:
+        pieces, sent, used, root = [], [], 0, self._departures.root
+        with Visit(root) if root else contextlib.nullcontext() as visit:
+            for departure, start, end in connection.reading:
+                if piece := self._departures.read(visit, departure, start, buffer[used : used + end - start]):
+                    pieces.append(piece)
+                    sent.append(_Cut(departure, start, start + piece.length))
+                    used += piece.length
+        with self._changed:
+            connection.reading = []
+            connection.unanswered += sent
+        if pieces and connection.is_open:
+            secured.sendall(pack(Frame(tick, pieces)))
+            secured.sendall(buffer[:used])
+            self._totals.bytes_sent += used
+
+    def _hear(self, connection: _Connection, answers: bytes) -> None:
+        if not answers:
+            raise ConnectionError("the connection was closed")
+        with self._changed:
+            if len(answers) > len(connection.unanswered):
+                raise FrameError("it answers for pieces that were not sent")
+            for answer in answers:
+                departure, start, end = connection.unanswered.popleft()
+                if answer != KEPT[0]:
+                    departure.unsent.add(max(start, departure.grant.received), end)
+            self._idle_ticks, self._idle_since = 0, time.monotonic()
+            self._problem, self._warned = None, False
+
+    def _watch_for_stall(self) -> None:
         """A connection can die unnoticed, or be deep in TCP's back-off. A new one cures both."""
-        now = self._loop.time()
+        now, connection = time.monotonic(), self._connection
         self._idle_ticks += 1
-        if moved:
-            self._warned = False
-        elif self._idle_ticks < _STALL_TICKS or now - self._idle_since < _STALL_SECONDS:
-            return
-        else:
+        if connection and not (self._allowed or connection.unanswered or connection.reading):
+            self._idle_ticks, self._idle_since = 0, now
+        elif self._idle_ticks >= STALL_TICKS and now - self._idle_since >= STALL_SECONDS:
             if not self._warned:
                 self._log.warning("nothing arrives; trying on", cause=self._problem or "no answer")
-            self._warned = True
-            if self._writer is not None:
-                hang_up(self._writer)
-        self._idle_ticks, self._idle_since = 0, now
+            self._idle_ticks, self._idle_since, self._warned = 0, now, True
+            if connection and not connection.reading:
+                self.abandon()
 
-    def _note(self, error: OSError) -> None:
+    def _note(self, error: Exception) -> None:
         self._problem = str(error)

@@ -11,3 +11,5 @@ class Totals:
     bytes_repeated: int = 0
     """Arrived again after a broken connection, and not counted again."""
     corrupt_frames: int = 0
+    bytes_relayed: int = 0
+    """For others, with the overhead of TLS."""

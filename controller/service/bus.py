@@ -38,6 +38,9 @@ class Bus:
         self.current: Session | None = None
         self.notices = Notices(self._publish_status)
         self._config, self._connect, self._part = config, connect, part
+        # Every leader uses the same names, and so takes over the queue and puts out the leader before it.
+        digest = hashlib.sha256(config.bus.prefix.encode()).hexdigest()
+        self._client_id = config.bus.client_id or f"lightloom{digest[:10]}"
         self._connected = asyncio.Event()
         self._topology, self._rivals = TopologyFeed(self.notices), Rivals()
         self._problems: Sequence[str] = ()
@@ -53,6 +56,10 @@ class Bus:
             self._connected.clear()
             await self._connected.wait()
         return self.current
+
+    def side_link(self, suffix: str, subscription: str) -> AbstractAsyncContextManager[Link]:
+        """One more connection, whose loss does not end the session."""
+        return self._connect(self._config.bus, [subscription], identifier=self._client_id + suffix)
 
     def room_for_payload(self, topic: str) -> int:
         """By the config, or by the broker's own limit if that is lower."""
@@ -96,8 +103,7 @@ class Bus:
 
     async def _hold_session(self) -> None:
         bus, topics = self._config.bus, self.topics
-        # Every leader uses the same names, and so takes over the queue and puts out the leader before it.
-        name = bus.client_id or f"lightloom{hashlib.sha256(bus.prefix.encode()).hexdigest()[:10]}"
+        name = self._client_id
         reports = [topics.progress("+")] if self._config.scheduler.progress == "reported" else []
         broker = await self._survey(functools.partial(self._connect, bus, [], identifier=f"{name}out"))
         last_words = [f"bus: {_SECOND_DAEMON}"] if self._look_for_rival() else []

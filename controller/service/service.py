@@ -19,6 +19,7 @@ from controller.service.bus import Bus, Connect
 from controller.service.intake import EngineInDoubtError, Intake
 from controller.service.lease import HEARTBEAT_SECONDS
 from controller.service.ledger import Ledger
+from controller.service.listings import Listings
 from controller.service.movers import Movers
 from controller.service.reloading import cabling_after_reload, check_reload
 from controller.service.store.records import Changes, StoreError
@@ -151,6 +152,7 @@ class Service:
             "ticker": ticker.run(),
             "intake": self._intake.serve(ledger),
             "announcer": self._announcer.run(),
+            "listings": Listings(ledger, self.bus).run(),
             "housekeeping": _keep_house(ledger),
         }
         if movers:

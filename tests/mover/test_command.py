@@ -1,7 +1,6 @@
 """`lightloom mover` as a process beside a real daemon: on loopback, and in the emulated WAN."""
 
 import contextlib
-import json
 import random
 import re
 import signal
@@ -10,36 +9,19 @@ import sys
 
 import pytest
 
-from controller.client import Client, Submission
+from controller.client import Client, Site, Submission
 from controller.config import load_config
 from controller.mover.process import default_addresses
 from controller.wan import inside_node
 from tests.support import needs
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
-from tests.support.processes import LIGHTLOOM, Server, free_port, lightloom, wait_for
+from tests.support.processes import LIGHTLOOM, Server, eventually, free_port, lightloom, wait_for
+from tests.support.sites import Announcing
 
 NODES = {"a": 1, "b": 1, "c": 1}
 REPORTED = {"progress": "reported", "mover_timeout": "1s"}
 NETWORK = {"link_rate": "8Mbps", "tick": "200ms", "reconfig_delay": "20ms", "duplex": True}
-
-
-class Announcing(Server):
-    """Ready when it says so."""
-
-    starts = 0
-
-    def start(self, wait=True):
-        self.starts += 1
-        return super().start(wait)
-
-    def ready(self):
-        return self.log().count("listening on") == self.starts
-
-    def totals(self):
-        assert self.stop() == 0
-        assert "Traceback" not in self.log()
-        return json.loads(self.log().splitlines()[-1])
 
 
 def loopback_movers(daemon, directory):
@@ -154,21 +136,16 @@ def test_the_documented_example_copies_a_file_and_survives_a_restart(tmp_path):
     assert (tmp_path / "b/scan.dat").read_bytes() == data
 
 
-def test_it_says_what_it_waits_for_and_whom_it_cannot_find(tmp_path):
-    daemon = Daemon(tmp_path, nodes=NODES, scheduler=REPORTED)
-    a, b = (
-        Announcing(
-            [*LIGHTLOOM, "mover", "--node", node, "--bus", daemon.bus_url, "--listen", 0],
-            tmp_path / f"{node}.log",
-        )
-        for node in "ab"
-    )
-    with a, b:
+async def test_it_says_what_it_waits_for_and_whom_it_cannot_find(tmp_path):
+    daemon = Daemon(tmp_path, nodes=NODES, scheduler={"progress": "reported", "mover_timeout": "60s"})
+    command = [*LIGHTLOOM, "mover", "--node", "a", "--bus", daemon.bus_url, "--listen", 0]
+    with Announcing(command, tmp_path / "a.log") as a:
         assert "listening on 127.0.0.1:" in a.log()
         wait_for(lambda: "cannot reach the broker" in a.log(), "the warning")
         with daemon, Client(daemon.bus_url) as client:
             client.submit("a", "b", 1)
-            wait_for(lambda: "give it with --peer" in a.log(), "the error")
+            async with Site("b", daemon.bus_url) as without_address:
+                await eventually(lambda: without_address.report() or "give it with --peer" in a.log(), "it")
         assert a.stop(signal.SIGINT) == 0
     assert a.log().endswith("sent 0 B, verified 0 B\n")
 
@@ -188,6 +165,7 @@ def test_default_addresses(tmp_path):
         ("--node a --peer b", 2, "--peer: 'b' is not like"),
         ("--node a --peer b=127.0.0.1", 2, "--peer: '127.0.0.1' is not an address"),
         ("--node a --peer b=1 --peer b=2", 2, "--peer: 'b' is given two addresses"),
+        ("--node a --root /no/such", 2, "--root: cannot open '/no/such': No such file"),
         ("--node a --listen {taken}", 1, "cannot listen on 127.0.0.1:{taken}: Address already in use"),
     ],
 )

@@ -9,10 +9,10 @@ import structlog
 
 from controller.client import Grant, Grants, Report
 from controller.config.values import Address
-from controller.mover import sender as sender_module
-from controller.mover.frames import Header, frame
-from controller.mover.receiver import Receiver
-from controller.mover.sender import Sender
+from controller.mover.plain import sender as sender_module
+from controller.mover.plain.frames import Header, frame
+from controller.mover.plain.receiver import Receiver
+from controller.mover.plain.sender import Sender
 from controller.mover.totals import Totals
 from tests.support.processes import eventually, free_port
 

@@ -1,0 +1,1 @@
+"""`lightloom copy`: lists a source, submits a transfer for each file, and follows them."""

@@ -1,0 +1,1 @@
+"""Everything that a mover does on its disk."""

@@ -1,0 +1,105 @@
+"""Forwards for others, as granted. What passes is TLS between the two ends, which a relay cannot open."""
+
+import asyncio
+import hmac
+import socket
+from collections.abc import Sequence
+
+from controller.config.values import Address
+from controller.mover.dialling import dial, hang_up, limit_unsent
+from controller.mover.frames import MAGIC, FrameError, Hello, pack
+from controller.mover.totals import Totals
+from controller.protocol.grants import Relay
+
+_BUFFER_BYTES, _ANSWER_BYTES = 2**16, 2**12
+_MOST_PIPES = 1024
+_PIPES_PER_PATH = 2
+_OVERHEAD = 1.05
+_BYTES_PER_TRANSFER, _BYTES_PER_TICK = 2048, 2**15
+"""Room for the headers of pieces, and for handshakes."""
+
+
+class _Path:
+    def __init__(self, ticket: str) -> None:
+        self.ticket = ticket
+        self.allowed_bytes = self.last_granted_bytes = 0
+        self.granted = asyncio.Event()
+        self.pipes: list[asyncio.Task[None]] = []
+
+    def close(self) -> None:
+        for pipe in self.pipes:
+            pipe.cancel()
+
+
+class Relays:
+    def __init__(self, totals: Totals) -> None:
+        self._totals = totals
+        self._paths: dict[tuple[str, ...], _Path] = {}
+        self._pipes = 0
+
+    def expect(self, relays: Sequence[Relay]) -> None:
+        """What a path did not use lasts one more tick, for the bytes that are on their way."""
+        before, self._paths = self._paths, {}
+        for relay in relays:
+            path = before.pop(relay.nodes) if self._has(before, relay) else _Path(relay.ticket)
+            more = int(relay.bytes * _OVERHEAD) + relay.transfers * _BYTES_PER_TRANSFER + _BYTES_PER_TICK
+            path.allowed_bytes = min(path.allowed_bytes, path.last_granted_bytes) + more
+            path.last_granted_bytes = more
+            path.granted.set()
+            self._paths[relay.nodes] = path
+        for path in before.values():
+            path.close()
+
+    def admits(self, hello: Hello) -> bool:
+        return self._has(self._paths, hello)
+
+    async def serve(self, near: socket.socket, hello: Hello, next_hop: Address) -> None:
+        """For a `hello` that it admits."""
+        if self._pipes >= _MOST_PIPES:
+            raise FrameError(f"it relays {_MOST_PIPES:,} connections already")
+        path = self._paths[hello.nodes]
+        # A sender that left in the dark could not say so.
+        for old in path.pipes[: 1 - _PIPES_PER_PATH]:
+            old.cancel()
+        path.pipes.append(pipe := asyncio.create_task(self._pipe(path, near, hello, next_hop), name="relay"))
+        self._pipes += 1
+        try:
+            await asyncio.wait([pipe])
+        finally:
+            self._pipes -= 1
+            path.pipes.remove(pipe)
+            pipe.cancel()
+            await asyncio.wait([pipe])
+
+    @staticmethod
+    def _has(paths: dict[tuple[str, ...], _Path], asked: Hello | Relay) -> bool:
+        path = paths.get(asked.nodes)
+        return path is not None and hmac.compare_digest(path.ticket.encode(), asked.ticket.encode())
+
+    async def _pipe(self, path: _Path, near: socket.socket, hello: Hello, next_hop: Address) -> None:
+        far = await dial(next_hop, lambda _: None)
+        try:
+            limit_unsent(far, _BUFFER_BYTES)
+            await asyncio.get_running_loop().sock_sendall(far, MAGIC + pack(hello))
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._forward(path, near, far, _BUFFER_BYTES))
+                group.create_task(self._forward(path, far, near, _ANSWER_BYTES))
+        except* (OSError, EOFError):
+            pass
+        finally:
+            hang_up(far)
+
+    async def _forward(self, path: _Path, source: socket.socket, sink: socket.socket, most: int) -> None:
+        loop = asyncio.get_running_loop()
+        while data := await loop.sock_recv(source, most):
+            while data:
+                while not path.allowed_bytes:
+                    path.granted.clear()
+                    await path.granted.wait()
+                head, data = data[: path.allowed_bytes], data[path.allowed_bytes :]
+                path.allowed_bytes -= len(head)
+                self._totals.bytes_relayed += len(head)
+                await loop.sock_sendall(sink, head)
+            # On a fast link neither call ever waits, and new grants would go unheard.
+            await asyncio.sleep(0)
+        raise EOFError

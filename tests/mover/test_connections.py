@@ -1,0 +1,164 @@
+"""Movers in one process over the loopback, with the test in the place of the daemon."""
+
+import asyncio
+import contextlib
+import socket
+
+import pytest
+import structlog
+
+from controller.mover.files import checksums, destination, source
+from controller.mover.files.root import Root
+from controller.mover.identity import Identity
+from controller.mover.node import Mover
+from controller.mover.peers import Peers
+from controller.protocol.files import FileCopy
+from controller.protocol.grants import Card, Grant, Grants, Relay, Share
+from tests.support.processes import eventually
+from tests.support.sites import fill, partial_files
+
+SIZE = 2_000_000
+PATH = ("a", "r", "b")
+
+
+class FakeSite:
+    problem = None
+
+    def __init__(self, node):
+        self.node, self.messages, self.reports = node, asyncio.Queue(), {}
+
+    async def __aenter__(self):
+        pass
+
+    async def __aexit__(self, *_):
+        pass
+
+    async def grants(self):
+        while True:
+            yield await self.messages.get()
+
+    def report(self, reports):
+        self.reports |= {report.id: report for report in reports}
+
+
+class Network:
+    def __init__(self, directory):
+        self.directory, self.tick = directory, 0
+        self.sites, self.movers, self.cards, self.tasks = {}, {}, {}, {}
+
+    async def start(self, node, identity=None):
+        """Stops the node's earlier mover."""
+        await self.stop(node)
+        (self.directory / node).mkdir(exist_ok=True)
+        identity, server = identity or Identity(), socket.create_server(("127.0.0.1", 0))
+        self.sites[node] = site = FakeSite(node)
+        self.cards[node] = Card(*server.getsockname(), identity.fingerprint)
+        self.movers[node] = Mover(site, identity, Peers({}, {}), Root(node, self.directory / node))
+        self.tasks[node] = asyncio.create_task(self.movers[node].run(server))
+        self.tasks[node].add_done_callback(lambda _: server.close())
+
+    async def stop(self, node):
+        if task := self.tasks.pop(node, None):
+            task.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await task
+
+    @property
+    def received(self):
+        report = self.sites["b"].reports.get("x")
+        assert not (report and report.failure), report
+        return report.received if report else 0
+
+    def grant(self, shares, relayed=None, received=None):
+        """`relayed` is what the relay is told, if that differs."""
+        self.tick += 1
+        paths = tuple(Share(*each) for each in shares.items())
+        counted = self.received if received is None else received
+        file = FileCopy(b"x", b"x", SIZE)
+        grant = Grant("p", "x", "a", "b", SIZE, counted, sum(shares.values()), 1, 1, file, paths)
+        for node, site in self.sites.items():
+            told = relayed if node == "r" and relayed is not None else shares
+            relays = [Relay(nodes, size, 1, "ticket") for nodes, size in told.items() if len(nodes) > 2]
+            lists = [grant] * (node == "a"), [grant] * (node == "b"), []
+            site.messages.put_nowait(
+                Grants(self.tick, 0.15, *lists, relays=relays, peers=[*self.cards.items()])
+            )
+
+    async def finish(self, shares, received=0):
+        async with asyncio.timeout(60):
+            while self.received < SIZE:
+                self.grant(shares, received=max(received, self.received))
+                await asyncio.sleep(0.1)
+        assert (self.directory / "b/x").read_bytes() == (self.directory / "a/x").read_bytes()
+        assert partial_files(self.directory) == []
+
+
+@pytest.fixture
+async def network(tmp_path):
+    with structlog.testing.capture_logs() as logs:
+        network = Network(tmp_path)
+        network.logs = logs
+        fill(tmp_path, {"a/x": SIZE})
+        for node in "arb":
+            await network.start(node)
+        yield network
+        for node in "arb":
+            await network.stop(node)
+
+
+async def test_a_file_takes_two_paths_and_no_more_than_is_granted(network):
+    network.grant({("a", "b"): 300_000, PATH: 200_000})
+    await eventually(lambda: network.movers["b"].totals.bytes_verified == 500_000, "the grant to arrive")
+    assert 200_000 < network.movers["r"].totals.bytes_relayed < 210_000
+    await network.finish({("a", "b"): 300_000, PATH: 200_000})
+    assert network.movers["a"].totals.bytes_sent == SIZE
+
+
+async def test_a_relay_forwards_only_what_it_was_told_to(network):
+    network.grant({PATH: SIZE}, relayed={PATH: 100_000})
+    await eventually(lambda: network.movers["r"].totals.bytes_relayed > 139_000, "its grant to be used")
+    network.grant({PATH: SIZE}, relayed={})
+    await eventually(lambda: network.tick == 9 or network.grant({PATH: SIZE}, relayed={}), "more ticks")
+    assert network.movers["r"].totals.bytes_relayed < 140_000
+    await network.finish({("a", "b"): SIZE})
+
+
+async def test_a_relay_can_neither_read_nor_change_a_file(network, monkeypatch):
+    loop, seen, harmed = asyncio.get_running_loop(), bytearray(), []
+
+    async def tampering(sink, data, send=loop.sock_sendall):
+        seen.extend(data)
+        if len(seen) > 500_000 and len(data) > 1000 and not harmed:
+            harmed.append(data := data[:500] + bytes([data[500] ^ 1]) + data[501:])
+        await send(sink, data)
+
+    monkeypatch.setattr(loop, "sock_sendall", tampering)
+    await network.finish({PATH: SIZE})
+    assert harmed
+    assert (network.directory / "a/x").read_bytes()[1000:1032] not in seen
+
+
+@pytest.mark.parametrize("node", ["a", "b"])
+async def test_a_mover_with_another_key_gets_and_gives_nothing(network, node):
+    """As the source it shows the published certificate, which anybody on the path can see."""
+    published, impostor = Identity(), Identity()
+    impostor.certificate, impostor.fingerprint = published.certificate, published.fingerprint
+    await network.start(node, impostor)
+    cause = "CERTIFICATE_VERIFY_FAILED" if node == "a" else "its key is not the one"
+    await eventually(lambda: network.grant({("a", "b"): 1000}) or cause in str(network.logs), "a refusal")
+    assert network.movers["b"].totals.bytes_verified == 0
+    assert list((network.directory / "b").iterdir()) == []
+
+
+@pytest.mark.parametrize("node", ["a", "r", "b"])
+async def test_a_restart_goes_on_from_the_count_while_the_checksum_catches_up(network, monkeypatch, node):
+    for module in (checksums, destination, source):
+        monkeypatch.setattr(module, "NEAR_BYTES", 100_000)
+    network.grant({PATH: 1_500_000})
+    await eventually(lambda: network.movers["b"].totals.bytes_verified == 1_500_000, "the grant to arrive")
+    network.grant({PATH: 0})
+    await eventually(lambda: network.received == 1_500_000, "it to be synced")
+    counted, before = network.received, network.movers["a"].totals
+    await network.start(node)
+    await network.finish({PATH: SIZE}, counted)
+    assert before.bytes_sent + network.movers["a"].totals.bytes_sent * (node == "a") < SIZE + 600_000

@@ -118,12 +118,20 @@ def shell(script, directory, **variables):
 
 
 def test_the_readme_leads_to_a_completed_transfer_and_a_report(tmp_path):
-    _, quick_start, analysis = blocks("README.md", "sh")
+    _, quick_start, _, analysis = blocks("README.md", "sh")
     lines = [*quick_start.splitlines()[1:], *analysis.splitlines()[:2]]
     script = "\n".join(["trap 'kill %1; wait' EXIT", *lines]).replace("--wait", "--wait --timeout 60")
     output = shell(script, tmp_path, LIGHTLOOM_BUS__LISTEN=str(free_port()), LIGHTLOOM_HTTP__LISTEN="0")
     assert re.search(r"^completed \w+: flow time", output, re.MULTILINE)
     assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+def test_the_readme_copies_a_folder(tmp_path):
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    *lines, stop = blocks("README.md", "sh")[2].replace("cp -r", "cp -rL").splitlines()
+    script = "\n".join([f"trap '{stop}; wait' EXIT", "lightloom init > lightloom.toml", *lines])
+    output = shell(script, tmp_path, LIGHTLOOM_BUS__LISTEN=str(free_port()), LIGHTLOOM_HTTP__LISTEN="0")
+    assert re.match(r"copied \d\d files .*\nidentical\n", output)
 
 
 @pytest.fixture

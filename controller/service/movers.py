@@ -2,9 +2,10 @@
 
 import contextlib
 import math
+import secrets
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import islice
+from itertools import islice, starmap
 from typing import TypeVar
 
 import structlog
@@ -22,6 +23,7 @@ from controller.protocol.grants import (
     Grants,
     ProgressEntry,
     Report,
+    Share,
     encode_grants,
     packed_bytes,
 )
@@ -32,6 +34,7 @@ from controller.service.files import FailedTransfer
 from controller.service.ledger import Ledger
 from controller.service.mover_memory import MoverMemory
 from controller.service.rationing import Offer, Route, ration
+from controller.service.relays import Relays, nodes_after
 from controller.service.roll_call import RollCall
 from controller.service.session import Session
 from controller.service.stalls import Stalls
@@ -68,6 +71,7 @@ class Movers:
         self._newly_unservable: list[str] = []
         self._failures: dict[str, Failure] = {}
         self._complained: set[str] = set()
+        self._ticket_secret = secrets.token_bytes(16)
         ledger.result_listeners.append(self._on_ended)
         ledger.statuses.mover_reason = self._reason
 
@@ -114,6 +118,10 @@ class Movers:
         """The nodes that get no circuits, with the reason."""
         return self._roll.silent()
 
+    def direct_only(self) -> set[str]:
+        """The nodes that get no paths through others, and carry none."""
+        return self._roll.unable_to_relay()
+
     def hold_and_resume(self) -> int:
         """Between ticks, take out of the backlog what must not be granted. Return how many have stalled."""
         engine, mistakable = self._ledger.engine, set()
@@ -140,8 +148,11 @@ class Movers:
             incoming[dst] += offers
         self._granted = {route: [offer.key for offer in offers] for route, offers in granted.items()}
         self._granted_at, self._granted_in = self._ledger.timeline.now(), self._bus.current
+        relays = Relays((offer.grant for offers in granted.values() for offer in offers), self._ticket_secret)
         for node in self._roll.addressees():
-            message = self._message(node, tick, max(0.0, seconds_left), outgoing[node], incoming[node])
+            message = self._message(
+                node, tick, max(0.0, seconds_left), outgoing[node], incoming[node], relays
+            )
             for payload in encode_grants(message, self._room_in_message(node) + ENVELOPE_BYTES):
                 self._bus.tell(self._bus.topics.grant(node), payload)
 
@@ -168,7 +179,7 @@ class Movers:
         engine = self._ledger.engine
         offers: defaultdict[Route, list[Offer]] = defaultdict(list)
         limits: dict[Route, tuple[int, int, str | None]] = {}
-        files = self._ledger.files.unfinished
+        files, paths = self._ledger.files.unfinished, engine.paths()
         self._withheld = set()
         for transfer in engine.grants():
             if (route := (transfer.src, transfer.dst)) not in limits:
@@ -191,6 +202,7 @@ class Movers:
                 circuits=circuits,
                 serial=transfer.arrival,
                 file=file,
+                paths=tuple(starmap(Share, paths[transfer.key])) if transfer.key in paths else (),
             )
             if (size := packed_bytes(grant)) <= largest:
                 offers[route].append(Offer(transfer.key, grant, size))
@@ -205,22 +217,31 @@ class Movers:
         return granted
 
     def _message(
-        self, node: str, tick: int, seconds_left: float, outgoing: list[Offer], incoming: list[Offer]
+        self,
+        node: str,
+        tick: int,
+        seconds_left: float,
+        outgoing: list[Offer],
+        incoming: list[Offer],
+        relays: Relays,
     ) -> Grants:
         lists = [[offer.grant for offer in offers] for offers in (outgoing, incoming)]
         sizes = {offer.key: offer.packed_bytes for offer in incoming}
         self._announced.update(dict.fromkeys(sizes, node))
         finished, room = [], self._room_in_tick(node)
+        own_relays, peers = relays.at(node, room // 6), []
+        if self._roll.card(node):
+            others = {grant.dst for grant in lists[0]} | {grant.src for grant in lists[1]}
+            others |= nodes_after(node, own_relays)
+            peers = [(each, card) for each in sorted(others) if (card := self._roll.card(each))]
+        room -= sum(map(packed_bytes, [*own_relays, *peers]))
         if memory := self._memories.get(node):
             if not self._roll.can(node, PARTS):
                 lists = [[replace(grant, serial=0) for grant in grants] for grants in lists]
                 memory.keep(sizes, room * 2 // 3)
             used = sum(sizes.values()) + sum(offer.packed_bytes for offer in outgoing)
             finished = memory.take_finished(room - used, sizes)
-        others = {grant.dst for grant in lists[0]} | {grant.src for grant in lists[1]}
-        cards = [(each, card) for each in sorted(others) if (card := self._roll.card(each))]
-        peers = cards if self._roll.card(node) else []
-        return Grants(tick, seconds_left, lists[0], lists[1], finished, peers=peers)
+        return Grants(tick, seconds_left, lists[0], lists[1], finished, relays=own_relays, peers=peers)
 
     def _room_in_message(self, node: str) -> int:
         return self._ledger.config.bus.room_for_payload(self._bus.topics.grant(node)) - ENVELOPE_BYTES

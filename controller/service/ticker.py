@@ -145,7 +145,8 @@ class Ticker:
             ledger.statuses.closed_nodes = self._movers.silent()
             self._vitals.stalls += self._movers.hold_and_resume()
         closed = ledger.statuses.closed_nodes if switch_answers else ledger.config.nodes
-        return self._engine.plan(ledger.marks.tick + 1, at, closed.keys())
+        direct_only = self._movers.direct_only() if self._movers else frozenset()
+        return self._engine.plan(ledger.marks.tick + 1, at, closed.keys(), direct_only)
 
     def _publish(self, tick_ends: float) -> None:
         self._ledger.lease.check()

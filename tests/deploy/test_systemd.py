@@ -16,14 +16,18 @@ from tests.support.processes import free_port, lightloom, wait_for
 UNIT = (ROOT / "deploy/systemd/lightloom.service").read_text()
 
 
-def as_installed_here(config="/etc/lightloom/lightloom.toml"):
-    unit = UNIT.replace("/opt/lightloom/bin", str(Path(sys.executable).parent))
+def as_installed_here(config="/etc/lightloom/lightloom.toml", unit=UNIT):
+    unit = unit.replace("/opt/lightloom/bin", str(Path(sys.executable).parent))
     return unit.replace("/etc/lightloom/lightloom.toml", str(config))
 
 
-def analyze(tmp_path, *arguments):
-    (tmp_path / "lightloom.service").write_text(as_installed_here())
-    command = [program("systemd-analyze", "systemd"), *arguments, tmp_path / "lightloom.service"]
+each_unit = pytest.mark.parametrize("name", ["lightloom.service", "lightloom-mover@a.service"])
+
+
+def analyze(tmp_path, name, *arguments):
+    shipped = ROOT / "deploy/systemd" / name.replace("@a", "@")
+    (tmp_path / name).write_text(as_installed_here(unit=shipped.read_text()))
+    command = [program("systemd-analyze", "systemd"), *arguments, tmp_path / name]
     return subprocess.run(command, capture_output=True, text=True)
 
 
@@ -52,15 +56,17 @@ def manager(request, tmp_path_factory):
         yield manager
 
 
-def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path):
-    result = analyze(tmp_path, "verify")
+@each_unit
+def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path, name):
+    result = analyze(tmp_path, name, "verify")
     # An unknown key is only a warning, and leaves the exit status at 0.
-    assert "lightloom.service" not in result.stdout + result.stderr
+    assert name not in result.stdout + result.stderr
     assert result.returncode == 0
 
 
-def test_the_unit_is_hardened(tmp_path):
-    result = analyze(tmp_path, "security", "--offline=true", "--threshold=15")
+@each_unit
+def test_the_unit_is_hardened(tmp_path, name):
+    result = analyze(tmp_path, name, "security", "--offline=true", "--threshold=15")
     assert result.returncode == 0, result.stdout + result.stderr
 
 

@@ -150,6 +150,21 @@ def test_the_python_producers_run(example, tmp_path):
     assert shell("python many.py", tmp_path).count(" completed ") == 20
 
 
+def test_the_examples_of_groups_and_deadlines_run(example, tmp_path):
+    script = example("docs/deadlines.md", "python")
+    url = re.search(r"mqtt://[\d.:]+", script)[0]
+    commands = re.sub(
+        r"(?m)^lightloom .*", rf"\g<0> --bus {url} --timeout 60", "".join(blocks("docs/deadlines.md", "sh"))
+    )
+    (tmp_path / "whole.py").write_text(script)
+    output = shell(f"{commands}python whole.py", tmp_path)
+    assert re.search(
+        r"completed group run42: 2 completed.*earliest deadline.*due by.*\naccepted\ncompleted\n$",
+        output,
+        re.S,
+    )
+
+
 @pytest.mark.parametrize("example", ["mosquitto", "embedded"], indirect=True)
 def test_the_shell_producer_runs(example, tmp_path):
     program("mosquitto_rr", "mosquitto-clients")

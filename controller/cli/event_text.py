@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import msgspec
 
-from controller.cli.times import format_moment, format_wait
+from controller.cli.times import format_wait
 from controller.filepaths import shown
 from controller.protocol.files import path_bytes
 from controller.protocol.messages import Event
+from controller.protocol.times import format_moment
 from controller.units import format_duration, format_rate, format_size
 
 
@@ -48,6 +49,12 @@ def describe(event: Event) -> str:
         details.append(", ".join(f"{count:,} {name}" for name, count in event.counts.items() if count))
     if event.flow_time is not None:
         details.append(f"flow time {format_duration(event.flow_time)}")
+    if event.event in ("accepted", "would_accept", "late") and event.deadline is not None:
+        details.append(f"due by {format_moment(event.deadline)}")
+    if event.event == "would_accept" and event.earliest is not None:
+        details.append(f"the earliest deadline is {format_moment(event.earliest + 0.999)}")
+    if event.event == "late" and event.estimate is not None:
+        details.append(f"now expected at {format_moment(event.estimate)}")
     if event.remaining:
         details.append(f"{format_size(event.remaining)} left")
     if event.event == "reweighted":
@@ -68,6 +75,8 @@ def progress_text(status: Event) -> str:
     parts.append(format_rate(8 * status.rate) if status.rate else status.reason or str(status.state))
     if status.estimate is not None:
         parts.append(f"about {format_wait(status.estimate)} to go")
+    if status.late:
+        parts.append("late")
     return ", ".join(parts)
 
 
@@ -85,5 +94,10 @@ def _details(status: Event) -> Iterator[tuple[str, str]]:
         yield "rate", format_rate(8 * status.rate)
     if status.estimate is not None:
         yield "finish", f"in about {format_wait(status.estimate)}, at {format_moment(status.estimate)}"
+    if status.deadline is not None:
+        yield (
+            "deadline",
+            format_moment(status.deadline) + f", which it misses: {status.late}" * bool(status.late),
+        )
     if status.completion is not None:
         yield "finished", format_moment(status.completion)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from controller.client import AsyncClient
 
 _Value = TypeVar("_Value")
-_DAEMONS_FAULT = ("backlog_full", "unavailable", "internal")
+_DAEMONS_FAULT = ("backlog_full", "deadline_unmeetable", "unavailable", "internal")
 _LONGEST_START_SECONDS = 120
 
 

@@ -4,23 +4,29 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from controller.cli.choosing import report_rejections
 from controller.cli.event_text import show, transfers
 from controller.cli.producing import Producer
-from controller.cli.times import LONG_PAST_SECONDS, format_moment
+from controller.cli.times import LONG_PAST_SECONDS
 from controller.cli.trace_options import TraceSource, print_notices
 from controller.cli.waiting import require_completed, wait_for_ids
 from controller.errors import RunError
 from controller.protocol.messages import Event
-from controller.protocol.times import relative
+from controller.protocol.times import format_moment, relative
 from controller.workloads.options import FIRST_UNIX_SECONDS
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient, Submission
 
 _SENT_AT_ONCE = 20_000
+
+
+class Sending(NamedTuple):
+    wait: bool
+    together: bool
+    dry_run: bool
 
 
 def read_submissions(source: TraceSource, for_all: Mapping[str, Any]) -> list["Submission"]:
@@ -40,32 +46,48 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any]) -> list["S
             source.name,
             [f"the release of {transfers(len(past))} is long past (from {since} on), so they start now"],
         )
+    due = None if "deadline" in for_all else trace.deadline
+    deadlines = [math.inf] * len(trace) if due is None else due.tolist()
     submissions = [
         Submission(
-            row.src, row.dst, row.size, row.id, row.weight, _time(row.release or math.inf), group=group
+            row.src,
+            row.dst,
+            row.size,
+            row.id,
+            row.weight,
+            _time(row.release or math.inf),
+            group=group,
+            deadline=_time(deadline),
         )
-        for row, group in zip(trace.rows, groups, strict=True)
+        for row, group, deadline in zip(trace.rows, groups, deadlines, strict=True)
     ]
     return [replace(each, **for_all) for each in submissions] if for_all else submissions
 
 
-def submit_file(producer: Producer, submissions: Sequence["Submission"], wait: bool, as_json: bool) -> None:
+def submit_file(
+    producer: Producer, submissions: Sequence["Submission"], sending: Sending, as_json: bool
+) -> None:
     from controller.client import NoAnswerError
+
+    wait, together, dry_run = sending
+    at_once = len(submissions) if together else _SENT_AT_ONCE
 
     async def send(client: "AsyncClient") -> tuple[list[Event], list[Event]]:
         answers: list[Event] = []
         try:
-            for start in range(0, len(submissions), _SENT_AT_ONCE):
-                answers += await client.submit_many(submissions[start : start + _SENT_AT_ONCE])
+            for start in range(0, len(submissions), at_once):
+                some = submissions[start : start + at_once]
+                answers += await client.submit_many(some, together=together, dry_run=dry_run)
         except NoAnswerError as error:
             raise RunError(f"{error}. It is safe to run the same command again") from None
-        accepted = [answer for answer in answers if answer.event == "accepted"]
+        accepted = [answer for answer in answers if answer.event != "rejected"]
         for answer in answers if as_json else ():
             show(answer, as_json)
         if not as_json:
             known = sum(bool(answer.duplicate) for answer in accepted)
             print(
-                f"accepted {transfers(len(accepted))}" + f"; {known:,} of them already known" * bool(known),
+                f"{'would accept' if dry_run else 'accepted'} {transfers(len(accepted))}"
+                + f"; {known:,} of them already known" * bool(known),
                 flush=True,
             )
         return answers, await wait_for_ids(client, [str(each.id) for each in accepted]) if wait else []
@@ -76,7 +98,7 @@ def submit_file(producer: Producer, submissions: Sequence["Submission"], wait: b
         producer.advise("What was accepted goes on, and it is safe to run this again. To see it", "list")
         raise
     for end in ends:
-        if as_json or end.event != "completed":
+        if as_json or end.late or end.event != "completed":
             show(end, as_json)
     if wait and not as_json:
         print(f"completed {transfers(sum(end.event == 'completed' for end in ends))}")

@@ -6,7 +6,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from controller.errors import InputError, quote
-from controller.protocol.times import check_moment, check_time, parse_span
+from controller.protocol.times import check_moment, check_time, format_moment, parse_span
 from controller.units import format_duration
 
 LONG_PAST_SECONDS = 3600
@@ -73,12 +73,6 @@ def _moment(flag: str, text: str, direction: int) -> float:
             file=sys.stderr,
         )
     return local.timestamp()
-
-
-def format_moment(unix_seconds: float) -> str:
-    if unix_seconds > 2e11:
-        return "after the year 8000"
-    return f"{datetime.fromtimestamp(unix_seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 def format_wait(unix_seconds: float) -> str:

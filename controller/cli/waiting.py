@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from controller.cli.event_text import printable, progress_text
+from controller.cli.event_text import describe, printable, progress_text
 from controller.errors import RunError
 from controller.protocol.messages import Event
 from controller.protocol.selections import FINISHED
@@ -21,9 +21,6 @@ _LOG_SECONDS = 10.0
 async def wait_for_ids(client: "AsyncClient", ids: Sequence[str]) -> list[Event]:
     import asyncio
 
-    if len(ids) == 1:
-        async with _showing(lambda: _of_status(client.status(ids[0]))):
-            return await client.wait_many(ids)
     left = set(ids)
     total = len(left)
 
@@ -32,6 +29,8 @@ async def wait_for_ids(client: "AsyncClient", ids: Sequence[str]) -> list[Event]
             async for event in events:
                 if (event.state or event.event) in FINISHED:
                     left.discard(event.id or "")
+                elif event.event == "late" and event.id in left:
+                    print(printable(f"warning: {describe(event)}"), file=sys.stderr, flush=True)
 
     async def count() -> tuple[float, str]:
         ended = total - len(left)
@@ -39,7 +38,7 @@ async def wait_for_ids(client: "AsyncClient", ids: Sequence[str]) -> list[Event]
 
     following = asyncio.create_task(follow())
     try:
-        async with _showing(count):
+        async with _showing(count if total != 1 else lambda: _of_status(client.status(ids[0]))):
             return await client.wait_many(ids)
     finally:
         following.cancel()

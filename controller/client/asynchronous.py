@@ -13,11 +13,11 @@ from typing import Self, TypeAlias, TypedDict, Unpack
 from controller.client.connection import BusSource, Connection, resolve_bus
 from controller.client.errors import ClientError, NoAnswerError, RejectedError
 from controller.client.outbox import Outbox
-from controller.errors import InputError
+from controller.errors import InputError, quote
 from controller.mqtt import Delivery
 from controller.names import check_name
 from controller.protocol.messages import DaemonStatus, Event, decode
-from controller.protocol.requests import check_request
+from controller.protocol.requests import check_request, rejection
 from controller.protocol.selections import MAX_SELECTIONS_PER_MESSAGE
 from controller.protocol.topics import Topics
 
@@ -26,7 +26,7 @@ _POLL_SECONDS = 3.0
 _POLL_IDS = 2000
 _LEAST_POLL_SECONDS = 0.1
 _FINAL = ("completed", "cancelled", "failed")
-_FINAL_FIELDS = ("tick", "release", "completion", "flow_time", "code", "message")
+_FINAL_FIELDS = ("tick", "release", "completion", "flow_time", "code", "message", "late")
 
 FilePath: TypeAlias = str | bytes | os.PathLike[str]
 
@@ -46,6 +46,7 @@ class Submission:
     checksum: str | None = None
     overwrite: bool = False
     group: str | None = None
+    deadline: float | str | datetime | None = None
 
 
 class Filter(TypedDict, total=False):
@@ -115,29 +116,34 @@ class AsyncClient:
         checksum: str | None = None,
         overwrite: bool = False,
         group: str | None = None,
+        deadline: float | str | datetime | None = None,
     ) -> Event:
         """Return `accepted`, which is the daemon's promise. Without an `id`, a random one is made up."""
-        one = Submission(src, dst, size, id, weight, release, src_path, dst_path, checksum, overwrite, group)
+        one = Submission(
+            src, dst, size, id, weight, release, src_path, dst_path, checksum, overwrite, group, deadline
+        )
         return _unless_rejected(await self.submit_many([one]))
 
-    async def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
-        """Return `accepted` or `rejected` for each, in order. A rejection is not raised."""
-        return await self._ask(
-            {
-                "id": uuid.uuid4().hex[:16] if each.id is None else each.id,
-                "src": each.src,
-                "dst": each.dst,
-                "size": each.size,
-                "weight": each.weight,
-                "release": _as_field(each.release),
-                "src_path": each.src_path,
-                "dst_path": each.dst_path,
-                "checksum": each.checksum,
-                "overwrite": each.overwrite or None,
-                "group": each.group,
-            }
-            for each in submissions
-        )
+    async def submit_many(
+        self, submissions: Iterable[Submission], *, together: bool = False, dry_run: bool = False
+    ) -> list[Event]:
+        """Return `accepted` or `rejected` for each, in order. A rejection is not raised.
+
+        With `together`, all are accepted or none. With `dry_run`, nothing is submitted, and `would_accept`
+        stands for `accepted`.
+        """
+        if not together:
+            return await self._ask(_request(each, dry_run) for each in submissions)
+        requests = [_request(each, dry_run) for each in submissions]
+        if len({request["id"] for request in requests}) < len(requests):
+            raise InputError("transfers that are submitted together need different ids")
+        batch = {"batch": uuid.uuid4().hex[:16], "batch_size": len(requests)}
+        answers = await self._ask((request | batch for request in requests), whole=True)
+        doubted = next((each for each in answers if each.code not in (None, "conflict")), None)
+        # A daemon that restarts may accept a copy of what it had rejected. This is decided after every copy.
+        if doubted and (await self._ask([{"op": "status", "id": doubted.id}]))[0].event != "rejected":
+            return await self._ask((request | batch for request in requests), whole=True)
+        return answers
 
     async def status(self, id: str) -> Event:
         return _unless_rejected(await self._ask([{"op": "status", "id": id}]))
@@ -280,10 +286,18 @@ class AsyncClient:
         async with self._selections:
             return _unless_rejected(await self._ask([request], patient))
 
-    async def _ask(self, items: Iterable[Mapping[str, object]], patient: bool = False) -> list[Event]:
+    async def _ask(
+        self, items: Iterable[Mapping[str, object]], patient: bool = False, whole: bool = False
+    ) -> list[Event]:
         outbox, loop = self._opened(), asyncio.get_running_loop()
         checked = [check_request(item, _LONGEST_ID) for item in items]
-        ticket, started = outbox.post([each for each in checked if not isinstance(each, Event)]), loop.time()
+        if whole and (fault := next((each for each in checked if isinstance(each, Event)), None)):
+            why = f"batch: its member {quote(fault.id)} is rejected: {fault.message}"
+            return [each if isinstance(each, Event) else rejection("invalid", why, each) for each in checked]
+        ticket, started = (
+            outbox.post([each for each in checked if not isinstance(each, Event)], whole),
+            loop.time(),
+        )
         try:
             while not ticket.done.is_set():
                 deadline = None
@@ -369,6 +383,24 @@ class AsyncClient:
         async for page in self._pages("list", tests):
             for entry in page.entries or ():
                 yield entry
+
+
+def _request(submission: Submission, dry_run: bool) -> dict[str, object]:
+    return {
+        "id": uuid.uuid4().hex[:16] if submission.id is None else submission.id,
+        "src": submission.src,
+        "dst": submission.dst,
+        "size": submission.size,
+        "weight": submission.weight,
+        "release": _as_field(submission.release),
+        "src_path": submission.src_path,
+        "dst_path": submission.dst_path,
+        "checksum": submission.checksum,
+        "overwrite": submission.overwrite or None,
+        "group": submission.group,
+        "deadline": _as_field(submission.deadline),
+        "dry_run": dry_run or None,
+    }
 
 
 def _as_field(value: object) -> object:

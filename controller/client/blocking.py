@@ -60,6 +60,7 @@ class Client:
         checksum: str | None = None,
         overwrite: bool = False,
         group: str | None = None,
+        deadline: float | str | datetime | None = None,
     ) -> Event:
         return self._call(
             self._client.submit(
@@ -74,11 +75,14 @@ class Client:
                 checksum=checksum,
                 overwrite=overwrite,
                 group=group,
+                deadline=deadline,
             )
         )
 
-    def submit_many(self, submissions: Iterable[Submission]) -> list[Event]:
-        return self._call(self._client.submit_many(list(submissions)))
+    def submit_many(
+        self, submissions: Iterable[Submission], *, together: bool = False, dry_run: bool = False
+    ) -> list[Event]:
+        return self._call(self._client.submit_many(list(submissions), together=together, dry_run=dry_run))
 
     def status(self, id: str) -> Event:
         return self._call(self._client.status(id))

@@ -19,8 +19,9 @@ _LEAST_ROOM_BYTES = 900
 class Ticket:
     """The answers to the requests of one call, in their order."""
 
-    def __init__(self, refs: range) -> None:
-        self.refs = refs
+    def __init__(self, refs: range, whole: bool) -> None:
+        """If they are `whole`, the daemon answers only once it has all. So all are always sent together."""
+        self.refs, self.whole = refs, whole
         self.answers: dict[int, Event] = {}
         self.done = asyncio.Event()
 
@@ -50,8 +51,8 @@ class Outbox:
         self.last_excuse: str | None = None
         """What the daemon said when it last could not decide a request."""
 
-    def post(self, requests: Sequence[Request]) -> Ticket:
-        ticket = Ticket(range(self._next_ref, self._next_ref + len(requests)))
+    def post(self, requests: Sequence[Request], whole: bool = False) -> Ticket:
+        ticket = Ticket(range(self._next_ref, self._next_ref + len(requests)), whole)
         self._next_ref += len(requests)
         for ref, request in zip(ticket.refs, requests, strict=True):
             request.ref = ref
@@ -78,6 +79,8 @@ class Outbox:
             elif (ref := self._checks.get(event.ref, event.ref)) in self._sent:
                 if event.code == "unavailable":
                     self.last_excuse = event.message
+                elif self._sent[ref][1].whole:
+                    self._hear_of_whole(self._sent[ref][1], ref, event)
                 elif answer := self._final_answer(ref, event):
                     ticket = self._sent[ref][1]
                     self._forget(ref)
@@ -106,6 +109,13 @@ class Outbox:
         self._sent.clear()
         if self._timer is not None:
             self._timer.cancel()
+
+    def _hear_of_whole(self, ticket: Ticket, ref: int, event: Event) -> None:
+        ticket.answers.setdefault(ref, event)
+        if len(ticket.answers) == len(ticket.refs):
+            for each in ticket.refs:
+                self._forget(each)
+            ticket.done.set()
 
     def _final_answer(self, ref: int, event: Event) -> Event | None:
         """A producer's requests are decided in order. So once a later one is answered, no copy is left."""
@@ -143,7 +153,9 @@ class Outbox:
 
     def _flush(self) -> None:
         self._flush_due = False
-        refs = list(itertools.islice(self._unsent, _WINDOW - len(self._sent)))
+        refs = list(itertools.islice(self._unsent, max(0, _WINDOW - len(self._sent))))
+        if refs and (last := self._unsent[refs[-1]][1]).whole:
+            refs += range(refs[-1] + 1, last.refs.stop)
         for ref in refs:
             self._sent[ref] = self._unsent.pop(ref)
         self._send([self._sent[ref][0] for ref in refs])

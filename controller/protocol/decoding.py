@@ -15,7 +15,7 @@ from controller.protocol.requests import Request, Submit, check_request, identif
 from controller.protocol.selections import MAX_SELECTIONS_PER_MESSAGE, Selection
 
 _VALUES_PER_REQUEST = 36
-"""A request has at most 17 fields. A message with more values than this allows is not worth building."""
+"""A request has at most 18 fields. A message with more values than this allows is not worth building."""
 
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
@@ -90,7 +90,7 @@ def decode_requests(payload: bytes, limits: LimitsConfig, on_failure: OnFailure 
 
 
 def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submit] | None:
-    """The fast way, for a message of nothing but flawless submits that name no files and no time as text."""
+    """The fast way, for a message of nothing but flawless submits with no files, deadline or batch."""
     try:
         decoded = (_ORDINARY_JSON if as_json else _ORDINARY_MSGPACK).decode(payload)
     except ValueError:
@@ -109,7 +109,9 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
         and all(
             submit.src != submit.dst
             and submit.src_path is submit.dst_path is submit.checksum is None
-            and submit.overwrite is None
+            and submit.overwrite is submit.dry_run is None
+            and submit.deadline is submit.batch is None
+            and submit.batch_size is None
             and type(submit.release) is not str
             for submit in submits
         )
@@ -136,6 +138,9 @@ def _one_by_one(
             request = _too_deep(limits, request)
         elif isinstance(request, Selection) and (selections := selections + 1) > MAX_SELECTIONS_PER_MESSAGE:
             why = f"a message may hold {MAX_SELECTIONS_PER_MESSAGE} requests with a group or a filter"
+            request = rejection("too_large", why, request)
+        elif isinstance(request, Submit) and (request.batch_size or 0) > limits.requests_per_message:
+            why = f"batch_size: above limits.requests_per_message, which is {limits.requests_per_message:,}"
             request = rejection("too_large", why, request)
         checked.append(request)
     return checked

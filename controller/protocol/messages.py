@@ -20,6 +20,7 @@ Code: TypeAlias = Literal[
     "unavailable",
     "internal",
     "forbidden_path",
+    "deadline_unmeetable",
 ]
 _Message = TypeVar("_Message")
 _FIRST_PART_ITEMS = 1000
@@ -56,6 +57,11 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     """The nodes that its bytes pass through now, from `src` to `dst`."""
     estimate: float | None = None
     """When it should finish, in Unix seconds."""
+    deadline: float | None = None
+    earliest: float | None = None
+    """The first deadline that could be promised. Both are Unix seconds."""
+    late: str | None = None
+    """In a status, why the deadline is missed."""
     group: str | None = None
     counts: dict[str, int] | None = None
     """A group's members: `unfinished`, `completed`, `cancelled` and `failed`."""

@@ -10,7 +10,15 @@ from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
 from controller.protocol.files import FileCopy, check_checksum, check_path, path_bytes
 from controller.protocol.messages import Code, Event
-from controller.protocol.selections import CHECKS, FIELDS_OF, Selection, check_selection, is_selection
+from controller.protocol.selections import (
+    CHECKS,
+    FIELDS_OF,
+    Selection,
+    check_group,
+    check_selection,
+    is_selection,
+    whole,
+)
 from controller.protocol.times import LAST_TIME, check_time
 from controller.units import MAX_SIZE_BYTES, MAX_WEIGHT, MIN_WEIGHT, parse_size, parse_weight
 
@@ -37,6 +45,11 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     checksum: str | None = None
     overwrite: bool | None = None
     group: str | None = None
+    deadline: float | str | None = None
+    batch: str | None = None
+    batch_size: int | None = None
+    """The submits that share these two are accepted together or not at all."""
+    dry_run: bool | None = None
 
     def file_copy(self) -> FileCopy | None:
         if self.src_path is None or self.dst_path is None:
@@ -129,6 +142,8 @@ def _request(given: dict[object, object]) -> Request:
             raise InputError(f"{name}: is missing")
     if op == "submit" and fields["src"] == fields["dst"]:
         raise InputError("dst: must differ from src")
+    if ("batch" in fields) != ("batch_size" in fields):
+        raise InputError("batch: needs both batch and batch_size")
     if not _FILE_FIELDS.isdisjoint(fields):
         _check_file_fields(fields)
     return _OPS[op](**fields)
@@ -206,6 +221,10 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "ref": _ref,
     "checksum": check_checksum,
     "overwrite": _flag,
+    "deadline": check_time,
+    "batch": check_group,
+    "batch_size": whole(1, 10**7),
+    "dry_run": _flag,
     "all": _flag,
     "groups": _flag,
     **CHECKS,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 
 from controller.errors import InputError, quote
 from controller.units import parse_duration
@@ -55,9 +55,15 @@ def as_asked(time: float | str | None) -> float | None:
 
 
 def as_shown(asked: float | None) -> float | str | None:
-    return f"+{-asked:g}s" if asked is not None and asked < 0 else asked
+    return f"+{-asked:.15g}s" if asked is not None and asked < 0 else asked
 
 
 def on_timeline(time: float | str, now: float, skew: float) -> float:
     """`skew` is Unix time less the timeline's."""
     return now + float(time) if isinstance(time, str) else time - skew
+
+
+def format_moment(unix_seconds: float) -> str:
+    if unix_seconds > 2e11:
+        return "after the year 8000"
+    return f"{datetime.fromtimestamp(unix_seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"

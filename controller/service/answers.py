@@ -4,20 +4,24 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from controller.core.batches import Arrivals, Batch, Transfer
-from controller.errors import quote, suggest
+from controller.errors import quote
 from controller.protocol.messages import Event
 from controller.protocol.requests import Cancel, FollowUp, Pause, Request, Reweight, Status, Submit, rejection
 from controller.protocol.selections import Selection
-from controller.protocol.times import as_asked, as_shown, on_timeline
+from controller.protocol.times import as_asked, as_shown
 from controller.service import selecting
-from controller.service.files import file_conflict, file_refusal
+from controller.service.admission import Admission
+from controller.service.files import file_conflict
 from controller.service.ledger import Ledger
 from controller.service.outcomes import final_event, final_status
+from controller.service.promises import Promise
 from controller.service.quotas import why_too_heavy
 from controller.service.store.records import Accepted, Changes, Group, Record, Terms, split_key, transfer_key
 
-_MAX_NODES_TO_SUGGEST = 2000
+_NO_TERMS = Terms()
 
 
 @dataclass
@@ -67,6 +71,9 @@ class Answers:
         self._changes = Changes()
         self._tags: list[int] = []
         """Of the last accepted transfers, which the engine has yet to hear of."""
+        self._unsent_terms: dict[int, tuple[int | None, float | None]] = {}
+        """By place among those: the group's number, and the deadline."""
+        self._batch_verdict: Event | None = None
         self.duplicates = 0
         self._ledger, self._engine = ledger, ledger.engine
         self._known, self._room_for_events, records = known, room_for_events, known.records
@@ -75,7 +82,7 @@ class Answers:
         self._files = {key: each.file for key, each in records.items() if each.file}
         self._terms = {key: each.terms for key, each in records.items() if each.terms}
         self._now = ledger.timeline.now()
-        self._may_suggest = len(ledger.config.nodes) <= _MAX_NODES_TO_SUGGEST
+        self._admission = Admission(ledger, self._now)
 
     def answer(self, producer: str, as_json: bool, request: Request) -> Sequence[Event]:
         if not isinstance(request, Submit):
@@ -85,7 +92,23 @@ class Answers:
         key = transfer_key(producer, request.id)
         if key in self._accepted:
             return self._submit_again(key, request)
-        return (self._refusal(producer, request) or self._accept(producer, key, as_json, request),)
+        if request.batch is not None:
+            answer = self._batch_verdict and _addressed(self._batch_verdict, request)
+        elif request.deadline is not None or request.dry_run:
+            verdict = self._verdict(producer, [request])
+            answer = verdict and _addressed(verdict, request)
+        else:
+            answer = self._admission.refusal(producer, request)
+        return (answer or self._accept(producer, key, as_json, request),)
+
+    def judge_batch(self, producer: str, members: Sequence[Submit], standing: Event | None) -> None:
+        """Before its members are answered. `standing` is an earlier rejection of one of them."""
+        keys = {transfer_key(producer, member.id): member for member in members}
+        conflicts = (self._conflict(key, member) for key, member in keys.items() if key in self._accepted)
+        new = [member for key, member in keys.items() if key not in self._accepted]
+        self._batch_verdict = (
+            standing or next(filter(None, conflicts), None) or (self._verdict(producer, new) if new else None)
+        )
 
     def finish(self) -> Changes:
         self._hand_to_engine()
@@ -97,34 +120,26 @@ class Answers:
                 *self._changes.accepted[-len(tags) :], strict=True
             )
             ends = self._engine.node_ids(src), self._engine.node_ids(dst)
-            self._engine.submit(Arrivals(*ends, size, weight, release, arrival, keys, tag=tags), self._now)
-            self._tags = []
+            groups = deadlines = None
+            if self._unsent_terms:
+                groups, deadlines = zip(
+                    *(self._unsent_terms.get(n, (None, None)) for n in range(len(tags))), strict=True
+                )
+            arrivals = Arrivals(*ends, size, weight, release, arrival, keys, tag=tags)
+            self._engine.submit(arrivals, self._now, groups, deadlines)
+            self._tags, self._unsent_terms = [], {}
 
-    def _refusal(self, producer: str, submit: Submit) -> Event | None:
-        nodes = self._ledger.config.nodes
-        if submit.src not in nodes or submit.dst not in nodes:
-            end, node = ("dst", submit.dst) if submit.src in nodes else ("src", submit.src)
-            # Looking for a near name is slow, so a flood of wrong ones gets one hint.
-            hint, self._may_suggest = suggest(node, nodes) if self._may_suggest else "", False
-            return rejection("unknown_node", f"{end}: there is no node {quote(node)}{hint}", submit)
-        if cause := self._engine.obstacle(submit.src, submit.dst):
-            return rejection("invalid", f"dst: {cause}", submit)
-        if cause := self._ledger.worker.store.cannot_hold(
-            producer + submit.id + submit.src + submit.dst + (submit.group or "")
-        ):
-            return rejection("invalid", cause, submit)
-        if submit.src_path and (refusal := file_refusal(self._ledger.config, producer, submit)):
+    def _verdict(self, producer: str, submits: Sequence[Submit]) -> Event | None:
+        """The answer to new transfers that stand or fall together, unless it is `accepted`."""
+        self._hand_to_engine()
+        if refusal := self._admission.joint_refusal(producer, submits):
             return refusal
-        if cause := why_too_heavy(self._ledger.config, producer, submit.weight):
-            return rejection("invalid", cause, submit)
-        if full := self._ledger.quotas.refusal(self._ledger.config, producer, 1, submit.size or 1):
-            return rejection(*full, submit)
+        if any(submit.dry_run for submit in submits):
+            return Event("would_accept", None, earliest=self._admission.earliest(submits))
         return None
 
     def _accept(self, producer: str, key: str, as_json: bool, submit: Submit) -> Event:
-        ledger, release, tag = self._ledger, self._now, int(as_json)
-        if submit.release is not None:
-            release = max(release, on_timeline(submit.release, self._now, ledger.timeline.skew))
+        ledger, release, tag = self._ledger, self._admission.release_of(submit), int(as_json)
         arrival = ledger.marks.last_arrival = ledger.marks.last_arrival + 1
         self._accepted[key] = accepted = Accepted(
             arrival,
@@ -141,32 +156,50 @@ class Answers:
             self._files[key] = ledger.files.unfinished[key] = copy
             self._changes.files.append((arrival, copy))
         self._changes.accepted.append(accepted)
-        group = None
-        if submit.group is not None:
-            facts = arrival, accepted.size_bytes, release + ledger.timeline.skew
-            group = ledger.groups.join(producer, submit.group, self._known.groups, *facts)
-            self._terms[key] = Terms(group.key)
-            self._changes.terms.append((arrival, group.number, None, None))
-        self._tags.append(ledger.quotas.add(producer, tag, accepted.size_bytes, group))
+        if submit.group is not None or submit.deadline is not None:
+            return self._accept_terms(producer, accepted, submit)
+        self._tags.append(ledger.quotas.add(producer, tag, accepted.size_bytes))
         return Event("accepted", submit.id, submit.ref, duplicate=False)
 
-    def _submit_again(self, key: str, submit: Submit) -> Sequence[Event]:
-        first, terms = self._accepted[key], self._terms.get(key, Terms())
+    def _accept_terms(self, producer: str, accepted: Accepted, submit: Submit) -> Event:
+        ledger, skew, group = self._ledger, self._ledger.timeline.skew, None
+        if submit.group is not None:
+            facts = accepted.arrival, accepted.size_bytes, accepted.release + skew
+            group = ledger.groups.join(producer, submit.group, self._known.groups, *facts)
+        if (deadline := self._admission.deadline_of(submit)) is not None:
+            ledger.promises.add(accepted.key, Promise(deadline, accepted.size_bytes, accepted.as_json))
+        number, asked = None if group is None else group.number, as_asked(submit.deadline)
+        self._terms[accepted.key] = terms = Terms(None if group is None else group.key, deadline, asked)
+        self._changes.terms.append((accepted.arrival, number, deadline, asked))
+        self._unsent_terms[len(self._tags)] = number, deadline
+        self._tags.append(ledger.quotas.add(producer, accepted.as_json, accepted.size_bytes, group))
+        return self._accepted_event(submit, terms, duplicate=False)
+
+    def _accepted_event(self, submit: Submit, terms: Terms, duplicate: bool) -> Event:
+        deadline = None if terms.deadline is None else terms.deadline + self._ledger.timeline.skew
+        return Event("accepted", submit.id, submit.ref, duplicate=duplicate, deadline=deadline)
+
+    def _conflict(self, key: str, submit: Submit) -> Event | None:
+        first, terms = self._accepted[key], self._terms.get(key, _NO_TERMS)
         for name, was, now in (
             ("src", first.src, submit.src),
             ("dst", first.dst, submit.dst),
             ("size", first.size_bytes, submit.size or 1),
             ("weight", first.weight, submit.weight),
             ("release", as_shown(first.asked_release), as_shown(as_asked(submit.release))),
+            ("deadline", as_shown(terms.asked_deadline), as_shown(as_asked(submit.deadline))),
             ("group", terms.group_key and split_key(terms.group_key)[1], submit.group),
         ):
             if was != now:
                 message = f"id: already in use, for a transfer whose {name} is {quote(was)}, not {quote(now)}"
-                return (rejection("conflict", message, submit),)
-        if refusal := file_conflict(self._files.get(key), submit):
+                return rejection("conflict", message, submit)
+        return file_conflict(self._files.get(key), submit)
+
+    def _submit_again(self, key: str, submit: Submit) -> Sequence[Event]:
+        if refusal := self._conflict(key, submit):
             return (refusal,)
         self.duplicates += 1
-        accepted = Event("accepted", submit.id, submit.ref, duplicate=True)
+        accepted = self._accepted_event(submit, self._terms.get(key, _NO_TERMS), duplicate=True)
         return (accepted, final_event(self._results[key], submit.id)) if key in self._results else (accepted,)
 
     def _follow_up(self, producer: str, request: FollowUp) -> Event:
@@ -238,3 +271,10 @@ class Answers:
         if isinstance(request, Cancel) and final.event == "cancelled":
             return final
         return rejection("conflict", f"id: the transfer is already {final.event}", request)
+
+
+def _addressed(verdict: Event, submit: Submit) -> Event:
+    message = verdict.message
+    if verdict.id not in (None, submit.id):
+        message = f"batch: its member {quote(verdict.id)} is rejected: {message}"
+    return replace(verdict, id=submit.id, ref=submit.ref, message=message)

@@ -4,11 +4,13 @@ import asyncio
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Set
 from contextlib import AbstractAsyncContextManager
 from typing import TypeAlias
 
-from adapters.circuit import Circuit, Port
+from msgspec.structs import replace
+
+from adapters.circuit import Circuit
 from controller.config import Config
 from controller.errors import quote
 from controller.mqtt import BusError, Delivery, Link, backoff
@@ -43,8 +45,7 @@ class Bus:
         self._client_id = config.bus.client_id or f"lightloom{digest[:10]}"
         self._connected = asyncio.Event()
         self._topology, self._rivals = TopologyFeed(self.notices), Rivals()
-        self._problems: Sequence[str] = ()
-        self._dead_ports: Sequence[Port] = ()
+        self._reported = DaemonStatus("online")
         self._status: bytes | None = None
         self._status_heard: bytes | None = None
         self._edition = 0
@@ -65,10 +66,10 @@ class Bus:
         """By the config, or by the broker's own limit if that is lower."""
         return (self.current or self._config.bus).room_for_payload(topic)
 
-    def report_status(self, problems: Sequence[str], dead_ports: Sequence[Port] = ()) -> None:
+    def report_status(self, status: DaemonStatus) -> None:
         """Once a tick, before its grants. It is published if it is news."""
         self._edition += 1
-        self._problems, self._dead_ports = problems, dead_ports
+        self._reported = status
         self._publish_status()
 
     def report_topology(self, tick: int, circuits: Set[Circuit]) -> None:
@@ -199,8 +200,10 @@ class Bus:
     def _publish_status(self) -> None:
         if (session := self.current) is None:
             return
-        problems = [*self._problems, *(f"bus: {text}" for text in self.notices.standing.values())]
-        status = status_within(session.room_for_payload(self.topics.status), problems, self._dead_ports)
+        problems = [*self._reported.problems, *(f"bus: {text}" for text in self.notices.standing.values())]
+        status = status_within(
+            session.room_for_payload(self.topics.status), replace(self._reported, problems=problems)
+        )
         if status != self._status:
             self._status, self._status_heard = status, None
             session.retain(self.topics.status, status)

@@ -16,10 +16,11 @@ from controller.mqtt import BusError, Delivery
 from controller.names import check_name
 from controller.protocol.decoding import decode_requests, reads_json
 from controller.protocol.messages import Code, Event, encode
-from controller.protocol.requests import Request, only_reads, rejection
+from controller.protocol.requests import Request, Submit, only_reads, rejection
 from controller.protocol.selections import Selection
 from controller.protocol.topics import sender
 from controller.service.answers import Answers, Known, look_up
+from controller.service.batches import Batches
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.refusals import Culprits, Refusals, failure
@@ -31,6 +32,7 @@ from controller.service.vitals import Vitals
 # A tick may have to wait for one group, so groups are small. One message is never split, though.
 _GROUP_REQUESTS = 2000
 _GROUP_BYTES = 2**20
+_DEADLINES_PER_COMMIT = 100
 _SELECTION_BYTES = _GROUP_BYTES // 2
 """What a request for many transfers counts as."""
 
@@ -59,12 +61,13 @@ class Intake:
         self._turns: Turns | None = None
         self._in_hand: _Group | None = None
         self._refusals, self._culprits = Refusals(), Culprits()
+        self._batches = Batches()
         self._quiet_until = self._no_traceback_until = -math.inf
 
     async def serve(self, ledger: Ledger) -> None:
         while True:
             group = await self._group_in_hand()
-            items = _up_to_selection(group.unanswered[: self._culprits.next_commit(group.unanswered)])
+            items = _one_commit(group.unanswered, self._culprits.next_commit(group.unanswered))
             await ledger.lock.acquire()
             try:
                 answers = await self._decide(ledger, items)
@@ -112,9 +115,9 @@ class Intake:
                 while turns and len(group.unanswered) < _GROUP_REQUESTS and size_bytes < _GROUP_BYTES:
                     group.messages.append(waiting := turns.take())
                     group.unanswered += (items := self._decode(session, waiting.delivery))
-                    size_bytes += waiting.size_bytes + _SELECTION_BYTES * (
-                        _first_selection(items) is not None
-                    )
+                    size_bytes += waiting.size_bytes
+                    if Selection in [type(item[2]) for item in items]:
+                        size_bytes += _SELECTION_BYTES
                 return group
 
     def _shed(self, session: Session, deliveries: Sequence[Delivery]) -> None:
@@ -142,13 +145,21 @@ class Intake:
             check_name(producer)
         except InputError as error:
             items = _reject(items, "invalid", f"producer, in the topic: {error}")
-        return [(producer, as_json, item) for item in items]
+        gathered: list[_Item] = []
+        for item in items:
+            if type(item) is Submit and item.batch is not None:
+                gathered += [(producer, as_json, member) for member in self._batches.add(producer, item)]
+            else:
+                gathered.append((producer, as_json, item))
+        return gathered
 
     async def _decide(self, ledger: Ledger, items: Sequence[_Item]) -> list[Addressed]:
         """Under the lock."""
         known = await self._look_up(ledger, self._open_requests(items))
         batch, decided = Answers(ledger, known, self._room_for_events), []
         answers: list[Addressed] = []
+        if _starts_batch(items):
+            self._judge_batch(batch, items[0][0], [item for *_, item in items if isinstance(item, Submit)])
         for producer, as_json, item in items:
             if isinstance(item, Event):
                 answers.append((producer, as_json, item))
@@ -179,12 +190,22 @@ class Intake:
                 if _is_outage(error):
                     raise
                 self._log_failure("storing", error, None)
-                self._culprits.suspect(decided, error)
+                self._culprits.suspect(decided[:1] if _starts_batch(items) else decided, error)
                 raise EngineInDoubtError from error
         self._culprits.clear(decided)
         outcomes = {"accepted": len(changes.accepted), "duplicate": batch.duplicates}
+        self._vitals.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
         self._vitals.outcomes.update(outcomes, cancelled=len(changes.results))
         return answers
+
+    def _judge_batch(self, answers: Answers, producer: str, members: Sequence[Submit]) -> None:
+        standing = next(filter(None, (self._standing_answer(producer, member) for member in members)), None)
+        try:
+            answers.judge_batch(producer, members, standing)
+        except Exception as error:
+            self._log_failure("deciding", error, producer)
+            self._culprits.blame(producer, members[0], error)
+            raise EngineInDoubtError from error
 
     def _room_for_events(self, producer: str) -> int:
         return self._bus.room_for_payload(self._bus.topics.event(producer))
@@ -265,15 +286,27 @@ def _is_outage(error: Exception) -> bool:
     return isinstance(error, StoreError | UnusableStoreError) and not in_the_data
 
 
-def _first_selection(items: Sequence[_Item]) -> int | None:
-    kinds = [type(item[2]) for item in items]
-    return kinds.index(Selection) if Selection in kinds else None
+def _starts_batch(items: Sequence[_Item]) -> bool:
+    return bool(items) and type(first := items[0][2]) is Submit and first.batch is not None
 
 
-def _up_to_selection(items: Sequence[_Item]) -> Sequence[_Item]:
-    """A selection is decided alone: the store must hold what came before it, and a tick may come between."""
-    place = _first_selection(items)
-    return items if place is None else items[: place or 1]
+def _one_commit(items: Sequence[_Item], most: int) -> Sequence[_Item]:
+    """The first items, up to `most`, that are decided together. A tick may come between two commits.
+
+    A batch is decided whole and alone. So is a selection, for which the store must hold what came before it.
+    """
+    deadlines = 0
+    for place, (_, _, item) in enumerate(items[:most]):
+        if type(item) is Selection:
+            return items[: place or 1]
+        if type(item) is Submit:
+            if item.batch is not None:
+                return items[: place or item.batch_size]
+            if (item.deadline is not None or item.dry_run) and (
+                deadlines := deadlines + 1
+            ) > _DEADLINES_PER_COMMIT:
+                return items[:place]
+    return items[:most]
 
 
 def _can_be_encoded(answer: Addressed) -> bool:

@@ -20,6 +20,7 @@ from controller.service.change_lock import ChangeLock
 from controller.service.files import NEEDS_MOVERS, Files
 from controller.service.groups import Groups
 from controller.service.lease import Lease
+from controller.service.promises import Promise, Promises, margin_ticks
 from controller.service.quotas import Quotas, as_json
 from controller.service.statuses import Statuses
 from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
@@ -51,14 +52,17 @@ class Ledger:
             _policy(config),
             most_per_tick=config.limits.transfers_per_tick,
             keep_bound=True,
+            margin_ticks=margin_ticks(config),
         )
+        self.drained_nodes = _drained(config)
         self.timeline = Timeline(wall_clock, marks)
         self.lease = Lease(self.timeline, expires=worker.store.shared)
         self.lock = ChangeLock(self.lease)
         self.quotas = Quotas()
         self.files = Files()
         self.groups = Groups()
-        self.statuses = Statuses(self.engine, self.timeline, self.quotas, self.files)
+        self.promises = Promises(self.timeline)
+        self.statuses = Statuses(self.engine, self.timeline, self.quotas, self.files, self.promises)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
 
@@ -121,6 +125,8 @@ class Ledger:
             for group, result in zip(map(self.quotas.group_of, tags.tolist()), results, strict=True):
                 if group is not None:
                     self.groups.leave(group, result)
+        if self.promises.open:
+            self.promises.end(results, at)
         self.quotas.remove(ended)
         self.files.forget(results)
         return results
@@ -128,6 +134,7 @@ class Ledger:
     async def reconfigure(self, config: Config) -> None:
         """Between ticks, under the lock."""
         old, self.config = self.config, config
+        self.drained_nodes = _drained(config)
         network, most = config.engine_network(), config.limits.transfers_per_tick
         policy = None if config.scheduler == old.scheduler else _policy(config)
         if network != self.engine.network or policy is not None or most != old.limits.transfers_per_tick:
@@ -162,11 +169,18 @@ class Ledger:
                 sorted((await call(store.groups, new_groups)).items(), key=lambda item: item[1].number)
             )
         groups: Sequence[Group | None] = [None] * len(page)
+        numbers = deadlines = None
         if terms:
             groups = [known.get(terms.get(each, _NO_TERMS).group_key or "") for each in arrival]
+            numbers = [None if group is None else group.number for group in groups]
+            deadlines = [terms.get(each, _NO_TERMS).deadline for each in arrival]
+            for key, deadline, size_bytes, flag in zip(keys, deadlines, size, json_flags, strict=True):
+                if deadline is not None:
+                    self.promises.add(key, Promise(deadline, size_bytes, flag))
         tags = self.quotas.add_many([key.partition("/")[0] for key in keys], json_flags, size, groups)
         ends = self.engine.node_ids(src), self.engine.node_ids(dst)
-        self.engine.submit(Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags), now)
+        arrivals = Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags)
+        self.engine.submit(arrivals, now, numbers, deadlines)
         if paused := await call(store.paused, arrival[0], arrival[-1]):
             for number, key in zip(arrival, keys, strict=True):
                 if number in paused:
@@ -188,6 +202,11 @@ class Ledger:
                     nodes=sorted(nodes),
                     transfers=len(kept),
                 )
+
+
+def _drained(config: Config) -> list[str]:
+    linked = {end for link in config.links for end in (link.a, link.b)}
+    return [name for name, node in config.nodes.items() if not node.degree and name not in linked]
 
 
 def _policy(config: Config) -> Policy:

@@ -57,6 +57,13 @@ class ServiceCollector(Collector):
         yield _counters(
             "failures", "File transfers that failed.", "code", typing.get_args(FailureCode), vitals.failures
         )
+        yield _counters(
+            "deadlines",
+            "Deadlines by outcome.",
+            "outcome",
+            ("admitted", "met", "late", "missed"),
+            vitals.deadlines,
+        )
         yield _counters("rejections", "Rejected requests.", "code", typing.get_args(Code), vitals.rejections)
         yield _counters(
             "reconfigurations",
@@ -77,6 +84,15 @@ class ServiceCollector(Collector):
             "oldest_transfer_age_seconds", "Longest wait in the backlog.", waiting.oldest_age_seconds
         )
         yield _gauge("scheduled_transfers", "Transfers whose release is to come.", waiting.scheduled)
+        promises = service.ledger.promises if service.ledger else None
+        yield _gauge(
+            "promised_transfers",
+            "Unfinished transfers with a deadline.",
+            len(promises.open) if promises else 0,
+        )
+        yield _gauge(
+            "late_transfers", "Those of them that will miss it.", promises.late_count if promises else 0
+        )
         yield _gauge(
             "groups",
             "Groups with unfinished transfers.",

@@ -5,7 +5,6 @@ from typing import Literal, TypeAlias
 
 import structlog
 
-from adapters.circuit import Port
 from controller.protocol.messages import DaemonStatus, encode
 
 Cause: TypeAlias = Literal[
@@ -34,14 +33,27 @@ class Notices:
             self._on_change()
 
 
-def status_within(room_bytes: int, problems: Sequence[str], dead_ports: Sequence[Port]) -> bytes:
-    """First fewer ports are listed, and then the problems are cut short."""
-    listed, length = len(dead_ports), max(map(len, problems), default=0)
+def status_within(room_bytes: int, status: DaemonStatus) -> bytes:
+    """First fewer ports and nodes are listed, and then the problems are cut short."""
+    lists: dict[str, Sequence[object]] = {
+        "switch: {:,} ports are dead": status.dead_ports,
+        "{:,} nodes are drained": status.drained_nodes,
+        "{:,} movers are silent": status.silent_movers,
+    }
+    listed = max(map(len, lists.values()))
+    length = max(map(len, [*status.problems, status.refused_reload or ""]))
     while True:
-        texts = [text if len(text) <= length else f"{text[:length]}..." for text in problems]
-        if listed < len(dead_ports):
-            texts.append(f"switch: {len(dead_ports):,} ports are dead, of which {listed:,} are listed")
-        payload = encode(DaemonStatus("online", texts, list(dead_ports[:listed])))
+        *texts, reload = (
+            text if len(text) <= length else f"{text[:length]}..."
+            for text in [*status.problems, status.refused_reload or ""]
+        )
+        for count, items in lists.items():
+            if listed < len(items):
+                texts.append(f"{count.format(len(items))}, of which {listed:,} are listed")
+        nodes = status.drained_nodes[:listed], status.silent_movers[:listed]
+        payload = encode(
+            DaemonStatus(status.state, texts, status.dead_ports[:listed], *nodes, reload or None)
+        )
         if len(payload) <= room_bytes or not (listed or length):
             return payload
         if listed:

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from controller.filepaths import spelled
 from controller.protocol.files import FileCopy
 from controller.protocol.messages import Event
+from controller.service.promises import ENDED_LATE, ROUNDING_SECONDS
 from controller.service.store.records import Group, Record, Result, split_key
 
 
@@ -36,6 +37,12 @@ def final_status(record: Record, result: Result, ref: int | None = None) -> Even
         weight=result.weight,
         release=result.release,
     )
+    if record.terms and record.terms.deadline is not None:
+        allowed_seconds = record.terms.deadline - accepted.release
+        missed = not result.remaining_bytes and result.flow_time > allowed_seconds + ROUNDING_SECONDS
+        status = replace(
+            status, deadline=result.release + allowed_seconds, late=ENDED_LATE if missed else None
+        )
     group_key = record.terms and record.terms.group_key
     return with_details(status, accepted.src, accepted.dst, accepted.size_bytes, record.file, group_key)
 

@@ -14,6 +14,7 @@ from adapters.plugins import load_adapter
 from controller import mqtt
 from controller.config import Config
 from controller.errors import InputError
+from controller.protocol.messages import DaemonStatus
 from controller.service.announcer import Announcer
 from controller.service.bus import Bus, Connect
 from controller.service.intake import EngineInDoubtError, Intake
@@ -125,7 +126,7 @@ class Service:
             if vitals.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue
-            self.bus.report_status([f"store: {vitals.store.problem}"])
+            self.bus.report_status(DaemonStatus("online", [f"store: {vitals.store.problem}"]))
             await worker.call(worker.store.release)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(next(pauses)):

@@ -64,6 +64,9 @@ class TransferState(Struct):
     paths: list[list[str]] | None
     estimate: float | None
     """When it should finish, in Unix seconds."""
+    deadline: float | None
+    late: str | None
+    """Why it will miss its deadline."""
 
 
 class GroupState(Struct):
@@ -210,6 +213,8 @@ def _transfer_state(ledger: Ledger, transfer: Transfer, status: Event) -> Transf
         rate=status.rate,
         paths=status.paths,
         estimate=status.estimate,
+        deadline=status.deadline,
+        late=status.late,
     )
 
 

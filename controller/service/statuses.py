@@ -11,12 +11,14 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from controller.core.batches import Batch, Transfer
+from controller.core.deadlines.promises import Late
 from controller.core.engine import PAUSED_BIT, Engine
 from controller.core.states import SCHEDULED
 from controller.protocol.messages import Event
 from controller.service.files import Files
 from controller.service.forecast import SAMPLE_ROWS, Forecast, column
 from controller.service.outcomes import group_status, with_details
+from controller.service.promises import Promises
 from controller.service.quotas import Quotas, account_numbers
 from controller.service.store.records import Group, split_key
 from controller.service.timeline import Timeline
@@ -39,8 +41,11 @@ class _GroupFigures(NamedTuple):
 class Statuses:
     """The ticker keeps up the causes that the engine cannot know."""
 
-    def __init__(self, engine: Engine, timeline: Timeline, quotas: Quotas, files: Files) -> None:
+    def __init__(
+        self, engine: Engine, timeline: Timeline, quotas: Quotas, files: Files, promises: Promises
+    ) -> None:
         self._engine, self._timeline, self._quotas, self._files = engine, timeline, quotas, files
+        self._promises = promises
         self.closed_nodes: Mapping[str, str] = {}
         """The nodes that get no circuits, with the reason."""
         self.halted: str | None = None
@@ -95,6 +100,10 @@ class Statuses:
             rate=tick_bytes / tick_seconds if tick_bytes else None,
             estimate=finish + skew if finish < math.inf else None,
         )
+        if promise := self._promises.open.get(key):
+            status = replace(
+                status, deadline=promise.deadline + skew, late=promise.late.cause if promise.late else None
+            )
         group = self._quotas.group_of(transfer.tag)
         ends, file = (transfer.src, transfer.dst), self._files.unfinished.get(key)
         return with_details(status, *ends, transfer.size_bytes, file, group.key if group else None)
@@ -113,11 +122,17 @@ class Statuses:
         """Much quicker than a status for each."""
         return [_STATES[code] for code in _state_codes(transfers).tolist()]
 
-    def finishes(self, transfers: Batch) -> list[float]:
-        """When each should finish, on the timeline. It is infinite while something stops the transfer."""
+    def finishes(self, transfers: Batch, capped: bool = True) -> list[float]:
+        """When each should finish, on the timeline. It is infinite while something stops the transfer.
+
+        If `capped`, it is no later than what is booked for the transfer.
+        """
         if self.halted or not transfers:
             return [math.inf] * len(transfers)
         finishes = self._current_forecast().finishes(transfers)
+        if capped and self._promises.open:
+            booked_until = np.array(list(map(self._promises.booked_until, transfers.keys)))
+            finishes = np.where(finishes < math.inf, np.minimum(finishes, booked_until), finishes)
         if self.closed_nodes:
             names, src, dst = transfers.node_names, transfers.src, transfers.dst
             closed = [node for node in np.union1d(src, dst).tolist() if names[node] in self.closed_nodes]
@@ -126,6 +141,17 @@ class Statuses:
             finishes, self._tick_began + self._engine.network.tick_seconds
         ).tolist()
         return times
+
+    def with_estimates(self, broken: Sequence[Late]) -> list[Late]:
+        """The engine's own estimate is the end of a new booking, and the policy may be quicker than that."""
+        unfinished = [late for late in broken if late.key in self._engine]
+        if not unfinished:
+            return []
+        finishes = self.finishes(self._engine.find([late.key for late in unfinished])[0], capped=False)
+        return [
+            late._replace(estimate=min(finish, late.estimate or math.inf)) if finish < math.inf else late
+            for late, finish in zip(unfinished, finishes, strict=True)
+        ]
 
     def _current_forecast(self) -> Forecast:
         now, rows = self._timeline.now(), len(self._engine)

@@ -8,6 +8,7 @@ import structlog
 
 from adapters.circuit import Circuit, Port
 from controller.core.batches import Plan
+from controller.protocol.messages import DaemonStatus
 from controller.service.bus import Bus
 from controller.service.ledger import Ledger
 from controller.service.movers import Movers
@@ -66,6 +67,7 @@ class Ticker:
             await ledger.catch_up(self._time_of(boundary))
             boundary = max(boundary, self._boundaries_passed())
             plan = self._plan(self._time_of(boundary), switch_answers=circuits is not None)
+            self._review_promises()
         if circuits is not None and (plan.remove or plan.add):
             ledger.lease.check()
             work_seconds += now()
@@ -148,13 +150,21 @@ class Ticker:
         direct_only = self._movers.direct_only() if self._movers else frozenset()
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys(), direct_only)
 
+    def _review_promises(self) -> None:
+        promises = self._ledger.promises
+        promises.announce(self._ledger.statuses.with_estimates(self._engine.late()))
+        self._vitals.deadlines.update(promises.outcomes)
+        promises.outcomes.clear()
+
     def _publish(self, tick_ends: float) -> None:
         self._ledger.lease.check()
         bus, tick, circuits = self._bus, self._ledger.marks.tick + 1, self._counted
         if circuits is not None:
             bus.report_topology(tick, circuits)
         problems = [f"switch: {self._vitals.switch.problem}"] if self._vitals.switch.problem else []
-        bus.report_status(problems, self._switch.dead_ports.dead())
+        nodes = self._ledger.drained_nodes, list(self._ledger.statuses.closed_nodes)
+        dead_ports = list(self._switch.dead_ports.dead())
+        bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._vitals.reload_problem))
         if self._movers:
             self._movers.publish_grants(tick, tick_ends - self._ledger.timeline.now())
 

@@ -78,6 +78,7 @@ class Vitals:
     rejections: Counter[str] = field(default_factory=Counter)
     failures: Counter[str] = field(default_factory=Counter)
     reconfigurations: Counter[str] = field(default_factory=Counter)
+    deadlines: Counter[str] = field(default_factory=Counter)
     reloads: Counter[str] = field(default_factory=Counter)
     flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))
     group_flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))

@@ -96,7 +96,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: File transfers of {{ $labels.job }} failed with {{ $labels.code }}
-          action: Read the causes under `failures` in /api/v1/state, mend them, and copy again.
+          action: Read the causes under failures in /api/v1/state, mend them, and copy again.
 
       - alert: LightloomStalls
         expr: increase(lightloom_stalls_total[15m]) > 0
@@ -149,6 +149,16 @@ groups:
         annotations:
           summary: A transfer of {{ $labels.job }} is unfinished after more than an hour
           action: Read its reason on the live page. If others always go first, reweight it or set scheduler.ageing.
+
+      - alert: LightloomLate
+        expr: >-
+          max by (job) (lightloom_late_transfers) > 0
+          or sum by (job) (increase(lightloom_deadlines_total{outcome="late"}[10m])) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} cannot keep a deadline that it promised"
+          action: Read the cause in the log or with lightloom status. Mend the node, port or mover that it names.
 
       - alert: LightloomRejections
         expr: sum by (job, code) (rate(lightloom_rejections_total[5m])) > 0

@@ -186,3 +186,41 @@ def test_submit_wait_shows_progress_on_a_terminal(flags):
             shown += os.read(ours, 4096)
         process.kill()
     os.close(ours)
+
+
+def test_a_deadline_is_promised_or_refused_with_the_earliest(run, client):
+    (refusal,) = objects(run("submit a b 1MB --deadline +10s --id x --json"))
+    assert (refusal["code"], refusal["earliest"]) == (
+        "deadline_unmeetable",
+        pytest.approx(time.time() + 52, abs=10),
+    )
+    assert run("submit a b 1MB --dry-run --id x").stdout.startswith(
+        "would_accept x: the earliest deadline is 2"
+    )
+    assert run("submit a b 1MB --deadline +1h --id x").stdout.startswith("accepted x: due by 2")
+    assert re.search(r"\n  deadline  2.* UTC\n", run("status x").stdout)
+
+
+def test_a_file_with_deadlines_can_be_admitted_whole_or_not_at_all(run, client, tmp_path):
+    rows = "".join(f"{number},a,b,1000,2099-01-31 09:00\n" for number in range(6000))
+    (tmp_path / "all.csv").write_text(f"id,src,dst,size,deadline\n{rows}")
+    refused = run(f"submit --from {tmp_path}/all.csv --together --deadline +100s")
+    assert ("rejected 6,000 of 6,000" in str(refused.exception), list(client.list())) == (True, [])
+    assert run(f"submit --from {tmp_path}/all.csv --together").stdout == "accepted 6,000 transfers\n"
+    assert client.status("5999").deadline == pytest.approx(FUTURE, abs=1)
+
+
+def test_bare_status_names_drained_nodes_silent_movers_and_a_refused_reload(tmp_path):
+    with Daemon(tmp_path, nodes={"a": 1, "b": 0}, scheduler={"progress": "reported"}) as own:
+        assert not own.reload(network={"tick": "2s"})
+
+        def lines():
+            text = CliRunner().invoke(APP, ["status", "--bus", own.bus_url, "--timeout", "30s"]).stdout
+            return "reload" in text and text.splitlines()[1:]
+
+        assert wait_for(lines, "the status") == [
+            "the last reload was refused, so the old config still applies: "
+            "a change to network needs a restart",
+            "drained nodes: b",
+            "silent movers: a, b",
+        ]

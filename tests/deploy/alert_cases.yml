@@ -414,3 +414,28 @@ tests:
             value: 1
       - expr: *firing
         eval_time: 30m
+
+  - name: one deadline is missed between two scrapes, and another is late for a while
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_deadlines_total{job="lightloom", instance="a", outcome="late"}
+        values: 0x10 1x50
+      - series: lightloom_late_transfers{job="lightloom", instance="a"}
+        values: 0x40 1x20
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 15m
+        exp_samples: &late
+          - labels: 'ALERTS{alertname="LightloomLate", alertstate="firing", severity="warning", job="lightloom"}'
+            value: 1
+      - expr: *firing
+        eval_time: 30m
+      - expr: *firing
+        eval_time: 55m
+        exp_samples: *late

@@ -5,7 +5,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.mqtt.outgoing import Outgoing
-from controller.protocol.messages import Event, decode, encode_in_parts
+from controller.protocol.messages import DaemonStatus, Event, decode, encode_in_parts
 from controller.service.notices import status_within
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
@@ -22,12 +22,22 @@ def test_parts_fit_and_keep_the_order(as_json):
 
 
 def test_a_status_lists_as_many_dead_ports_as_fit_and_counts_them_all():
-    payload = status_within(4000, ["switch: slow"], [("node", port) for port in range(50_000)])
+    payload = status_within(
+        4000, DaemonStatus("online", ["switch: slow"], [("node", port) for port in range(50_000)])
+    )
     status = msgpack.unpackb(payload)
     assert 3000 < len(payload) <= 4000
     assert status["problems"][0] == "switch: slow"
     assert status["problems"][1].startswith("switch: 50,000 ports are dead")
-    assert len(status_within(900, ["store: " + "é" * 5000], [])) <= 900
+    assert (
+        len(
+            status_within(
+                900,
+                DaemonStatus("online", ["store: " + "é" * 5000], [], ["a"] * 900, ["b"] * 900, "é" * 5000),
+            )
+        )
+        <= 900
+    )
 
 
 def test_a_later_edition_replaces_a_waiting_one_but_no_part_of_its_own():
@@ -78,7 +88,7 @@ async def test_a_node_with_a_dot_is_named_where_the_broker_splits_it(tmp_path, s
     rig.broker.splits_at_dots = splits
     async with rig:
         await asyncio.sleep(1)
-        assert ("st.louis" in str(rig.published("status")[-1])) == splits
+        assert ("st.louis" in str(rig.published("status")[-1].get("problems"))) == splits
 
 
 @virtual

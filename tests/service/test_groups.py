@@ -42,6 +42,21 @@ async def test_a_group_grows_survives_a_restart_and_is_done_with_its_last_member
 
 
 @virtual
+async def test_members_are_ranked_as_one_by_the_heaviest_also_after_a_restart(tmp_path):
+    async with Rig(tmp_path) as rig:
+        await rig.ask(
+            [{"id": f"m{n}", "src": "a", "dst": "b", "size": 1000, "group": "g"} for n in range(40)]
+        )
+        await rig.submit("alone", "a", "b", 20_000)
+        await rig.restart()
+        await asyncio.sleep(5)
+        assert ((await rig.status("alone"))["state"], (await status(rig))["state"]) == ("running", "waiting")
+        await rig.ask({"op": "reweight", "id": "m39", "weight": 10})
+        await rig.completed("m20")
+        assert (await rig.status("alone"))["state"] == "waiting"
+
+
+@virtual
 async def test_a_finished_group_reopens_and_keeps_its_counts(tmp_path):
     async with Rig(tmp_path) as rig:
         member = {"src": "a", "dst": "b", "size": 5000, "group": "g"}

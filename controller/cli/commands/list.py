@@ -11,9 +11,10 @@ from controller.cli.choosing import Choice, takes_choice
 from controller.cli.event_text import printable, show
 from controller.cli.options import Json
 from controller.cli.producing import Producer, takes_producer
-from controller.cli.times import format_moment, format_wait
+from controller.cli.times import format_wait
 from controller.errors import InputError
 from controller.protocol.messages import Event
+from controller.protocol.times import format_moment
 from controller.units import format_size
 
 if TYPE_CHECKING:
@@ -90,7 +91,13 @@ class _Table:
 
 def _transfer_cells(entry: Event) -> Sequence[str]:
     names = (each or "-" for each in (entry.id, entry.state, entry.src, entry.dst))
-    return *names, *_progress(entry), f"{entry.weight or 0:g}", entry.group or "-", _finish(entry)
+    return (
+        *names,
+        *_progress(entry),
+        f"{entry.weight or 0:g}",
+        entry.group or "-",
+        _finish(entry) + " (late)" * bool(entry.late),
+    )
 
 
 def _group_cells(entry: Event) -> Sequence[str]:

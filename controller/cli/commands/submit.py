@@ -10,7 +10,7 @@ import typer
 from controller.cli.event_text import show
 from controller.cli.options import Json, parse_flag
 from controller.cli.producing import Producer, takes_producer
-from controller.cli.request_files import read_submissions, submit_file
+from controller.cli.request_files import Sending, read_submissions, submit_file
 from controller.cli.times import parse_when
 from controller.cli.trace_options import TraceSource, takes_reading_flags
 from controller.cli.waiting import require_completed, wait_for_ids
@@ -53,6 +53,21 @@ def command(
     group: Annotated[
         str | None, typer.Option(metavar="NAME", help="Join this group, whose transfers are ranked together.")
     ] = None,
+    deadline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHEN", help="Accept it only if it can be promised by then: +2h, 18:00 or a date."
+        ),
+    ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Submit nothing. Say whether it would be accepted, and the earliest deadline."
+        ),
+    ] = False,
+    together: Annotated[
+        bool, typer.Option("--together", help="With --from, accept all of the requests or none.")
+    ] = False,
     file: Annotated[
         Path | None,
         typer.Option(
@@ -71,6 +86,9 @@ def command(
     from controller.client import Submission
 
     parsed_weight, not_before = parse_flag("--weight", parse_weight, weight), parse_when("--release", release)
+    due = parse_when("--deadline", deadline)
+    if wait and dry_run:
+        raise InputError("--dry-run submits nothing, so there is nothing to --wait for")
     if file is None:
         if src is None or dst is None or size is None:
             raise InputError(
@@ -80,23 +98,30 @@ def command(
             raise InputError("the flags for reading files need --from FILE")
         transfer_id = uuid.uuid4().hex[:12] if given_id is None else given_id
         size_bytes = parse_flag("SIZE", parse_size, size)
-        one = Submission(src, dst, size_bytes, transfer_id, parsed_weight, not_before, group=group)
-        _submit_one(producer, one, wait, as_json)
+        one = Submission(
+            src, dst, size_bytes, transfer_id, parsed_weight, not_before, group=group, deadline=due
+        )
+        _submit_one(producer, one, wait, dry_run, as_json)
         return
     if src is not None or given_id is not None:
         raise InputError("with --from, the file gives the nodes, sizes and ids")
-    flags = {"weight": None if weight == "1" else parsed_weight, "release": not_before, "group": group}
+    flags = {
+        "weight": None if weight == "1" else parsed_weight,
+        "release": not_before,
+        "group": group,
+        "deadline": due,
+    }
     for_all = {name: value for name, value in flags.items() if value is not None}
     source = TraceSource(file, replace(reading, as_requests=True))
-    submit_file(producer, read_submissions(source, for_all), wait, as_json)
+    submit_file(producer, read_submissions(source, for_all), Sending(wait, together, dry_run), as_json)
 
 
-def _submit_one(producer: Producer, one: "Submission", wait: bool, as_json: bool) -> None:
+def _submit_one(producer: Producer, one: "Submission", wait: bool, dry_run: bool, as_json: bool) -> None:
     from controller.client import NoAnswerError, RejectedError
 
     async def submit(client: "AsyncClient") -> Event:
         try:
-            (event,) = await client.submit_many([one])
+            (event,) = await client.submit_many([one], dry_run=dry_run)
         except NoAnswerError as error:
             raise RunError(
                 f"{error}. It may yet be accepted; to be sure, repeat with --id {one.id}"

@@ -137,6 +137,17 @@ class Store(ABC):
         )
         return {arrival: Terms(*rest) for arrival, *rest in rows}
 
+    def missed_deadlines(self, after_position: int, last_position: int, grace: float) -> dict[int, float]:
+        """By arrival, the deadlines that results in this range ended more than `grace` seconds after."""
+        rows = self._rows(
+            """SELECT r.arrival, deadline FROM lightloom_results r
+                   JOIN lightloom_terms s ON s.arrival = r.arrival
+                   JOIN lightloom_transfers t ON t.arrival = r.arrival
+               WHERE position > ? AND position <= ? AND t.release + flow_time > deadline + ?""",
+            [after_position, last_position, grace],
+        )
+        return dict(rows)
+
     def paused(self, first_arrival: int, last_arrival: int) -> set[int]:
         """Some may have ended since."""
         statement = "SELECT arrival FROM lightloom_paused WHERE arrival BETWEEN ? AND ?"

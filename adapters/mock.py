@@ -68,16 +68,9 @@ class MockSwitch:
         """Add a circuit at once, as someone at the front panel would."""
         if circuit in self._circuits:
             return
-        for port in circuit.ports:
-            node, index = port
-            if not self._has(port):
-                raise RefusedError(f"port {node}:{index} is unknown", [port])
-            if self._ports[node][index] is not None:
-                raise RefusedError(f"port {node}:{index} is busy", [port])
-            if port in self.dead_ports:
-                raise RefusedError(f"port {node}:{index} is dead", [port])
+        a, b = self._require_free(circuit.a, circuit.a_port), self._require_free(circuit.b, circuit.b_port)
         self._circuits.add(circuit)
-        self._ports[circuit.a][circuit.a_port] = self._ports[circuit.b][circuit.b_port] = circuit
+        a[circuit.a_port] = b[circuit.b_port] = circuit
 
     def lose(self, circuit: Circuit) -> None:
         """Drop a circuit without telling anyone."""
@@ -103,6 +96,17 @@ class MockSwitch:
         """Stop failing and hanging."""
         self._failing, self._changes_left = False, None
         self._awake.set()
+
+    def _require_free(self, node: str, index: int) -> list[Circuit | None]:
+        """Return the node's ports, if this one can take a circuit."""
+        ports = self._ports.get(node)
+        if ports is None or not 0 <= index < len(ports):
+            raise RefusedError(f"port {node}:{index} is unknown", [(node, index)])
+        if ports[index] is not None:
+            raise RefusedError(f"port {node}:{index} is busy", [(node, index)])
+        if self.dead_ports and (node, index) in self.dead_ports:
+            raise RefusedError(f"port {node}:{index} is dead", [(node, index)])
+        return ports
 
     def _has(self, port: Port) -> bool:
         return 0 <= port[1] < len(self._ports.get(port[0], ()))

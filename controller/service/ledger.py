@@ -23,12 +23,13 @@ from controller.service.lease import Lease
 from controller.service.promises import Promise, Promises, margin_ticks
 from controller.service.quotas import Quotas, as_json
 from controller.service.statuses import Statuses
+from controller.service.store.journal import TICKS_BETWEEN_FILINGS
 from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
 from controller.service.store.worker import StoreWorker
 from controller.service.timeline import Timeline
 from controller.service.unserved import unserved_warning
 
-_PAGE_ROWS = 20_000
+_PAGE_ROWS = 5000
 _NO_TERMS = Terms()
 
 log = structlog.get_logger()
@@ -97,6 +98,11 @@ class Ledger:
         for listener in self.result_listeners:
             listener(changes.results)
         return more
+
+    async def file_journal_if_due(self) -> None:
+        """Just after a tick, when the next one is furthest away."""
+        if self.worker.store.has_journal and not self.marks.tick % TICKS_BETWEEN_FILINGS:
+            await self.worker.call(self.worker.store.file_journal)
 
     def end(self, ended: Batch, at: float, failure: Failure | None = None) -> list[Result]:
         """Note that these transfers have left the engine."""

@@ -45,6 +45,7 @@ class Ticker:
         boundary = 0
         while True:
             started = await self.step(boundary)
+            await self._ledger.file_journal_if_due()
             following = max(started, self._boundaries_passed()) + 1
             if following > boundary + 1:
                 self._vitals.overruns += following - boundary - 1

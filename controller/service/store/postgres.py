@@ -25,11 +25,13 @@ log = structlog.get_logger()
 class PostgresStore(Store):
     shared = True
     _DIALECT = "postgres"
+    _KEEPS_JOURNAL = False
     # Unlike DELETE, this works on a published table that has no key.
     _EMPTY_TABLE = "TRUNCATE"
     _IN_LIST = "= ANY(?)"
 
     def __init__(self, url: str, password: str | None = None) -> None:
+        super().__init__()
         try:
             given = conninfo_to_dict(url)
         except (psycopg.Error, ValueError):

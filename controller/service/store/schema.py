@@ -71,6 +71,7 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
             deadline DOUBLE PRECISION, asked_deadline DOUBLE PRECISION)""",
         "CREATE INDEX lightloom_members ON lightloom_terms (group_number, arrival)",
         "CREATE TABLE lightloom_paused (arrival {row_id} PRIMARY KEY)",
+        "CREATE TABLE lightloom_journal (number {row_id} PRIMARY KEY, entry {bytes} NOT NULL)",
     ),
 ]
 
@@ -84,6 +85,7 @@ TABLES = {
     "lightloom_groups": 2,
     "lightloom_terms": 2,
     "lightloom_paused": 2,
+    "lightloom_journal": 2,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

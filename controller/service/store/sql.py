@@ -12,7 +12,7 @@ from msgspec.structs import astuple, replace
 
 from controller.errors import quote
 from controller.protocol.files import Failure, FileCopy
-from controller.service.store import schema
+from controller.service.store import journal, schema
 from controller.service.store.records import (
     Accepted,
     Changes,
@@ -38,6 +38,8 @@ class Store(ABC):
     shared: ClassVar[bool]
     """Whether another daemon may take over."""
     _DIALECT: ClassVar[schema.Dialect]
+    _KEEPS_JOURNAL: ClassVar[bool]
+    """Either database can file one, which a restore may bring."""
     _EMPTY_TABLE: ClassVar[str]
     _IN_LIST: ClassVar[str]
     """SQL that tests a column against one parameter from `_list`."""
@@ -45,6 +47,14 @@ class Store(ABC):
     name: str
     """For messages. Holds no secret."""
     _epoch = 0
+
+    def __init__(self) -> None:
+        self._journal = journal.Journal()
+
+    @property
+    def has_journal(self) -> bool:
+        """It does not block."""
+        return self._journal.entries > 0
 
     def reserve(self) -> None:  # noqa: B027
         """Fail at once if this daemon could never lead. A shared store has no such case."""
@@ -63,10 +73,18 @@ class Store(ABC):
                 self._migrate(version, newest)
             self._execute("UPDATE lightloom_meta SET version = ?, epoch = epoch + 1", [newest])
             self._epoch, *marks = self._rows(f"SELECT epoch, {', '.join(_MARKS)} FROM lightloom_meta")[0]
+            self._file_journal()
+        self._journal = journal.Journal()
         return Marks(*marks)
 
     def commit(self, changes: Changes, marks: Marks) -> bool:
         """Durable once it returns, and refused if a later leader has begun. True if more can be pruned."""
+        entry = journal.Entry(changes.progress, list(map(_result_values, changes.results)))
+        expired = changes.prune_before is not None and self._journal.first_ended < changes.prune_before
+        if expired or not self._journal.has_room(entry):
+            self.file_journal()
+        # A small entry must not overtake a large one.
+        waits = self._KEEPS_JOURNAL and entry.rows >= (1 if self.has_journal else journal.LEAST_ROWS)
         with self._transaction():
             if self._execute(_SET_MARKS, [*_mark_values(marks), self._epoch]).rowcount != 1:
                 raise StoreError("another daemon has taken the lead")
@@ -83,22 +101,31 @@ class Store(ABC):
                 self._delete("lightloom_paused", list(changes.paused))
                 if paused := [(arrival,) for arrival, is_paused in changes.paused.items() if is_paused]:
                     self._insert("lightloom_paused", paused)
-            if changes.progress:
-                # Only the last entry of a transfer counts.
-                progress = sorted({entry[0]: entry for entry in changes.progress}.values())
-                self._delete("lightloom_progress", [entry[0] for entry in progress])
-                self._insert("lightloom_progress", progress)
-            if changes.results:
-                self._insert("lightloom_results", list(map(_result_values, changes.results)))
-                self._delete("lightloom_progress", [result.arrival for result in changes.results])
-                if failed := [
-                    _failure_row(each.arrival, each.failure) for each in changes.results if each.failure
-                ]:
-                    self._insert("lightloom_failures", failed)
-            return changes.prune_before is not None and self._prune(changes.prune_before, marks.announced)
+            if waits:
+                self._insert("lightloom_journal", [(self._journal.entries + 1, entry.encoded())])
+            else:
+                self._file(entry)
+            if failed := [
+                _failure_row(each.arrival, each.failure) for each in changes.results if each.failure
+            ]:
+                self._insert("lightloom_failures", failed)
+            more = changes.prune_before is not None and self._prune(changes.prune_before, marks.announced)
+        if waits:
+            self._journal.note(entry)
+        return more
+
+    def file_journal(self) -> None:
+        """Whatever reads progress or results does this first."""
+        if self.has_journal:
+            with self._transaction():
+                if self._rows("SELECT epoch FROM lightloom_meta") != [(self._epoch,)]:
+                    raise StoreError("another daemon has taken the lead")
+                self._file_journal()
+            self._journal = journal.Journal()
 
     def waiting(self, after_arrival: int, limit: int) -> list[Waiting]:
         """A page of the unfinished transfers, in order of arrival."""
+        self.file_journal()
         return self._rows(
             """SELECT t.arrival, key, src, dst, size_bytes, coalesce(p.weight, t.weight), release,
                    coalesce(p.remaining_bytes, size_bytes), as_json
@@ -111,6 +138,7 @@ class Store(ABC):
 
     def waiting_files(self, after_arrival: int, limit: int) -> list[tuple[int, str, FileCopy]]:
         """A page of the unfinished transfers that name files, each with its arrival and key."""
+        self.file_journal()
         rows = self._rows(
             """SELECT key, f.* FROM lightloom_files f JOIN lightloom_transfers t ON t.arrival = f.arrival
                WHERE f.arrival > ?
@@ -172,6 +200,7 @@ class Store(ABC):
         """Arrival and key of a page of matches, and the arrival after which to go on."""
         if self.cannot_hold(search.key_prefix + (search.node or "")):
             return [], None
+        self.file_journal()
         table, parameters = search.scanned()
         bound = self._rows(
             f"SELECT s.arrival FROM {table} s.arrival > ? ORDER BY s.arrival LIMIT 1 OFFSET ?",
@@ -189,6 +218,9 @@ class Store(ABC):
                 WHERE key {self._IN_LIST}""",
             [self._list([key for key in keys if not self.cannot_hold(key)])],
         )
+        if any(row[0] in self._journal.ended for row in rows):
+            self.file_journal()
+            return self.records(keys)
         found = {}
         for row in rows:
             accepted, rest = Accepted._make(row[: len(Accepted._fields)]), row[len(Accepted._fields) :]
@@ -206,6 +238,7 @@ class Store(ABC):
         return found
 
     def results(self, after_position: int, limit: int) -> list[Result]:
+        self.file_journal()
         rows = self._rows(
             """SELECT r.*, key, as_json
                FROM lightloom_results r JOIN lightloom_transfers t ON t.arrival = r.arrival
@@ -238,6 +271,27 @@ class Store(ABC):
                         target._check_holds(page)
                         target._insert(table, page)
             return int(self._rows("SELECT count(*) FROM lightloom_transfers")[0][0])
+
+    def _file_journal(self) -> None:
+        for (encoded,) in self._rows("SELECT entry FROM lightloom_journal ORDER BY number"):
+            try:
+                entry = journal.decoded(encoded)
+            except (ValueError, TypeError) as error:
+                raise UnusableStoreError(
+                    f"{self.name} is damaged: its journal is unreadable ({error})"
+                ) from None
+            self._file(entry)
+        self._execute("DELETE FROM lightloom_journal")
+
+    def _file(self, entry: journal.Entry) -> None:
+        if entry.progress:
+            # Only the last row of a transfer counts.
+            progress = {row[0]: row for row in entry.progress}
+            self._delete("lightloom_progress", arrivals := sorted(progress))
+            self._insert("lightloom_progress", [progress[arrival] for arrival in arrivals])
+        if entry.results:
+            self._insert("lightloom_results", entry.results)
+            self._delete("lightloom_progress", sorted([row[1] for row in entry.results]))
 
     def _migrate(self, old_version: int, new_version: int) -> None:
         for statement in schema.statements(self._DIALECT, old_version, new_version):

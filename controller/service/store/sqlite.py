@@ -20,10 +20,12 @@ _ROWS_PER_INSERT = 100
 class SqliteStore(Store):
     shared = False
     _DIALECT = "sqlite"
+    _KEEPS_JOURNAL = True
     _EMPTY_TABLE = "DELETE FROM"
     _IN_LIST = "IN (SELECT value FROM json_each(?))"
 
     def __init__(self, path: Path) -> None:
+        super().__init__()
         self.name = str(path)
         self._path = path.resolve()
         self._lock: BinaryIO | None = None

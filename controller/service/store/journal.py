@@ -1,0 +1,60 @@
+"""The journal, in which a large tick takes one row until it is filed with the next few.
+
+Written straight to their tables, a tick's thousands of rows would each dirty another page of an index.
+Filed together, several ticks share the writing of those pages.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import msgspec
+
+LEAST_ROWS = 500
+"""Fewer go straight to their tables."""
+TICKS_BETWEEN_FILINGS = 8
+_MOST_ROWS = 100_000
+_MOST_ENTRIES = 1000
+
+Row: TypeAlias = Sequence[Any]
+_Progress: TypeAlias = tuple[int, int, float]
+_Result: TypeAlias = tuple[int, int, float, int, float, int, float, float, float]
+
+
+class Entry(NamedTuple):
+    """Rows for the tables of these names. Its encoding is part of the store's format."""
+
+    progress: Sequence[Row]
+    results: Sequence[Row]
+
+    @property
+    def rows(self) -> int:
+        return len(self.progress) + len(self.results)
+
+    def encoded(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+
+class Journal:
+    """What the leader knows of the entries that are not filed."""
+
+    def __init__(self) -> None:
+        self.entries = self._rows = 0
+        self.ended: set[int] = set()
+        """By arrival."""
+        self.first_ended = math.inf
+
+    def has_room(self, entry: Entry) -> bool:
+        return self.entries < _MOST_ENTRIES and self._rows + entry.rows <= _MOST_ROWS
+
+    def note(self, entry: Entry) -> None:
+        self.entries += 1
+        self._rows += entry.rows
+        self.ended.update([row[1] for row in entry.results])
+        if entry.results:
+            self.first_ended = min(self.first_ended, entry.results[0][2])
+
+
+def decoded(encoded: bytes) -> Entry:
+    """Raises `ValueError` if it is damaged."""
+    return Entry(*msgspec.msgpack.decode(encoded, type=tuple[list[_Progress], list[_Result]]))

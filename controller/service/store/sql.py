@@ -73,7 +73,8 @@ class Store(ABC):
                 self._migrate(version, newest)
             self._execute("UPDATE lightloom_meta SET version = ?, epoch = epoch + 1", [newest])
             self._epoch, *marks = self._rows(f"SELECT epoch, {', '.join(_MARKS)} FROM lightloom_meta")[0]
-            self._file_journal()
+            if "lightloom_journal" in schema.tables(version):
+                self._file_journal()
         self._journal = journal.Journal()
         return Marks(*marks)
 

@@ -29,7 +29,7 @@ def figures(outcome: Outcome, wan: Measurement | None) -> dict[str, object]:
     return {**plain, **(asdict(wan) if wan else {})}
 
 
-def words(outcome: Outcome, wan: Measurement | None) -> Iterator[str]:
+def words(outcome: Outcome, wan: Measurement | None, comparison: str | None) -> Iterator[str]:
     tally, totals = outcome.tally, outcome.totals
     if totals is None:
         yield "Stopped before the first transfer."
@@ -47,6 +47,8 @@ def words(outcome: Outcome, wan: Measurement | None) -> Iterator[str]:
             gap = tally.mean_flow_time / wan.simulated_mean_flow_time - 1
             simulated = format_duration(wan.simulated_mean_flow_time)
             yield f"The simulator expects a mean of {simulated}; the measured one differs by {gap:+.1%}."
+    if comparison:
+        yield comparison
     yield "Next: lightloom init > lightloom.toml && lightloom run --config lightloom.toml"
 
 

@@ -12,11 +12,15 @@ from pathlib import Path
 
 import pytest
 
+from controller.analysis.scenario import Scenario
+from controller.analysis.simulator import simulate
+from controller.demo.scene import MODELLED, traffic, write_config
 from controller.demo.show import Outcome
 from controller.demo.summary import Measurement, check_bytes
 from controller.errors import RunError
 from controller.replay import Tally
 from controller.service.state import Totals
+from controller.units import format_duration
 from tests.support import needs
 from tests.support.daemon import http_get
 from tests.support.processes import LIGHTLOOM, Server, lightloom, wait_for
@@ -94,6 +98,10 @@ def test_the_terminal_view(scratch):
     assert "fifo, 250 ms a tick, circuits of 100 Gb" in text
     assert re.search(r"chicago +●", text)
     assert re.search(r"completed +━{36} +(\d+) of \1\b.*\1 of \1 transfers completed", text, re.DOTALL)
+    config = write_config(scratch, MODELLED, "fifo")
+    for policy, wording in ("fifo", "fifo has a mean of"), ("mesh", "other nodes, has"):
+        run = simulate(traffic(config, MODELLED, 1, seed=1), Scenario.from_config(config), policy)
+        assert f"{wording} {format_duration(run.summary.mean_flow_time)}" in text
     assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l"), "the cursor is shown again"
 
 

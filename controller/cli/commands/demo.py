@@ -28,12 +28,14 @@ def command(
     """Run broker, daemon, mock switch and a producer on this machine, and watch them.
 
     With --wan, movers send the bytes over TCP through an emulated switch, and the measured flow time is
-    set beside the simulator's. It ends when the last transfer has completed, and leaves nothing behind.
+    set beside the simulator's. Without it, the demo ends with what the policy mesh would have given on
+    the same transfers. It leaves nothing behind.
 
     Example: lightloom demo --duration 10
     """
     import asyncio
 
+    from controller.demo.comparison import compared_with_mesh
     from controller.demo.emulated import EmulatedWan, simulated_mean_flow_time
     from controller.demo.scene import EMULATED, MODELLED, traffic, write_config
     from controller.demo.show import show
@@ -51,6 +53,10 @@ def command(
     if emulated:
         simulated = simulated_mean_flow_time(config, rows) if outcome.finished else None
         measured = Measurement(emulated.bytes_verified(), sum(row.size for row in rows), simulated)
-    print(json.dumps(figures(outcome, measured)) if as_json else "\n".join(["", *words(outcome, measured)]))
+    if as_json:
+        print(json.dumps(figures(outcome, measured)))
+    else:
+        comparison = compared_with_mesh(config, rows) if outcome.finished and not wan else None
+        print("", *words(outcome, measured, comparison), sep="\n")
     if measured:
         check_bytes(outcome, measured)

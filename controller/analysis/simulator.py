@@ -14,6 +14,7 @@ from controller.analysis.producer import Producer
 from controller.analysis.scenario import Scenario
 from controller.core.batches import Credit, Plan
 from controller.core.engine import Engine
+from controller.core.loads import LinkLoads
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from controller.errors import RunError
@@ -26,6 +27,7 @@ _ROUNDING = 1e-14
 
 Watcher = Callable[[int, Plan, Credit], None]
 """Is told of each tick that was not skipped."""
+LoadWatcher = Callable[[LinkLoads], None]
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,11 @@ def engine_policy(policy: str) -> str:
 
 
 def simulate(
-    rows: Sequence[Row], scenario: Scenario, policy: str = "hdf", watch: Watcher | None = None
+    rows: Sequence[Row],
+    scenario: Scenario,
+    policy: str = "hdf",
+    watch: Watcher | None = None,
+    watch_loads: LoadWatcher | None = None,
 ) -> Run:
     """Run `rows` to the end. Tick 0 starts at time 0. Raises `InputError` if they could never finish."""
     demand = Demand.of(rows)
@@ -95,6 +101,8 @@ def simulate(
                 break
             plan = engine.plan(tick, scenario.start_of(tick))
             is_settled = not (engine.policy.relays and plan.add)
+            if watch_loads is not None:
+                watch_loads(engine.link_loads())
             credit = engine.credit()
             if len(credit.completed):
                 completed_in[credit.completed.arrival] = len(busy_ticks)

@@ -9,7 +9,7 @@ from controller.analysis.demand import Demand
 from controller.analysis.feasibility import UnservedError, check_feasible
 from controller.analysis.online_bound import online_bound
 from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import Run, Summary, engine_policy, simulate
+from controller.analysis.simulator import LoadWatcher, Run, Summary, engine_policy, simulate
 from controller.analysis.sweep import Sweep
 from controller.core.batches import Credit, Plan
 from controller.workloads.trace import Row
@@ -50,6 +50,10 @@ class Observer:
 
     def run_tick(self, comparison: Comparison, policy: str, tick: int, plan: Plan, credit: Credit) -> None:
         return
+
+    def load_watcher(self, comparison: Comparison, policy: str) -> LoadWatcher | None:
+        """Link loads are worked out only for a run that has one. Only one observer may give one."""
+        return None
 
     def run_ended(self, comparison: Comparison, run: Run) -> None:
         return
@@ -127,7 +131,8 @@ class Study:
 
         comparison.lower_bound = online_bound(self.rows, comparison.scenario, watch_bound)
         for policy in self.policies:
-            run = simulate(self.rows, comparison.scenario, policy, watch_run)
+            watchers = filter(None, (observer.load_watcher(comparison, policy) for observer in observers))
+            run = simulate(self.rows, comparison.scenario, policy, watch_run, next(watchers, None))
             comparison.summaries.append(run.summary)
             # A policy can attain the bound, and then rounding must not put it below.
             if math.isclose(run.summary.weighted_flow_time, comparison.lower_bound, rel_tol=1e-12):

@@ -78,6 +78,7 @@ class Figures:
         return [
             self._gap(),
             self._distribution(),
+            *([] if self._study.rows.group is None else [self._groups()]),
             self._tail(),
             self._slowdown(),
             self._backlog(),
@@ -119,6 +120,16 @@ class Figures:
         y = Axis("transfers done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
         chart = line_chart(title, lines, _time_axis(self._study, "flow time", log=True), y)
         return _figure(title, "The share of transfers done within a time. Further left is better.", chart)
+
+    def _groups(self) -> Markup:
+        title = "Group flow times"
+        lines = [
+            self._line(policy, [(record.group_quantiles[0][0], 0), *record.group_quantiles], steps=True)
+            for policy, record in self._records.items()
+        ]
+        y = Axis("groups done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
+        chart = line_chart(title, lines, _time_axis(self._study, "group flow time", log=True), y)
+        return _figure(title, "A group lasts from its first release to its last completion.", chart)
 
     def _tail(self) -> Markup:
         title, lines = "The slowest transfers", []

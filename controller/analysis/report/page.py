@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from importlib.resources import files
+from operator import itemgetter
 
 from controller.analysis import wording
 from controller.analysis.report.figures import Figures, colour_of, sweep_figures
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.recorder import Recorder
+from controller.analysis.report.tables import network_panels
 from controller.analysis.study import Comparison, Study
 from controller.units import format_size
 
@@ -45,9 +47,9 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
         return wording.format_time(weighted / study.total_weight, study.slots) + " slots" * study.slots
 
     best = min(comparison.summaries, key=lambda summary: summary.weighted_flow_time)
-    size = sum(row.size for row in study.rows)
+    size = sum(study.rows.size.tolist())
     speed = f"at speed {float(comparison.scenario.speed):g}, " * study.has_other_speed
-    cards = (
+    cards = [
         ("Best mean flow time", time(best.weighted_flow_time), f"under {best.policy}"),
         ("Lower bound", time(comparison.lower_bound), f"{speed}for any scheduler"),
         ("Room to gain", f"{1 - comparison.lower_bound / best.weighted_flow_time:.0%}", "at the very most"),
@@ -56,7 +58,13 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
             f"{size:,} slots" if study.slots else format_size(size),
             f"in {len(study.rows):,} transfers",
         ),
-    )
+    ]
+    group_times = [
+        (each.mean_group_time, each.policy) for each in comparison.summaries if each.mean_group_time
+    ]
+    if group_times:
+        least, policy = min(group_times, key=itemgetter(0))
+        cards.insert(3, ("Best mean group time", time(least * study.total_weight), f"under {policy}"))
     return tag(
         "section",
         *(
@@ -86,8 +94,14 @@ def _charts(study: Study, recorder: Recorder) -> Iterator[Markup]:
         yield tag("section", *sweep_figures(study, study.sweep), class_="charts")
     for comparison in study.comparisons:
         figures = Figures(study, comparison, recorder)
+        first, *others = (
+            (policy, tag("section", *network_panels(study, comparison, policy, record), class_="tables"))
+            for policy, record in recorder.records[comparison].items()
+        )
         sections = (
             tag("section", *figures.charts(), class_="charts"),
+            first[1],
+            *(tag("details", tag("summary", f"Nodes and links under {name}"), each) for name, each in others),
             tag("section", *figures.timelines(), class_="timelines"),
         )
         if study.sweep:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Circuit
+from controller.analysis.report.links import LinkTotals, LinkUse
+from controller.analysis.report.nodes import NodeUse, node_uses
 from controller.analysis.report.series import Series
 from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import Run
+from controller.analysis.simulator import LoadWatcher, Run, group_times
 from controller.analysis.study import Comparison, Observer, Study
 from controller.core.batches import Credit, Plan
 
@@ -30,11 +32,15 @@ class Record:
     """In weight x ticks."""
     quantiles: Points = field(default_factory=list)
     """A flow time, and the share of the transfers that do not exceed it."""
+    group_quantiles: Points = field(default_factory=list)
+    """The same for groups, if the trace has any."""
     slowdowns: Points = field(default_factory=list)
     """A typical size, and the mean slowdown of transfers near it."""
     lit_since: dict[Circuit, int] = field(default_factory=dict)
     spans: list[tuple[Circuit, int, int]] | None = field(default_factory=list)
     """Each circuit, its first tick and the tick after its last. None if there are too many to draw."""
+    nodes: list[NodeUse] = field(default_factory=list)
+    links: list[LinkUse] = field(default_factory=list)
 
 
 class Recorder(Observer):
@@ -42,6 +48,8 @@ class Recorder(Observer):
         self._rows = study.rows
         self._sizes = study.rows.size.astype(float)
         self._weights, self._releases = study.rows.weight, study.rows.release
+        self._totals: LinkTotals
+        """Of the run under way."""
         self.bounds: dict[Comparison, Series] = {}
         self.records: dict[Comparison, dict[str, Record]] = {}
         for comparison in study.comparisons:
@@ -56,9 +64,14 @@ class Recorder(Observer):
     def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:
         self.bounds[comparison].add(tick, weight)
 
+    def load_watcher(self, comparison: Comparison, policy: str) -> LoadWatcher:
+        self._totals = LinkTotals(comparison.scenario.network)
+        return self._totals.add_loads
+
     def run_tick(self, comparison: Comparison, policy: str, tick: int, plan: Plan, credit: Credit) -> None:
         record = self.records[comparison][policy]
         record.reconfigurations.add(tick, len(plan.add))
+        self._totals.add_plan(tick, plan)
         if record.spans is not None:
             record.spans += [(circuit, record.lit_since.pop(circuit), tick) for circuit in plan.remove]
             record.lit_since |= dict.fromkeys(plan.add, tick)
@@ -67,19 +80,32 @@ class Recorder(Observer):
 
     def run_ended(self, comparison: Comparison, run: Run) -> None:
         record = self.records[comparison][run.summary.policy]
-        flow_times = np.array(run.flow_times)
-        ordered = np.sort(flow_times)
-        values = np.unique(np.quantile(ordered, _SHARES, method="inverted_cdf"))
-        shares = np.searchsorted(ordered, values, side="right") / len(ordered)
-        record.quantiles = list(zip(values.tolist(), shares.tolist(), strict=True))
-        record.slowdowns = self._slowdowns(comparison.scenario, flow_times)
-        self._sum_waiting(record, comparison.scenario, run.last_ticks)
+        scenario, flow_times = comparison.scenario, np.array(run.flow_times)
+        record.quantiles = _quantiles(flow_times)
+        if self._rows.group is not None:
+            record.group_quantiles = _quantiles(group_times(self._rows, flow_times)[0])
+        record.slowdowns = self._slowdowns(scenario, flow_times)
+        ticks = range(record.waiting_weight.first_tick, max(run.last_ticks) + 1)
+        releases, released_at = self._rows.moments
+        starts = np.array([scenario.first_tick(each) - ticks.start for each in releases], float)[released_at]
+        stops = np.array([tick + 1 - ticks.start for tick in run.last_ticks], float)
+        self._sum_waiting(record, starts, stops)
+        record.links = self._totals.links(ticks)
+        record.nodes = node_uses(
+            self._rows,
+            scenario.network,
+            flow_times,
+            stops - starts - 1,
+            record.links,
+            ticks.stop - ticks.start,
+        )
         if record.spans is not None:
-            end = max(run.last_ticks) + 1
-            record.spans += [(circuit, since, end) for circuit, since in record.lit_since.items()]
+            record.spans += [(circuit, since, ticks.stop) for circuit, since in record.lit_since.items()]
 
     def _slowdowns(self, scenario: Scenario, flow_times: NDArray[np.float64]) -> Points:
-        alone = np.array([scenario.least_ticks(row) for row in self._rows]) * scenario.network.tick_seconds
+        rates = np.array([scenario.network.tick_bytes(node) for node in self._rows.nodes], float)
+        ticks_alone = np.ceil(self._sizes / np.minimum(rates[self._rows.src], rates[self._rows.dst]))
+        alone = ticks_alone * scenario.network.tick_seconds
         logs = np.log(self._sizes)
         bin_count = min(_MAX_SIZE_BINS, len(logs) ** 0.5 + 1)
         bins = ((logs - logs.min()) * (bin_count / (np.ptp(logs) + 1e-9))).astype(int)
@@ -89,14 +115,19 @@ class Recorder(Observer):
         )
         return list(zip(np.exp(sizes).tolist(), slowdowns.tolist(), strict=True))
 
-    def _sum_waiting(self, record: Record, scenario: Scenario, last_ticks: list[int]) -> None:
+    def _sum_waiting(self, record: Record, starts: NDArray[np.float64], stops: NDArray[np.float64]) -> None:
         """From the results, because `hdf-completion` keeps waiting transfers from the engine."""
         series, edges = record.waiting_weight, record.reconfigurations.edges()
-        starts = np.array([scenario.first_tick(row.release) - series.first_tick for row in self._rows], float)
-        stops = np.array([tick + 1 - series.first_tick for tick in last_ticks], float)
         series.widen(edges.step)
         for edge in edges[:-1]:
             low = edge - series.first_tick
             alive = np.flatnonzero((starts < low + edges.step) & (stops > low))
             ticks = np.minimum(stops[alive], low + edges.step) - np.maximum(starts[alive], low)
             series.add(edge, float((ticks * self._weights[alive]).sum()))
+
+
+def _quantiles(times: NDArray[np.float64]) -> Points:
+    ordered = np.sort(times)
+    values = np.unique(np.quantile(ordered, _SHARES, method="inverted_cdf"))
+    shares = np.searchsorted(ordered, values, side="right") / len(ordered)
+    return list(zip(values.tolist(), shares.tolist(), strict=True))

@@ -1,0 +1,107 @@
+"""The report's tables of nodes and of links."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from controller.analysis.report.markup import Markup, tag
+from controller.analysis.report.recorder import Record
+from controller.analysis.study import Comparison, Study
+from controller.analysis.wording import format_number, format_time
+from controller.units import format_size
+
+_LISTED, _LISTED_IN_A_SWEEP = 200, 20
+
+
+def network_panels(study: Study, comparison: Comparison, policy: str, record: Record) -> Iterator[Markup]:
+    most = _LISTED_IN_A_SWEEP if study.sweep else _LISTED
+    relays = any(link.relayed_bytes for link in record.links)
+    yield _nodes(study, comparison, policy, record, most, relays)
+    yield _links(study, policy, record, most, relays)
+
+
+def _nodes(
+    study: Study, comparison: Comparison, policy: str, record: Record, most: int, relays: bool
+) -> Markup:
+    titles = ["node", "load", *["relayed"] * relays, "ports", "transfers", "mean flow time", "waiting"]
+    lines = (
+        [
+            node.name,
+            *_fullness(node.load, node.relayed_load, relays),
+            f"{comparison.scenario.degrees[node.name]:,}",
+            f"{node.transfers:,}",
+            "" if node.mean_flow_time is None else format_time(node.mean_flow_time, study.slots),
+            _percent(node.waiting_share),
+        ]
+        for node in record.nodes[:most]
+    )
+    first = record.nodes[0]
+    answer = (
+        f"Under {policy}, it should help most at {first.name}, which has a load of {_percent(first.load)} "
+        f"and causes about {_percent(first.waiting_share)} of the waiting."
+        if first.waiting_share
+        else f"Under {policy}, every transfer completes in its first tick, so another port would not help."
+    )
+    note = (
+        "Load is the share of a node's capacity that was used. Waiting is its share of the weighted time "
+        "that transfers took beyond their first tick, where each wait counts mostly at the more crowded end. "
+        "The order is an estimate: to measure the gain, raise the node's degree and simulate again."
+    )
+    return _panel(
+        "Where should the next port go?",
+        tag("p", answer, class_="verdict"),
+        _table(titles, lines),
+        tag("p", note + _left_off(len(record.nodes), most, "nodes"), class_="note"),
+    )
+
+
+def _links(study: Study, policy: str, record: Record, most: int, relays: bool) -> Markup:
+    titles = ["link", "full", *["relayed"] * relays, "carried", "circuits"]
+    lines = (
+        [
+            tag("span", tag("bdi", link.a), " \N{EN DASH} ", tag("bdi", link.b), " (fixed)" * link.is_fixed),
+            *_fullness(
+                link.used_bytes / link.capacity_bytes, link.relayed_bytes / link.capacity_bytes, relays
+            ),
+            format_number(link.used_bytes) if study.slots else format_size(link.used_bytes),
+            f"{link.circuits:,}",
+        ]
+        for link in record.links[:most]
+    )
+    note = (
+        "A link is all that joins two nodes. Full is the share of its capacity that was used while it "
+        "existed, and circuits counts those set up. Fixed links come first, then those that carried most."
+    )
+    if relays:
+        note += " Relayed, in pink, is the share of the carried bytes that took a path of several links."
+    return _panel(
+        f"Links under {policy}",
+        _table(titles, lines),
+        tag("p", note + _left_off(len(record.links), most, "links"), class_="note"),
+    )
+
+
+def _fullness(share: float, relayed_share: float, relays: bool) -> list[str]:
+    parts = (
+        tag("b", class_=kind, style=f"width:{width:.1%}")
+        for kind, width in (("relayed", relayed_share), ("direct", share - relayed_share))
+        if width > 0
+    )
+    bar = tag("span", tag("span", *parts, class_="bar"), _percent(share), class_="meter")
+    return [bar, *[_percent(relayed_share / share) if share else ""] * relays]
+
+
+def _percent(share: float) -> str:
+    return "<1%" if 0 < share <= 0.005 else f"{share:.0%}"
+
+
+def _left_off(count: int, most: int, things: str) -> str:
+    return f" These are the first {most} of {count:,} {things}." if count > most else ""
+
+
+def _table(titles: Sequence[str], lines: Iterable[Sequence[str]]) -> Markup:
+    head = tag("thead", tag("tr", *(tag("th", title) for title in titles)))
+    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in line)) for line in lines))
+    return tag("div", tag("table", head, body), class_="scrolls list", tabindex=0)
+
+
+def _panel(title: str, *parts: Markup) -> Markup:
+    return tag("section", tag("h3", title), *parts, class_="panel")

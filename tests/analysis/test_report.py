@@ -86,7 +86,7 @@ def test_a_browser_shows_names_as_text_and_fetches_nothing(tmp_path):
         expect(page.locator(".list tbody tr").first).to_contain_text("Zürich")
         expect(page.locator(".list td", has_text=f"{MARKUP} \N{EN DASH} Zürich")).to_have_count(2)
         page.get_by_text("Nodes and links under fifo").click()
-        expect(page.get_by_text("Under fifo, it should help most at Zürich")).to_be_visible()
+        expect(page.get_by_text("Under fifo, it should help most at node Zürich")).to_be_visible()
         page.set_viewport_size({"width": 380, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") == 380
 

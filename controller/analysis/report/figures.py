@@ -5,6 +5,8 @@ from fractions import Fraction
 from functools import partial
 from itertools import accumulate
 
+import numpy as np
+
 from controller.analysis.report.axes import Axis
 from controller.analysis.report.charts import COLOURS, INK, Line, line_chart, ratio_chart
 from controller.analysis.report.markup import Markup, tag
@@ -15,6 +17,7 @@ from controller.analysis.study import Comparison, Study, Target
 from controller.analysis.sweep import Sweep
 from controller.analysis.wording import BOUND, format_number, format_time
 from controller.units import format_size
+from controller.workloads.trace import NO_GROUP
 
 
 def colour_of(study: Study, policy: str) -> str:
@@ -75,12 +78,13 @@ class Figures:
             each.widen(self._bin_ticks)
 
     def charts(self) -> list[Markup]:
+        quantiles = {policy: record.quantiles for policy, record in self._records.items()}
         return [
             self._gap(),
-            self._distribution(),
-            *([] if self._study.rows.group is None else [self._groups()]),
-            self._tail(),
+            self._distribution("Flow times", "transfers", quantiles),
+            self._tail("transfers", len(self._study.rows), quantiles),
             self._slowdown(),
+            *self._groups(),
             self._backlog(),
             self._circuits(),
         ]
@@ -92,7 +96,7 @@ class Figures:
         if self._scenario.reconfig_delay_seconds:
             caption += " The shaded start of a bar is the reconfiguration delay."
         for policy, record in self._records.items():
-            if record.spans is not None:
+            if record.spans:
                 title = f"Circuits under {policy}"
                 yield _figure(title, caption, timeline(title, record.spans, self._scenario, self._time, ends))
         if any(record.spans is None for record in self._records.values()):
@@ -111,34 +115,28 @@ class Figures:
         chart = ratio_chart(title, bars, Axis("mean flow time over the bound"))
         return _figure(title, "The solid part is the most that any scheduler could still gain.", chart)
 
-    def _distribution(self) -> Markup:
-        title = "Flow times"
+    def _distribution(self, title: str, things: str, quantiles: dict[str, Points]) -> Markup:
         lines = [
-            self._line(policy, [(record.quantiles[0][0], 0), *record.quantiles], steps=True)
-            for policy, record in self._records.items()
+            self._line(policy, [(each[0][0], 0), *each], steps=True) for policy, each in quantiles.items()
         ]
-        y = Axis("transfers done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
+        y = Axis(f"{things} done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
         chart = line_chart(title, lines, _time_axis(self._study, "flow time", log=True), y)
-        return _figure(title, "The share of transfers done within a time. Further left is better.", chart)
+        return _figure(title, f"The share of {things} done within a time. Further left is better.", chart)
 
-    def _groups(self) -> Markup:
-        title = "Group flow times"
-        lines = [
-            self._line(policy, [(record.group_quantiles[0][0], 0), *record.group_quantiles], steps=True)
-            for policy, record in self._records.items()
-        ]
-        y = Axis("groups done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
-        chart = line_chart(title, lines, _time_axis(self._study, "group flow time", log=True), y)
-        return _figure(title, "A group lasts from its first release to its last completion.", chart)
-
-    def _tail(self) -> Markup:
-        title, lines = "The slowest transfers", []
-        for policy, record in self._records.items():
-            slower = [(time, max(1 - share, 1 / len(self._study.rows))) for time, share in record.quantiles]
+    def _tail(self, things: str, count: int, quantiles: dict[str, Points]) -> Markup:
+        title, lines = f"The slowest {things}", []
+        for policy, points in quantiles.items():
+            slower = [(time, max(1 - share, 1 / count)) for time, share in points]
             lines.append(self._line(policy, [(slower[0][0], 1), *slower], steps=True))
-        x, y = _time_axis(self._study, "flow time", log=True), Axis("transfers not done", _percent, log=True)
-        caption = "The share that takes longer. Starved transfers show at the lower right."
+        x, y = _time_axis(self._study, "flow time", log=True), Axis(f"{things} not done", _percent, log=True)
+        caption = f"The share that takes longer. Starved {things} show at the lower right."
         return _figure(title, caption, line_chart(title, lines, x, y))
+
+    def _groups(self) -> Iterator[Markup]:
+        if (groups := self._study.rows.group) is not None:
+            quantiles = {policy: record.group_quantiles for policy, record in self._records.items()}
+            yield self._distribution("Group flow times", "groups", quantiles)
+            yield self._tail("groups", len(np.unique(groups[groups != NO_GROUP])), quantiles)
 
     def _slowdown(self) -> Markup:
         title = "Slowdown by size"

@@ -53,7 +53,7 @@ class LinkTotals:
             self._sum()
 
     def links(self, ticks: range) -> list[LinkUse]:
-        """The fixed links first, the fullest at the top, and then the others by the bytes that they carried."""
+        """The fixed links first, the fullest at the top, and then the others by their bytes."""
         self._sum()
         network, links = self._network, []
         carried = dict(zip(self._keys[0].tolist(), self._bytes[0].T.tolist(), strict=True))

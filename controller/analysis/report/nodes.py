@@ -62,9 +62,7 @@ def node_uses(
     )
 
 
-def _waiting_shares(
-    demand: Demand, waits: NDArray[np.float64], network: Network
-) -> NDArray[np.float64]:
+def _waiting_shares(demand: Demand, waits: NDArray[np.float64], network: Network) -> NDArray[np.float64]:
     """A transfer's wait is split between its ends. Most goes to the one that has more waiting per port."""
     if not waits.any():
         return np.zeros(len(demand.nodes))
@@ -77,4 +75,4 @@ def _waiting_shares(
 
 def _at_ends(demand: Demand, at_src: NDArray[np.float64], at_dst: NDArray[np.float64]) -> NDArray[np.float64]:
     nodes = len(demand.nodes)
-    return np.bincount(demand.src, at_src, nodes).astype(float) + np.bincount(demand.dst, at_dst, nodes)
+    return np.asarray(np.bincount(demand.src, at_src, nodes) + np.bincount(demand.dst, at_dst, nodes), float)

@@ -94,14 +94,18 @@ def _charts(study: Study, recorder: Recorder) -> Iterator[Markup]:
         yield tag("section", *sweep_figures(study, study.sweep), class_="charts")
     for comparison in study.comparisons:
         figures = Figures(study, comparison, recorder)
-        first, *others = (
-            (policy, tag("section", *network_panels(study, comparison, policy, record), class_="tables"))
+        (_, (nodes, links)), *others = (
+            (policy, network_panels(study, comparison, policy, record))
             for policy, record in recorder.records[comparison].items()
         )
         sections = (
+            nodes,
             tag("section", *figures.charts(), class_="charts"),
-            first[1],
-            *(tag("details", tag("summary", f"Nodes and links under {name}"), each) for name, each in others),
+            links,
+            *(
+                tag("details", tag("summary", f"Nodes and links under {name}"), *each)
+                for name, each in others
+            ),
             tag("section", *figures.timelines(), class_="timelines"),
         )
         if study.sweep:

@@ -1,44 +1,43 @@
 """The report's tables of nodes and of links."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from controller.analysis.report.markup import Markup, tag
+from controller.analysis.report.nodes import NodeUse
 from controller.analysis.report.recorder import Record
 from controller.analysis.study import Comparison, Study
 from controller.analysis.wording import format_number, format_time
 from controller.units import format_size
 
 _LISTED, _LISTED_IN_A_SWEEP = 200, 20
+_LARGE_SHARE = 0.05
+_RELAYED = " Relayed, in pink, is the share of the carried bytes that took a path of several links."
 
 
-def network_panels(study: Study, comparison: Comparison, policy: str, record: Record) -> Iterator[Markup]:
+def network_panels(
+    study: Study, comparison: Comparison, policy: str, record: Record
+) -> tuple[Markup, Markup]:
     most = _LISTED_IN_A_SWEEP if study.sweep else _LISTED
     relays = any(link.relayed_bytes for link in record.links)
-    yield _nodes(study, comparison, policy, record, most, relays)
-    yield _links(study, policy, record, most, relays)
+    return _nodes(study, comparison, policy, record, most, relays), _links(
+        study, policy, record, most, relays
+    )
 
 
 def _nodes(
     study: Study, comparison: Comparison, policy: str, record: Record, most: int, relays: bool
 ) -> Markup:
-    titles = ["node", "load", *["relayed"] * relays, "ports", "transfers", "mean flow time", "waiting"]
+    titles = ["node", "waiting", "load", *["relayed"] * relays, "mean flow time", "transfers", "ports"]
     lines = (
         [
             node.name,
-            *_fullness(node.load, node.relayed_load, relays),
-            f"{comparison.scenario.degrees[node.name]:,}",
-            f"{node.transfers:,}",
-            "" if node.mean_flow_time is None else format_time(node.mean_flow_time, study.slots),
             _percent(node.waiting_share),
+            *_fullness(node.load, node.relayed_load, relays),
+            "" if node.mean_flow_time is None else format_time(node.mean_flow_time, study.slots),
+            f"{node.transfers:,}",
+            f"{comparison.scenario.degrees[node.name]:,}",
         ]
         for node in record.nodes[:most]
-    )
-    first = record.nodes[0]
-    answer = (
-        f"Under {policy}, it should help most at {first.name}, which has a load of {_percent(first.load)} "
-        f"and causes about {_percent(first.waiting_share)} of the waiting."
-        if first.waiting_share
-        else f"Under {policy}, every transfer completes in its first tick, so another port would not help."
     )
     note = (
         "Load is the share of a node's capacity that was used. Waiting is its share of the weighted time "
@@ -47,10 +46,21 @@ def _nodes(
     )
     return _panel(
         "Where should the next port go?",
-        tag("p", answer, class_="verdict"),
+        tag("p", _next_port(policy, record.nodes), class_="verdict"),
         _table(titles, lines),
-        tag("p", note + _left_off(len(record.nodes), most, "nodes"), class_="note"),
+        tag("p", note + _RELAYED * relays + _left_off(len(record.nodes), most, "nodes"), class_="note"),
     )
+
+
+def _next_port(policy: str, nodes: Sequence[NodeUse]) -> str:
+    first = nodes[0]
+    if not first.waiting_share:
+        return f"Under {policy}, every transfer completes in its first tick, so another port would not help."
+    is_spread = max(node.waiting_share for node in nodes) < _LARGE_SHARE
+    return (
+        f"Under {policy}, it should help most at node {first.name}, which has a load of "
+        f"{_percent(first.load)} and causes about {_percent(first.waiting_share)} of the waiting."
+    ) + " The waiting is spread over many nodes, so one port will change little." * is_spread
 
 
 def _links(study: Study, policy: str, record: Record, most: int, relays: bool) -> Markup:
@@ -70,12 +80,10 @@ def _links(study: Study, policy: str, record: Record, most: int, relays: bool) -
         "A link is all that joins two nodes. Full is the share of its capacity that was used while it "
         "existed, and circuits counts those set up. Fixed links come first, then those that carried most."
     )
-    if relays:
-        note += " Relayed, in pink, is the share of the carried bytes that took a path of several links."
     return _panel(
         f"Links under {policy}",
         _table(titles, lines),
-        tag("p", note + _left_off(len(record.links), most, "links"), class_="note"),
+        tag("p", note + _RELAYED * relays + _left_off(len(record.links), most, "links"), class_="note"),
     )
 
 

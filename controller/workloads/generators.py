@@ -70,7 +70,7 @@ class ZipfEnds:
 
     def __init__(self, nodes: Sequence[str], skew: float = 0.0) -> None:
         if len(nodes) < 2:
-            raise InputError("a workload needs at least two nodes that have ports")
+            raise InputError("a workload needs at least two nodes that have ports or fixed links")
         popularity = _popularity(nodes, skew)
         self._any = _Lottery(popularity)
         as_source = {node: own * (self._any.total - own) for node, own in popularity.items()}
@@ -104,7 +104,7 @@ class MatrixEnds:
 
 
 def joinable_ends(
-    degrees: Mapping[str, int], reach: Mapping[str, Set[str]], demand: Mapping[tuple[str, str], float] | float
+    degrees: Mapping[str, float], reach: Mapping[str, Set[str]], demand: Mapping[tuple[str, str], float] | float
 ) -> tuple[Ends, list[str]]:
     """Ends from a matrix or a skew, and notices. A pair that no circuit can join would wait for ever."""
 
@@ -133,12 +133,13 @@ class Poisson:
 
     A node's load is the bytes a second that start or end there, over its degree times the link rate: circuits
     are undirected, so a transfer holds a port at both ends. Above 1, the backlog grows under every policy.
-    For the paper's model, give sizes in slots and a link of 1.
+    For the paper's model, give sizes in slots and a link of 1. A fixed link adds to a node's degree, in
+    proportion to its rate.
     """
 
     def __init__(
         self,
-        degrees: Mapping[str, int],
+        degrees: Mapping[str, float],
         sizes: Sizes,
         *,
         load: float,

@@ -71,3 +71,11 @@ def test_both_generate_and_simulate_point_out_that_their_degrees_differ():
     assert advice in generated.stderr
     assert "generate assumes 2" in lightloom("simulate", "-", input=generated.stdout).stderr
     assert "generate" not in lightloom("simulate", "-", "--degree", 1, input=generated.stdout).stderr
+
+
+def test_fixed_links_count_as_ports_of_their_rate(tmp_path):
+    fixed, switched = tmp_path / "fixed.toml", tmp_path / "switched.toml"
+    fixed.write_text('[nodes]\na = 0\nb = 1\nc = 0\n[[links]]\na = "a"\nb = "b"\nrate = "20Gbps"\n')
+    switched.write_text("[nodes]\na = 2\nb = 3\nc = 0\n")
+    traces = [lightloom("generate", "--count", 20, "--config", each).stdout for each in (fixed, switched)]
+    assert traces[0] == traces[1] != ""

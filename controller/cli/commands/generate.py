@@ -121,10 +121,14 @@ def command(
     distribution = _sizes(sizes or ("exponential:4" if slots else "exponential:2GB"), encoding, decimal)
     nodes = config.nodes if config else {}
     reach = {name: set(node.reach) for name, node in nodes.items() if node.reach is not None}
-    ends, notices = joinable_ends(degrees, reach, matrix.demands if matrix else skew)
+    ports: dict[str, float] = dict(degrees)
+    for link in config.links if config else ():
+        for end in link.a, link.b:
+            ports[end] += float(link.rate_bits_per_second / bits_per_second)
+    ends, notices = joinable_ends(ports, reach, matrix.demands if matrix else skew)
     print_notices(str(matrix_file), notices)
     workload = Poisson(
-        degrees,
+        ports,
         distribution.scaled(parse_flag("--scale", parse_weight, scale)),
         load=load,
         link_bytes_per_second=1 if slots else float(bits_per_second / 8),

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import cython
 import numpy as np
 from numpy.typing import NDArray
 
@@ -37,6 +38,7 @@ def named_paths(allocation: Allocation, row: int, parts: list[tuple[list[int], i
     return paths
 
 
+@cython.ccall
 def link_loads(allocation: Allocation) -> LinkLoads:
     links: Links = allocation.links
     paths: Paths = allocation.routing.paths

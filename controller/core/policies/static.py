@@ -22,8 +22,9 @@ from controller.core.transfers import Transfers
 _SEEDS = 8
 """Where reach or degrees leave the first graph in pieces, it is drawn up to this many times."""
 _CACHED_PAIRS = 2**20
-_SURVEYED_LINKS = 2**22
-"""The search for pairs without a path follows about this many links, and then starts from no further node."""
+_SURVEYED_LINKS, _SAMPLED_LINKS = 2**22, 2**20
+"""The search for pairs without a path starts from every node if it then follows at most the first number of
+links. Otherwise it starts from a sample of the nodes, and follows about the second."""
 
 
 class Unserved(NamedTuple):
@@ -61,7 +62,7 @@ class Static(Policy):
         network = self._network
         nodes = [node for node in network.node_numbers if network.tick_bytes(node)]
         links = max(len(nodes), len(self._graph.circuits) + len(network.fixed_bytes))
-        stride = 1 + len(nodes) * links // _SURVEYED_LINKS
+        stride = 1 if len(nodes) * links <= _SURVEYED_LINKS else len(nodes) * links // _SAMPLED_LINKS
         others, pairs, examples = set(nodes), 0, list[tuple[str, str]]()
         for node in nodes[::stride]:
             others.remove(node)

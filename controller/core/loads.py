@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-import cython
+import cython  # noqa: F401 (has this module compiled)
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,7 +38,6 @@ def named_paths(allocation: Allocation, row: int, parts: list[tuple[list[int], i
     return paths
 
 
-@cython.ccall
 def link_loads(allocation: Allocation) -> LinkLoads:
     links: Links = allocation.links
     paths: Paths = allocation.routing.paths

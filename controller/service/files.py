@@ -17,12 +17,13 @@ NEEDS_MOVERS = 'files are moved only by a daemon with progress = "reported" unde
 
 
 class FailedTransfer(Struct):
+    """For the live page. It has no message, since that names the file."""
+
     producer: str
     id: str
     src: str
     dst: str
     code: str
-    message: str
     time: float
 
 

@@ -83,7 +83,7 @@ class _Routes:
             if record.result is not None:
                 fields = msgspec.to_builtins(final_status(record, record.result))
                 # Whoever may see the page may not know the names of files.
-                hidden = ("event", "src_path", "dst_path")
+                hidden = ("event", "src_path", "dst_path", "message")
                 return _json(
                     {"producer": keys[key], **{name: fields[name] for name in fields if name not in hidden}}
                 )

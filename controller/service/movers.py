@@ -105,13 +105,15 @@ class Movers:
             if transfer := ledger.engine.transfer(key):
                 (result,) = ledger.end(ledger.engine.cancel(key), at, failure)
                 results.append(result)
-                ends, cause = (transfer.src, transfer.dst), (failure.code, failure.message)
                 ledger.files.recent_failures.appendleft(
-                    FailedTransfer(*split_key(key), *ends, *cause, result.completion)
+                    FailedTransfer(
+                        *split_key(key), transfer.src, transfer.dst, failure.code, result.completion
+                    )
                 )
-        if results:
-            first = ledger.files.recent_failures[0]
-            log.warning("transfers failed", count=len(results), id=first.id, cause=first.message)
+        if results and (last := results[-1]).failure:
+            log.warning(
+                "transfers failed", count=len(results), id=split_key(last.key)[1], cause=last.failure.message
+            )
         return results
 
     def silent(self) -> Mapping[str, str]:

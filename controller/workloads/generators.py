@@ -104,7 +104,9 @@ class MatrixEnds:
 
 
 def joinable_ends(
-    degrees: Mapping[str, float], reach: Mapping[str, Set[str]], demand: Mapping[tuple[str, str], float] | float
+    degrees: Mapping[str, float],
+    reach: Mapping[str, Set[str]],
+    demand: Mapping[tuple[str, str], float] | float,
 ) -> tuple[Ends, list[str]]:
     """Ends from a matrix or a skew, and notices. A pair that no circuit can join would wait for ever."""
 

@@ -266,18 +266,25 @@ async def fail_the_first_grant(bus_url, message):
             was_granted = bool(grants.grants)
 
 
-def test_it_lists_a_failure_with_its_cause(page, tmp_path):
+def test_it_lists_a_failure_with_its_cause_and_without_the_files_name(page, tmp_path):
     with (
         Daemon(tmp_path, nodes={"a": 1, "b": 1}, scheduler={"progress": "reported"}) as daemon,
         Client(daemon.bus_url, producer="p") as client,
         ThreadPoolExecutor() as pool,
     ):
-        client.submit("a", "b", 5000, id="copy", src_path="x", dst_path="x")
-        pool.submit(asyncio.run, asyncio.wait_for(fail_the_first_grant(daemon.bus_url, MARKED_UP_ID), 30))
+        client.submit("a", "b", 5000, id="copy", src_path="secret", dst_path="secret")
+        pool.submit(
+            asyncio.run, asyncio.wait_for(fail_the_first_grant(daemon.bus_url, "a:secret is gone"), 30)
+        )
         page.goto(daemon.url)
-        expect(page.locator("#failures td")).to_contain_text(["copy", "p", "ago", MARKED_UP_ID])
+        expect(page.locator("#failures td")).to_contain_text(["copy", "p", "ago", "source missing"])
         page.locator("#failures").get_by_role("link", name="copy").click()
-        expect(page.locator("#answer .verdict")).to_have_text(f"Failed{MARKED_UP_ID}.")
+        expect(page.locator("#answer .verdict")).to_contain_text("The cause: source missing")
+        assert "secret" in client.status("copy").message
+        assert (
+            "secret"
+            not in daemon.get("/api/v1/state")[1] + daemon.get("/api/v1/transfer?id=copy&producer=p")[1]
+        )
 
 
 def test_a_thousand_nodes_make_a_matrix_and_no_larger_page(page, tmp_path):

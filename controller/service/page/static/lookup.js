@@ -4,7 +4,7 @@ import { ask } from "./api.js";
 import { byId, html, show } from "./dom.js";
 import { amount, clock, duration, size } from "./format.js";
 import { portBar } from "./ports.js";
-import { path, progress, route, table, timeLeft } from "./transfers.js";
+import { causeOf, path, progress, route, table, timeLeft } from "./transfers.js";
 
 const form = byId("lookup-form");
 const { transfer: idField, producer: producerField } = form.elements;
@@ -56,7 +56,7 @@ export function showAnswer(answer, topology, now) {
 
 function explanation(transfer, { nodes }, now) {
   const { id, producer, group, state, rivals = [] } = transfer;
-  const [cause, paths] = [transfer.reason ?? transfer.message, transfer.paths ?? []];
+  const paths = transfer.paths ?? [];
   const ends = [transfer.src, transfer.dst].filter((name) => nodes.has(name));
   return [
     html(
@@ -75,7 +75,9 @@ function explanation(transfer, { nodes }, now) {
       "p",
       { class: `verdict ${state}` },
       html("strong", {}, headline(transfer)),
-      cause && sentence(cause),
+      transfer.reason && sentence(transfer.reason),
+      state === "failed" &&
+        `The cause: ${causeOf(transfer)}. Its producer can ask lightloom status for details.`,
       transfer.estimate && ` It should be done in about ${timeLeft(transfer, now)}.`,
     ),
     html(
@@ -122,4 +124,4 @@ function headline({ state, age_seconds, flow_time, completion }) {
 
 // Only the daemon's own first words: a reason may also begin with a node's name, whose case matters.
 const sentence = (text) =>
-  `${text.replace(/\.$/, "").replace(/^(every|give|its?|no|node|the) /, (word) => word[0].toUpperCase() + word.slice(1))}.`;
+  `${text.replace(/^(every|give|its?|no|node|the) /, (word) => word[0].toUpperCase() + word.slice(1))}.`;

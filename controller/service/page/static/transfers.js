@@ -21,11 +21,13 @@ const COLUMNS = {
   Completed: ({ counts }) => membersDone(counts),
   "Flow time": (transfer) => duration(transfer.flow_time),
   When: ({ time }, now) => `${duration(Math.max(1, Math.round(now - time)))} ago`,
-  Cause: ({ message }) => html("span", { class: "standing failed" }, message),
+  Cause: (failure) => html("span", { class: "standing failed" }, causeOf(failure)),
 };
 
 const name = (text) => html("bdi", { title: text }, text);
 const doneShare = (transfer) => (transfer.size ? 1 - transfer.remaining / transfer.size : 0);
+
+export const causeOf = ({ code }) => code.replaceAll("_", " ");
 
 export function timeLeft({ estimate }, now) {
   return duration(Math.max(1, Math.round(estimate - now)));

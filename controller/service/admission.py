@@ -1,6 +1,7 @@
 """Whether new transfers may be accepted: their nodes and paths, the producer's limits, and deadlines."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -17,6 +18,9 @@ from controller.service.quotas import over_limit, why_too_heavy
 _MAX_NODES_TO_SUGGEST = 2000
 _OFFER_SECONDS = 2.0
 """`earliest` allows this long for the producer to ask again."""
+_PLAIN_FIELDS = ("id", "src", "dst", "size", "weight", "ref")
+_special_fields = attrgetter(*(name for name in Submit.__struct_fields__ if name not in _PLAIN_FIELDS))
+_NOTHING_SPECIAL = _special_fields(Submit("", "", "", 1))
 
 
 class Admission:
@@ -56,6 +60,22 @@ class Admission:
         if full := self._ledger.quotas.refusal(config, producer, 1, submit.size or 1):
             return rejection(*full, submit)
         return None
+
+    def admits_all(self, producer: str, submits: Sequence[Submit]) -> bool:
+        """Whether they are all plain, and `refusal` would have none for any of them, taken in turn."""
+        if set(map(_special_fields, submits)) != {_NOTHING_SPECIAL}:
+            return False
+        src, dst = [submit.src for submit in submits], [submit.dst for submit in submits]
+        config, nodes = self._config, {*src, *dst}
+        return not (
+            nodes.difference(config.nodes)
+            or any(map(self._engine.obstacle, src, dst))
+            or self._ledger.worker.store.cannot_hold(
+                "".join([producer, *nodes, *[each.id for each in submits]])
+            )
+            or why_too_heavy(config, producer, max([submit.weight for submit in submits]))
+            or self._ledger.quotas.refusal(config, producer, len(submits), _size_bytes(submits))
+        )
 
     def joint_refusal(self, producer: str, submits: Sequence[Submit]) -> Event | None:
         """Of transfers that are to be accepted together. It has an id only if one of them is at fault."""
@@ -123,4 +143,4 @@ class Admission:
 
 
 def _size_bytes(submits: Sequence[Submit]) -> int:
-    return sum(submit.size or 1 for submit in submits)
+    return sum([submit.size or 1 for submit in submits])

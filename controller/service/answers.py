@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 
 from msgspec.structs import replace
 
@@ -19,7 +20,16 @@ from controller.service.ledger import Ledger
 from controller.service.outcomes import final_event, final_status
 from controller.service.promises import Promise
 from controller.service.quotas import why_too_heavy
-from controller.service.store.records import Accepted, Changes, Group, Record, Terms, split_key, transfer_key
+from controller.service.store.records import (
+    Accepted,
+    Changes,
+    Group,
+    Record,
+    Terms,
+    columns_of,
+    split_key,
+    transfer_key,
+)
 
 _NO_TERMS = Terms()
 
@@ -101,6 +111,26 @@ class Answers:
             answer = self._admission.refusal(producer, request)
         return (answer or self._accept(producer, key, as_json, request),)
 
+    def accept_all(self, producer: str, as_json: bool, submits: Sequence[Submit]) -> list[Event] | None:
+        """The quick way for many plain, new transfers. If any needs a closer look, it does nothing."""
+        prefix, ledger = transfer_key(producer, ""), self._ledger
+        keys = [prefix + submit.id for submit in submits]
+        are_new = len(set(keys)) == len(keys) and self._accepted.keys().isdisjoint(keys)
+        if not (are_new and self._admission.admits_all(producer, submits)):
+            return None
+        now, flag, make = self._now, int(as_json), tuple.__new__
+        rows = [
+            # Twice as fast as calling the class.
+            make(Accepted, (arrival, key, each.src, each.dst, each.size, each.weight, now, None, flag))
+            for arrival, key, each in zip(count(ledger.marks.last_arrival + 1), keys, submits)
+        ]
+        ledger.marks.last_arrival += len(rows)
+        self._accepted.update(zip(keys, rows, strict=True))
+        self._changes.accepted += rows
+        size_bytes = sum([submit.size for submit in submits])
+        self._tags += [ledger.quotas.add(producer, flag, size_bytes, transfers=len(rows))] * len(rows)
+        return [Event("accepted", submit.id, submit.ref, False) for submit in submits]
+
     def judge_batch(self, producer: str, members: Sequence[Submit], standing: Event | None) -> None:
         """Before its members are answered. `standing` is an earlier rejection of one of them."""
         keys = {transfer_key(producer, member.id): member for member in members}
@@ -116,8 +146,8 @@ class Answers:
 
     def _hand_to_engine(self) -> None:
         if tags := self._tags:
-            arrival, keys, src, dst, size, weight, release, *_ = zip(
-                *self._changes.accepted[-len(tags) :], strict=True
+            arrival, keys, src, dst, size, weight, release, *_ = columns_of(
+                self._changes.accepted[-len(tags) :]
             )
             ends = self._engine.node_ids(src), self._engine.node_ids(dst)
             groups = deadlines = None

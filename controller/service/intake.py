@@ -6,6 +6,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import TypeAlias
 
 import structlog
@@ -32,6 +34,7 @@ from controller.service.vitals import Vitals
 # A tick may have to wait for one group, so groups are small. One message is never split, though.
 _GROUP_REQUESTS = 2000
 _GROUP_BYTES = 2**20
+_WORTH_TAKING_TOGETHER = 8
 _DEADLINES_PER_COMMIT = 100
 _SELECTION_BYTES = _GROUP_BYTES // 2
 """What a request for many transfers counts as."""
@@ -156,16 +159,72 @@ class Intake:
     async def _decide(self, ledger: Ledger, items: Sequence[_Item]) -> list[Addressed]:
         """Under the lock."""
         known = await self._look_up(ledger, self._open_requests(items))
-        batch, decided = Answers(ledger, known, self._room_for_events), []
+        batch = Answers(ledger, known, self._room_for_events)
         answers: list[Addressed] = []
+        decided: list[tuple[str, Request]] = []
         if _starts_batch(items):
             self._judge_batch(batch, items[0][0], [item for *_, item in items if isinstance(item, Submit)])
-        for producer, as_json, item in items:
+        for (producer, as_json), run in groupby(items, itemgetter(0, 1)):
+            requests = [item for _, _, item in run]
+            events = self._accept_all(batch, producer, as_json, requests, decided)
+            if events is None:
+                events = self._answer_each(batch, producer, as_json, requests, decided)
+            answers += [(producer, as_json, event) for event in events]
+        try:
+            changes = batch.finish()
+            if changes.accepted or changes.progress or changes.results or changes.paused:
+                ledger.statuses.note_change()
+                await ledger.commit(changes)
+        except Exception as error:
+            if _is_outage(error):
+                raise
+            self._log_failure("storing", error, None)
+            self._culprits.suspect(decided[:1] if _starts_batch(items) else decided, error)
+            raise EngineInDoubtError from error
+        self._culprits.clear(decided)
+        outcomes = {"accepted": len(changes.accepted), "duplicate": batch.duplicates}
+        self._vitals.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
+        self._vitals.outcomes.update(outcomes, cancelled=len(changes.results))
+        return answers
+
+    def _accept_all(
+        self,
+        batch: Answers,
+        producer: str,
+        as_json: bool,
+        requests: Sequence[Request | Event],
+        decided: list[tuple[str, Request]],
+    ) -> list[Event] | None:
+        submits = [request for request in requests if type(request) is Submit]
+        if len(submits) < max(len(requests), _WORTH_TAKING_TOGETHER) or self._culprits:
+            return None
+        if producer in self._refusals and any(self._refusals.recall(producer, each) for each in submits):
+            return None
+        try:
+            events = batch.accept_all(producer, as_json, submits)
+        except Exception as error:
+            self._log_failure("deciding", error, producer)
+            self._culprits.suspect([(producer, submit) for submit in submits], error)
+            raise EngineInDoubtError from error
+        if events:
+            decided += [(producer, submit) for submit in submits]
+        return events
+
+    def _answer_each(
+        self,
+        batch: Answers,
+        producer: str,
+        as_json: bool,
+        requests: Sequence[Request | Event],
+        decided: list[tuple[str, Request]],
+    ) -> list[Event]:
+        answers = []
+        for item in requests:
             if isinstance(item, Event):
-                answers.append((producer, as_json, item))
+                answers.append(item)
                 continue
             if standing := self._standing_answer(producer, item):
-                answers.append((producer, as_json, standing))
+                answers.append(standing)
                 continue
             try:
                 events = batch.answer(producer, as_json, item)
@@ -179,23 +238,7 @@ class Intake:
                 decided.append((producer, item))
                 if events[0].event == "rejected":
                     self._refusals.remember(producer, events[0])
-            for event in events:
-                answers.append((producer, as_json, event))
-        changes = batch.finish()
-        if changes.accepted or changes.progress or changes.results or changes.paused:
-            ledger.statuses.note_change()
-            try:
-                await ledger.commit(changes)
-            except Exception as error:
-                if _is_outage(error):
-                    raise
-                self._log_failure("storing", error, None)
-                self._culprits.suspect(decided[:1] if _starts_batch(items) else decided, error)
-                raise EngineInDoubtError from error
-        self._culprits.clear(decided)
-        outcomes = {"accepted": len(changes.accepted), "duplicate": batch.duplicates}
-        self._vitals.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
-        self._vitals.outcomes.update(outcomes, cancelled=len(changes.results))
+            answers += events
         return answers
 
     def _judge_batch(self, answers: Answers, producer: str, members: Sequence[Submit]) -> None:
@@ -216,11 +259,8 @@ class Intake:
         return event
 
     def _open_requests(self, items: Sequence[_Item]) -> list[tuple[str, Request]]:
-        return [
-            (producer, item)
-            for producer, _, item in items
-            if not isinstance(item, Event) and not self._culprits.recall(producer, item)
-        ]
+        requests = [(producer, item) for producer, _, item in items if not isinstance(item, Event)]
+        return [each for each in requests if not self._culprits.recall(*each)] if self._culprits else requests
 
     async def _look_up(self, ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Known:
         """It changes nothing, so after a failure the halves can be tried at once."""

@@ -63,9 +63,21 @@ class Quotas:
             )
         return None
 
-    def add(self, producer: str, as_json: int, size_bytes: int, group: Group | None = None) -> int:
-        """Count one more transfer, and return its tag."""
-        return self._charge(producer, group, 1, size_bytes) + as_json
+    def add(
+        self, producer: str, as_json: int, size_bytes: int, group: Group | None = None, transfers: int = 1
+    ) -> int:
+        """Count more transfers, of this size in all, and return their tag."""
+        name = producer if group is None else group.key
+        number = self._numbers.get(name)
+        if number is None:
+            number = self._numbers[name] = self._spare.pop() if self._spare else len(self._accounts)
+            self._accounts[number] = _Account(name, self._usage.setdefault(producer, _Usage(producer)), group)
+        account = self._accounts[number]
+        account.transfers += transfers
+        account.usage.transfers += transfers
+        account.usage.size_bytes += size_bytes
+        self._total += transfers
+        return 2 * number + as_json
 
     def add_many(
         self,
@@ -77,7 +89,7 @@ class Quotas:
         tags, start = np.array(as_json, np.int32), 0
         for (producer, group), run in groupby(zip(producers, groups, strict=True)):
             end = start + len(list(run))
-            tags[start:end] += self._charge(producer, group, end - start, sum(sizes[start:end]))
+            tags[start:end] += self.add(producer, 0, sum(sizes[start:end]), group, end - start)
             start = end
         return tags
 
@@ -106,19 +118,6 @@ class Quotas:
     def account_of(self, group: Group) -> int:
         """Of a group that has unfinished members."""
         return self._numbers[group.key]
-
-    def _charge(self, producer: str, group: Group | None, transfers: int, size_bytes: int) -> int:
-        name = producer if group is None else group.key
-        number = self._numbers.get(name)
-        if number is None:
-            number = self._numbers[name] = self._spare.pop() if self._spare else len(self._accounts)
-            self._accounts[number] = _Account(name, self._usage.setdefault(producer, _Usage(producer)), group)
-        account = self._accounts[number]
-        account.transfers += transfers
-        account.usage.transfers += transfers
-        account.usage.size_bytes += size_bytes
-        self._total += transfers
-        return 2 * number
 
 
 def why_too_heavy(config: Config, producer: str, weight: float) -> str | None:

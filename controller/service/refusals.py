@@ -28,6 +28,9 @@ class Refusals:
         self._by_producer: OrderedDict[str, OrderedDict[int, tuple[float, Event]]] = OrderedDict()
         self._count = 0
 
+    def __contains__(self, producer: str) -> bool:
+        return producer in self._by_producer
+
     def recall(self, producer: str, request: Request) -> Event | None:
         if request.ref is None or (known := self._by_producer.get(producer)) is None:
             return None
@@ -63,6 +66,10 @@ class Culprits:
         self._until = 0.0
         self._suspects: set[Fingerprint] = set()
 
+    def __bool__(self) -> bool:
+        """Whether any request is blamed or suspected."""
+        return bool(self._known or self._suspects)
+
     def blame(self, producer: str, request: Request, error: BaseException) -> None:
         event = failure(error, request)
         self._known[_fingerprint(producer, request)] = str(event.message)
@@ -74,6 +81,7 @@ class Culprits:
         """Between groups. The cause may have passed."""
         if _now() > self._until:
             self._known.clear()
+            self._suspects.clear()
 
     def recall(self, producer: str, request: Request) -> Event | None:
         if not self._known:
@@ -87,7 +95,7 @@ class Culprits:
         if len(suspects) == 1 and suspects <= self._suspects:
             self.blame(*requests[0], error)
             suspects = set()
-        self._suspects = suspects
+        self._suspects, self._until = suspects, _now() + _CULPRIT_SECONDS
 
     def clear(self, requests: Sequence[tuple[str, Request]]) -> None:
         if self._suspects:

@@ -6,10 +6,12 @@ import sqlite3
 import pytest
 from structlog.testing import capture_logs
 
+from controller.core.engine import Engine
 from controller.protocol import decoding
+from controller.service import intake
 from controller.service.answers import Answers
 from controller.service.store.sql import Store
-from tests.simulation.clock import virtual
+from tests.simulation.clock import run_virtually, virtual
 from tests.simulation.rig import Rig
 
 
@@ -37,17 +39,19 @@ def failing(monkeypatch, owner, name, error=ZeroDivisionError):
     [
         (decoding, "check_request"),
         (Store, "records"),
-        (Answers, "answer"),
+        (Answers, "answer accept_all"),
+        (Engine, "submit"),
         (None, "_insert"),
         (None, "_insert", sqlite3.IntegrityError),
     ],
-    ids=["decoding", "look-up", "deciding", "storing", "refused by the database"],
+    ids=["decoding", "look-up", "deciding", "in the engine", "storing", "refused by the database"],
 )
 @virtual
 async def test_an_exception_rejects_that_request_alone(tmp_path, monkeypatch, fault, shared):
     ids = [*"abcde", "poison", *"fgh"]
     async with Rig(tmp_path, shared=shared) as rig:
-        failing(monkeypatch, fault[0] or type(rig.service.world.worker.store), *fault[1:])
+        for name in fault[1].split():
+            failing(monkeypatch, fault[0] or type(rig.service.world.worker.store), name, *fault[2:])
         with capture_logs() as logs:
             rig.send([submit(id, size="100 B") for id in ids])
             await asyncio.sleep(20)
@@ -100,3 +104,41 @@ async def test_a_flood_of_questions_past_the_bound_is_shed_and_no_other_is(tmp_p
         codes = [each.get("code") for each in rig.events if each["id"] in ("flood", None)]
         assert (codes.count("unknown_transfer"), codes.count("unavailable")) == (10, 40)
         assert "other" in [each["id"] for each in rig.events]
+
+
+ODD_ONES = [
+    {},
+    {"id": "t0"},
+    {"id": "earlier"},
+    {"dst": "nowhere"},
+    {"dst": "far"},
+    {"weight": 11},
+    {"size": 10**6},
+    {"id": "\N{SNOWMAN}"},
+    {"release": "+1h"},
+    {"group": "g"},
+    {"dry_run": True},
+    {"src_path": "x", "dst_path": "x"},
+]
+
+
+@pytest.mark.parametrize("odd", ODD_ONES, ids=str)
+def test_many_submits_get_the_same_answers_together_as_one_by_one(tmp_path, monkeypatch, odd):
+    async def events(directory):
+        directory.mkdir()
+        nodes = {"a": 1, "b": 1, "far": {"degree": 1, "reach": ["b"]}}
+        producers = {"p": {"max_weight": 10, "max_backlog_size": 10**6}}
+        async with Rig(directory, nodes, producers=producers) as rig:
+            await rig.ask(submit("earlier", size=1))
+            rig.send(
+                [submit(f"t{number}", ref=number) | (odd if number == 5 else {}) for number in range(12)]
+            )
+            await asyncio.sleep(5)
+            await rig.ask({"op": "status", "id": "t5"})
+            return rig.events
+
+    monkeypatch.setattr(Store, "cannot_hold", lambda _, text: None if text.isascii() else "only ASCII")
+    together = run_virtually(events(tmp_path / "together"))
+    monkeypatch.setattr(intake, "_WORTH_TAKING_TOGETHER", 99)
+    assert together == run_virtually(events(tmp_path / "one by one"))
+    assert len(together) > 20

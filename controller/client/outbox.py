@@ -111,7 +111,8 @@ class Outbox:
             self._timer.cancel()
 
     def _hear_of_whole(self, ticket: Ticket, ref: int, event: Event) -> None:
-        ticket.answers.setdefault(ref, event)
+        if ticket.answers.setdefault(ref, event) is event:
+            self.last_answer_time = self._loop.time()
         if len(ticket.answers) == len(ticket.refs):
             for each in ticket.refs:
                 self._forget(each)

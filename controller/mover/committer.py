@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +17,8 @@ from controller.protocol.files import Failure
 _SYNC_BYTES = 2**24
 _MOST_UNSYNCED_BYTES = 2**28
 """Past this, the senders wait for the disk."""
+_GATHER_SECONDS = 0.02
+"""After some files were completed, so that the next ones share a sync."""
 _READERS = 4
 
 
@@ -99,6 +102,8 @@ class Committer:
             for arrival, failure in failures.items():
                 arrival.failure = failure
             self._on_news([*safe, *failures])
+            if whole:
+                time.sleep(_GATHER_SECONDS)
 
     def _wake(self) -> None:
         if not self._is_due:

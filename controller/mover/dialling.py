@@ -5,7 +5,7 @@ import contextlib
 import socket
 import struct
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from controller.config.values import Address
 
@@ -69,6 +69,16 @@ def limit_unsent(connection: socket.socket, size_bytes: int) -> None:
     with contextlib.suppress(OSError, AttributeError):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, size_bytes)
+
+
+@contextlib.contextmanager
+def corked(connection: socket.socket) -> Iterator[None]:
+    """TLS writes 16 kB at a time. This joins them into full packets, which cost both ends less."""
+    if option := getattr(socket, "TCP_CORK", None):
+        connection.setsockopt(socket.IPPROTO_TCP, option, 1)
+    yield
+    if option:
+        connection.setsockopt(socket.IPPROTO_TCP, option, 0)
 
 
 async def _connect(peer: Address) -> socket.socket:

@@ -15,7 +15,7 @@ from controller.mover.inbound import Inbound
 from controller.mover.threads import serve_in_thread
 
 _MOST_CONNECTIONS = 1024
-_BUFFER_BYTES, _FEW_CONNECTIONS, _SMALL_BUFFER_BYTES = 2**20, 16, 2**15
+_BUFFER_BYTES, _FEW_CONNECTIONS, _SMALL_BUFFER_BYTES = 2**18, 16, 2**15
 _HANDSHAKE_SECONDS = 10.0
 _IDLE_TICKS, _IDLE_SECONDS = 3, 10.0
 

@@ -16,7 +16,7 @@ import structlog
 
 from controller.config.values import Address
 from controller.mover.departures import STALL_SECONDS, STALL_TICKS, Departure, Departures
-from controller.mover.dialling import dial, hang_up, limit_unsent
+from controller.mover.dialling import corked, dial, hang_up, limit_unsent
 from controller.mover.files.root import Visit
 from controller.mover.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
 from controller.mover.identity import Identity
@@ -148,8 +148,9 @@ class Sender:
             connection.reading = []
             connection.unanswered += sent
         if pieces and connection.is_open:
-            secured.sendall(pack(Frame(tick, pieces)))
-            secured.sendall(buffer[:used])
+            with corked(secured):
+                secured.sendall(pack(Frame(tick, pieces)))
+                secured.sendall(buffer[:used])
             self._totals.bytes_sent += used
 
     def _hear(self, connection: _Connection, answers: bytes) -> None:

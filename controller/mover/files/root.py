@@ -70,10 +70,15 @@ class Visit:
             for depth, name in enumerate(names):
                 if name in (b"", b".", b".."):
                     raise self.root.error("forbidden_path", path, "is not a plain path")
-                if make is not None:
+                outer, so_far = folder, b"/".join(names[: depth + 1])
+                try:
+                    folder = self._open(outer, so_far, _FOLDER)
+                except FileNotFoundError:
+                    if make is None:
+                        raise
                     place = len(make) - len(names) + depth
-                    _make_folder(folder, name, make[place] if place >= 0 else None)
-                outer, folder = folder, self._open(folder, b"/".join(names[: depth + 1]), _FOLDER)
+                    _make_folder(outer, name, make[place] if place >= 0 else None)
+                    folder = self._open(outer, so_far, _FOLDER)
                 os.close(outer)
                 modes.append(os.fstat(folder).st_mode & 0o777)
         except BaseException:

@@ -46,9 +46,10 @@ async def replay(
     speedup: float = 1.0,
     id_prefix: str = "",
     wait: bool = True,
+    groups: Sequence[str | None] | None = None,
     tally: Tally,
 ) -> None:
-    """`rows` are in order of release. `tally` is kept up to date, for a display to read."""
+    """`rows` are in order of release, and `groups` has an entry for each. `tally` is kept up to date."""
     unfinished: dict[str, float] = {}
 
     def count(events: Iterable[Event]) -> None:
@@ -61,8 +62,14 @@ async def replay(
             async for event in events:
                 count([event])
 
-    async def submit(due: Sequence[Row]) -> None:
-        batch = [Submission(row.src, row.dst, row.size, id_prefix + row.id, row.weight) for row in due]
+    async def submit(start: int, stop: int) -> None:
+        due, names = rows[start:stop], groups[start:stop] if groups else [None] * (stop - start)
+        batch = [
+            Submission(
+                row.src, row.dst, row.size, id_prefix + row.id, row.weight, group=name and id_prefix + name
+            )
+            for row, name in zip(due, names, strict=True)
+        ]
         unfinished.update((id_prefix + row.id, row.weight) for row in due)
         for row, answer in zip(due, await client.submit_many(batch), strict=True):
             if answer.event == "accepted":
@@ -80,7 +87,7 @@ async def replay(
             await asyncio.sleep(started + rows[sent].release / speedup - loop.time())
             due = bisect_right(rows, (loop.time() - started) * speedup, sent + 1, key=lambda row: row.release)
             due = min(due, sent + _ROWS_AT_ONCE)
-            await submit(rows[sent:due])
+            await submit(sent, due)
             sent = due
         if wait:
             count(await client.wait_many(unfinished))

@@ -1,6 +1,7 @@
 """Assembles the commands, and turns errors into one message and an exit code."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -76,6 +77,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # A name that the terminal's encoding lacks must not end a list.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="lightloom")
     except (InputError, SettingsError, RunError) as error:

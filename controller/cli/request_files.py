@@ -34,9 +34,7 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any]) -> list["S
     from controller.client import Submission
 
     trace = source.read()
-    numbers = None if "group" in for_all else trace.group
-    names: list[str | None] = [] if numbers is None else [*trace.group_names, None]
-    groups = [None] * len(trace) if numbers is None else [names[number] for number in numbers.tolist()]
+    groups = [for_all["group"]] * len(trace) if "group" in for_all else trace.group_of_each()
     past = trace.release[
         (trace.release >= FIRST_UNIX_SECONDS) & (trace.release < time.time() - LONG_PAST_SECONDS)
     ]

@@ -111,6 +111,10 @@ class Trace:
         self._raise_problem("group")
         return self.read_groups.names if self.read_groups else []
 
+    def group_of_each(self) -> list[str | None]:
+        names: list[str | None] = [*self.group_names, None]  # `NO_GROUP` picks the last
+        return [None] * len(self) if self.group is None else [names[number] for number in self.group.tolist()]
+
     @property
     def deadline(self) -> NDArray[np.float64] | None:
         """Counted like `release`, and infinite for a transfer without one. None if no transfer has one."""

@@ -16,21 +16,26 @@ _RUNS = (("facebook-1", "0.1"), ("facebook-3", "0.2"), ("slac", "0.1"))
 
 
 def errors(rows, scenario, policy):
-    """For each transfer, the time that was estimated in its first tick, and the time that it took."""
+    """For each transfer, the time that was estimated in its first tick, and the time that it took.
+
+    Of a trace with very many such ticks, it takes an even sample.
+    """
     demand = Demand.of(rows)
     engine = Engine(scenario.network, make_policy(policy, scenario.network, None))
     engine.node_ids(demand.nodes)
     asked, estimated, completed = np.zeros((3, len(demand)))
-    for numbers, ticks in arrivals(demand, first_ticks(demand, scenario)):
+    stride = len(demand.moments[0]) // 5000 + 1
+    for place, (numbers, ticks) in enumerate(arrivals(demand, first_ticks(demand, scenario))):
         engine.submit(demand.arrivals(numbers))
         for tick in ticks:
             if not len(engine):
                 break
             now = scenario.start_of(tick)
-            if new := engine.plan(tick, now).released:
+            new = engine.plan(tick, now).released
+            if new and not place % stride:
                 asked[new.arrival], estimated[new.arrival] = now, Forecast(engine, now).finishes(new)
             completed[engine.credit().completed.arrival] = scenario.start_of(tick + 1)
-    return estimated - asked, completed - asked
+    return (estimated - asked)[estimated > 0], (completed - asked)[estimated > 0]
 
 
 def run():
@@ -41,7 +46,7 @@ def run():
         except FileNotFoundError as error:
             print(f"skipped: {error}", file=sys.stderr)
             continue
-        for policy in ("hdf", "gain", "mesh"):
+        for policy in ("hdf", "mesh"):
             estimated, real = errors(rows, WORKLOADS[name].scenario(rows, delay), policy)
             for label, chosen in (("all", real > 0), ("10 s or more", real >= 10)):
                 ratio = estimated[chosen] / real[chosen]

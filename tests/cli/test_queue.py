@@ -19,7 +19,7 @@ from controller.cli.times import parse_bound, parse_when
 from controller.client import Client, Submission
 from controller.errors import InputError, RunError
 from tests.support.daemon import Daemon
-from tests.support.processes import LIGHTLOOM, Server, wait_for
+from tests.support.processes import LIGHTLOOM, Server, lightloom, wait_for
 
 APP = build_app()
 FUTURE = datetime(2099, 1, 31, 9, tzinfo=UTC).timestamp()
@@ -224,3 +224,14 @@ def test_bare_status_names_drained_nodes_silent_movers_and_a_refused_reload(tmp_
             "drained nodes: b",
             "silent movers: a, b",
         ]
+
+
+def test_replay_sends_groups_when_asked(run, client, tmp_path):
+    (tmp_path / "trace.csv").write_text("src,dst,size,group\na,b,1,g\na,b,1,\nc,d,1,g\n")
+    assert run(f"replay {tmp_path}/trace.csv --groups --id-prefix r-").exit_code == 0
+    assert [entry.group for entry in client.list()] == ["r-g", None, "r-g"]
+
+
+def test_a_list_survives_a_terminal_that_lacks_a_letter(flags, client):
+    client.submit("a", "b", 1, id="zürich")
+    assert "\nz\\xfcrich " in lightloom("list", *flags, env={"PYTHONIOENCODING": "ascii"}).stdout

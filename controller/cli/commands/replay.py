@@ -36,6 +36,10 @@ def command(
         ),
     ] = None,
     wait: Annotated[bool, typer.Option(help="Stay until every transfer has completed.")] = True,
+    groups: Annotated[
+        bool,
+        typer.Option("--groups", help="Send the trace's groups too, with the id prefix before each name."),
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Feed a trace to a running daemon, in real or scaled time.
@@ -54,7 +58,8 @@ def command(
 
     factor = parse_flag("--speedup", parse_weight, speedup)
     prefix = f"{secrets.token_hex(3)}-" if id_prefix is None else id_prefix
-    rows = source.read().rows
+    trace = source.read()
+    rows, names = trace.rows, trace.group_of_each() if groups else None
     if (seconds := rows[-1].release / factor) > 60:
         print(
             f"notice: the last transfer is due in {format_duration(seconds)}; Ctrl-C stops sooner",
@@ -67,7 +72,7 @@ def command(
 
     async def run(client: "AsyncClient") -> None:
         feeding = asyncio.create_task(
-            replay(client, rows, speedup=factor, id_prefix=prefix, wait=wait, tally=tally)
+            replay(client, rows, speedup=factor, id_prefix=prefix, wait=wait, groups=names, tally=tally)
         )
         with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
             sent = progress.add_task("submitted", total=len(rows))

@@ -98,7 +98,7 @@ class Index:
         self._buckets[bucket] = row
 
     def _spread(self) -> None:
-        self._buckets = new_ints(4 * len(self._buckets))
+        self._buckets = new_ints((4 if self._count < 2**20 else 2) * len(self._buckets))
         for row in range(self._rows_used):
             if self._hashes[row]:
                 self._link(row)

@@ -96,7 +96,7 @@ class Engine:
 
     def node_ids(self, names: Iterable[str]) -> list[int]:
         """For `Arrivals`. A node keeps its id for good, also while it is not in the network."""
-        return list(map(self._transfers.node_id, names))
+        return self._transfers.node_ids(names)
 
     @property
     def node_names(self) -> Sequence[str]:
@@ -368,8 +368,11 @@ class Engine:
     def oldest(self, count: int, *, without_grant: bool = False) -> Batch:
         return self._batch(self._transfers.oldest(count, without_grant))
 
-    def unfinished(self) -> Batch:
-        return self._batch(np.flatnonzero(self._transfers.arrays["state"][: self._transfers.rows_used]))
+    def unfinished(self, stride: int = 1) -> Batch:
+        """With a `stride`, a sample of about one in so many."""
+        rows = np.flatnonzero(self._transfers.arrays["state"][: self._transfers.rows_used : stride])
+        rows *= stride
+        return self._batch(rows)
 
     def first_waiting(self, src: str, dst: str, limit: int) -> Batch:
         """Those from `src` to `dst`, among the first `limit` that wait for the same circuits."""

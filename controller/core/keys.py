@@ -1,12 +1,14 @@
 """The keys by which the daemon names transfers."""
 
-from typing import Any
+from typing import Any, Final
 
 import cython
 from numpy.typing import NDArray
 
-from controller.core.columns import Ints, Longs, as_ints, grow, new_ints, new_longs, roomy
+from controller.core.columns import Ints, Longs, as_ints, grow, new_longs, roomy
 from controller.core.containers import Index, hash_code
+
+_LENGTH_BITS: Final[int] = 20
 
 
 @cython.final
@@ -16,19 +18,22 @@ class Keys:
 
     def __init__(self) -> None:
         self._text: bytearray = bytearray()
-        self._starts: Longs = new_longs(0)
-        self._lengths: Ints = new_ints(0)
+        self._spans: Longs = new_longs(0)
+        """By row: where its key starts, shifted by `_LENGTH_BITS`, plus its length."""
         self._rows_used: int = 0
         self._forgotten_bytes: int = 0
         self._index: Index = Index()
 
     def add(self, row: int, key: str) -> None:
-        if row >= len(self._starts):
-            grow(self, ["_starts", "_lengths"], roomy(row))
+        encoded = key.encode()
+        length: int = len(encoded)
+        if length >> _LENGTH_BITS:
+            raise ValueError(f"a key of {length} bytes is too long")
+        if row >= len(self._spans):
+            grow(self, ["_spans"], roomy(row))
         self._rows_used = max(self._rows_used, row + 1)
-        self._starts[row] = len(self._text)
-        self._text += key.encode()
-        self._lengths[row] = len(self._text) - self._starts[row]
+        self._spans[row] = (len(self._text) << _LENGTH_BITS) + length
+        self._text += encoded
         self._index.add(row, hash_code(hash(key)))
 
     def find(self, key: str) -> int:
@@ -39,8 +44,8 @@ class Keys:
         return row
 
     def of(self, row: int) -> str:
-        start: int = self._starts[row]
-        return self._text[start : start + self._lengths[row]].decode("utf-8")
+        start: int = self._spans[row] >> _LENGTH_BITS
+        return self._text[start : start + self._length(row)].decode("utf-8")
 
     def of_many(self, rows: NDArray[Any]) -> list[str]:
         column: Ints = as_ints(rows)
@@ -48,23 +53,26 @@ class Keys:
 
     def retire(self, row: int) -> None:
         """Free the key for another transfer. It can still be read until `forget`."""
-        if row < len(self._lengths) and self._lengths[row]:
+        if row < len(self._spans) and self._length(row):
             self._index.remove(row)
 
     def forget(self, row: int) -> None:
-        if row < len(self._lengths):
-            self._forgotten_bytes += self._lengths[row]
-            self._lengths[row] = 0
+        if row < len(self._spans):
+            self._forgotten_bytes += self._length(row)
+            self._spans[row] = 0
             if 2 * self._forgotten_bytes > len(self._text) + self._rows_used:
                 self._compact()
+
+    def _length(self, row: int) -> int:
+        return self._spans[row] & ((1 << _LENGTH_BITS) - 1)
 
     def _compact(self) -> None:
         kept: bytearray = bytearray(len(self._text) - self._forgotten_bytes)
         end: int = 0
         for row in range(self._rows_used):
-            start: int = self._starts[row]
-            self._starts[row] = end
-            for offset in range(self._lengths[row]):
+            start: int = self._spans[row] >> _LENGTH_BITS
+            self._spans[row] = (end << _LENGTH_BITS) + self._length(row)
+            for offset in range(self._length(row)):
                 kept[end] = self._text[start + offset]
                 end += 1
         self._text = kept

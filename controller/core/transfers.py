@@ -1,7 +1,7 @@
 """Every unfinished transfer, as one row of a table."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Final
 
 import cython
@@ -112,6 +112,9 @@ class Transfers:
             known = self._node_ids[name] = len(self.node_names)
             self.node_names.append(name)
         return known
+
+    def node_ids(self, names: Iterable[str]) -> list[int]:
+        return [self.node_id(name) for name in names]
 
     def add(self, arrivals: Any, now: float) -> NDArray[Any]:
         """Take `Arrivals`, and return their rows. Those with a release after `now` are scheduled."""

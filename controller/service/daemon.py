@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
+import platform
 import signal
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
@@ -22,6 +24,8 @@ from controller.service.store import make_store
 from controller.service.store.records import StoreError
 from controller.service.store.worker import StoreWorker
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 log = structlog.get_logger()
 
 
@@ -33,6 +37,7 @@ async def run_daemon(config: Config, config_file: Path, on_started: Callable[[],
     configure_logs(config.log.level, config.log.format)
     log.info("starting", engine=engine_build())
     tune_garbage_collector()
+    _return_large_blocks()
     loop, stop, reload = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
@@ -92,6 +97,13 @@ def tune_garbage_collector() -> None:
     """A large backlog is very many lists with no cycle, and a full pass over them can cost a tick."""
     gc.freeze()
     gc.set_threshold(20_000, 20, 100)
+
+
+def _return_large_blocks() -> None:
+    """Left alone, glibc keeps freed blocks of up to 32 MB, which is a tenth of a large backlog's memory."""
+    if platform.libc_ver()[0] == "glibc":
+        for option in (_M_MMAP_THRESHOLD, _M_TRIM_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, 3 * 2**19)
 
 
 def _first(error: BaseException) -> BaseException:

@@ -45,9 +45,8 @@ class Forecast:
 
     def __init__(self, engine: Engine, tick_began: float) -> None:
         self._engine, self._network, self._began = engine, engine.network, tick_began
-        everything = engine.unfinished()
-        stride = -(-len(everything) // SAMPLE_ROWS) or 1
-        sample = everything[::stride]
+        stride = -(-len(engine) // SAMPLE_ROWS) or 1
+        sample = engine.unfinished(stride)[:SAMPLE_ROWS]
         sample = sample[_can_run(sample) & (column(sample, "state") != SCHEDULED)]
         rank, arrival = self._ranks(sample), sample.arrival
         order = np.lexsort((arrival, rank))

@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -252,6 +253,17 @@ def test_it_lists_transfers_and_groups_and_freezes_only_the_view(page, tmp_path)
         expect(page.locator("#completions td.transfer")).to_have_text(["short"])
         page.get_by_role("button", name="Unfreeze view").click()
         expect(page.locator("#completions td.transfer")).to_have_text(["unseen", "short"])
+
+
+def test_a_broken_promise_shows_as_late(page, tmp_path):
+    with Daemon(tmp_path) as daemon, Client(daemon.bus_url) as client:
+        client.submit("a", "b", "10MB", id="due", deadline=time.time() + 3600)
+        page.goto(daemon.url)
+        look_up(page, "due")
+        expect(page.locator("#answer")).to_contain_text("Its deadline is")
+        assert daemon.reload(nodes={"a": 1, "b": 0})
+        expect(page.locator("#answer")).to_contain_text("It misses its deadline")
+        expect(page.locator("#oldest td.done-in")).to_have_text("late")
 
 
 async def fail_the_first_grant(bus_url, message):

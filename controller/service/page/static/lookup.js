@@ -80,6 +80,7 @@ function explanation(transfer, { nodes }, now) {
         `The cause: ${causeOf(transfer)}. Its producer can ask lightloom status for details.`,
       transfer.estimate && ` It should be done in about ${timeLeft(transfer, now)}.`,
     ),
+    transfer.deadline && !transfer.completion && deadline(transfer),
     html(
       "p",
       { class: "facts" },
@@ -111,6 +112,13 @@ function explanation(transfer, { nodes }, now) {
       ? [html("h4", {}, "Running at its ends"), table(["Transfer", "Route", "Size", "Weight"], rivals)]
       : []),
   ];
+}
+
+function deadline({ deadline: unixSeconds, late }) {
+  const time = new Date(unixSeconds * 1000).toLocaleString();
+  return late
+    ? html("p", { class: "failures" }, `It misses its deadline of ${time}: ${late}.`)
+    : html("p", {}, `Its deadline is ${time}.`);
 }
 
 function headline({ state, age_seconds, flow_time, completion }) {

@@ -15,8 +15,7 @@ const COLUMNS = {
   Weight: (transfer) => amount(transfer.weight),
   Progress: (transfer) => html("div", {}, progress(transfer), percent(doneShare(transfer))),
   Rate: (transfer) => rate(8 * transfer.rate),
-  "Done in": (transfer, now) =>
-    transfer.estimate ? `~${timeLeft(transfer, now)}` : transfer.state === "paused" ? "paused" : "–",
+  "Done in": doneIn,
   Why: ({ state, reason }) => html("span", { class: `standing ${state}` }, reason ?? state),
   Completed: ({ counts }) => membersDone(counts),
   "Flow time": (transfer) => duration(transfer.flow_time),
@@ -31,6 +30,12 @@ export const causeOf = ({ code }) => code.replaceAll("_", " ");
 
 export function timeLeft({ estimate }, now) {
   return duration(Math.max(1, Math.round(estimate - now)));
+}
+
+function doneIn(transfer, now) {
+  const { estimate, state, late } = transfer;
+  const time = estimate ? `~${timeLeft(transfer, now)}` : state === "paused" ? "paused" : "–";
+  return late ? html("span", { class: "failures", title: `${time}: ${late}` }, "late") : time;
 }
 
 function membersDone({ completed = 0, failed = 0, ...others }) {

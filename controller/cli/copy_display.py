@@ -31,6 +31,8 @@ class _Meter:
         if done > done_then and now > then:
             rate = (done - done_then) / (now - then)
             words += [f"{format_size(rate)}/s", f"{format_duration(left_bytes / rate)} left"]
+        if self._summary.late is not None:
+            words.append("late")
         return done, ", ".join(words) + (f"; waiting: {printable(reason)}" if reason else "")
 
 

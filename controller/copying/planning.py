@@ -26,6 +26,7 @@ class Order:
     overwrite: bool = False
     compare: bool = False
     weight: float | None = None
+    deadline: float | str | None = None
     wait: bool = True
 
 

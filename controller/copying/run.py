@@ -11,7 +11,7 @@ from controller.copying.summary import Summary
 from controller.copying.transfers import Transfers
 
 
-async def needed(browser: Browser, order: Order, summary: Summary) -> AsyncIterator[list[Item]]:
+async def _needed(browser: Browser, order: Order, summary: Summary) -> AsyncIterator[list[Item]]:
     """What needs a transfer, page by page. It is counted in the summary."""
     async for items in Plan(browser, order, summary).pages():
         files = sum(item.entry.kind == "file" for item in items)
@@ -19,6 +19,16 @@ async def needed(browser: Browser, order: Order, summary: Summary) -> AsyncItera
         summary.folders += len(items) - files
         summary.bytes += sum(item.entry.size for item in items)
         yield items
+
+
+async def rehearse(client: AsyncClient, browser: Browser, order: Order, summary: Summary) -> list[Item]:
+    """What `copy` would send. It raises if the deadline would be refused."""
+    transfers = Transfers(client, order, summary)
+    await transfers.recall()
+    items = sorted([item async for items in _needed(browser, order, summary) for item in items])
+    if order.deadline is not None:
+        await transfers.promise(items, dry_run=True)
+    return items
 
 
 async def copy(
@@ -33,9 +43,15 @@ async def copy(
     listening = asyncio.create_task(transfers.listen(), name="events")
     try:
         await transfers.recall()
-        async for items in needed(browser, order, summary):
-            await transfers.submit(items)
-            show(summary.bytes - summary.copied_bytes, None)
+        await transfers.reweight()
+        if order.deadline is not None:
+            await transfers.promise(
+                [item async for items in _needed(browser, order, summary) for item in items]
+            )
+        else:
+            async for items in _needed(browser, order, summary):
+                await transfers.submit(items)
+                show(summary.bytes - summary.copied_bytes, None)
         if order.wait:
             await transfers.follow(show)
     finally:

@@ -26,6 +26,10 @@ class Summary:
     already_there: int = 0
     unfinished: int = 0
     seconds: float = 0
+    deadline: float | None = None
+    """As promised, in Unix seconds."""
+    late: str | None = None
+    """Why the promise is not kept."""
     failed: list[Problem] = field(default_factory=list)
     skipped: list[Problem] = field(default_factory=list)
 

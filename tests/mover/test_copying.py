@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import signal
+import time
 
 import pytest
 
@@ -23,7 +24,7 @@ def running(tmp_path_factory):
             {"a": 2, "b": 1, "sealed": 1},
             flags={"sealed": ["--read-only"]},
             network=NETWORK,
-            producers={"guest": {"paths": ["a:public", "b:inbox"]}},
+            producers={"guest": {"paths": ["a:public", "b:inbox"]}, "small": {"max_backlog": 5}},
         ) as sites,
         Client(sites.daemon.bus_url, producer="cli") as sites.client,
     ):
@@ -138,6 +139,27 @@ def test_each_failure_has_its_code_and_stops_no_other_transfer(sites, tmp_path):
         "same",
     }
     assert (tree(tmp_path), tree(sites.roots["sealed"])) == (outside, {})
+
+
+def test_a_deadline_is_promised_for_the_whole_copy_or_nothing_is_submitted(sites):
+    fill(sites.source, {"small": 10})
+    with (sites.source / "sparse").open("wb") as file:
+        file.truncate(10**10)
+    before = sites.daemon.metric("transfers_total", outcome="accepted")
+    refused = sites.copy("-r", "--deadline", "+1m", *sites.ends)
+    assert (refused.returncode, "deadline_unmeetable" in refused.stderr) == (1, True), refused.stderr
+    assert "go on" not in refused.stderr
+    assert sites.daemon.metric("transfers_total", outcome="accepted") == before
+    fill(sites.source, {"sparse": 10})
+    summary = json.loads(sites.copy("-r", "--deadline", "+1m", "--json", *sites.ends).stdout)
+    assert (summary["copied_files"], summary["late"]) == (2, None)
+    assert summary["deadline"] > time.time()
+
+
+def test_a_copy_larger_than_the_backlog_waits_for_room(sites):
+    fill(sites.source, {str(number): 10 for number in range(12)})
+    assert sites.copy("-r", "--producer", "small", *sites.ends).returncode == 0
+    assert tree(sites.target) == tree(sites.source)
 
 
 def test_two_transfers_to_one_name_leave_one_whole_file(sites):

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ssl
 import subprocess
+from urllib.parse import quote
 
 import pytest
 
@@ -16,6 +17,7 @@ from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT, program
 from tests.support.processes import eventually, lightloom, wait_for
+from tests.support.sites import Sites, fill, tree
 
 PASSWORD = "correct horse/@:battery"
 
@@ -165,3 +167,25 @@ async def test_under_the_acl_everyone_acts_and_reads_only_as_themselves(tmp_path
                 "event/q",
             }
             assert not any(b"forged" in each.payload for each in heard)
+
+
+def test_under_the_acl_a_copy_works_and_only_the_daemon_asks_for_listings(tmp_path, guarded):
+    def url(login):
+        return guarded.url.replace("//", f"//{login}:{quote(PASSWORD, safe='')}@")
+
+    flags = {node: ["--bus", url(node)] for node in "ab"}
+    with Sites(tmp_path, {"a": 1, "b": 1}, url("lightloom"), flags) as sites:
+        fill(sites.roots["a"], {"x": 100})
+        assert sites.copy("--bus", url("p"), "a:x", "b:x").returncode == 0
+        assert tree(sites.roots["b"]) == tree(sites.roots["a"])
+
+    async def pose_as_the_daemon():
+        async with mqtt.connect(resolve_bus(url("a"), {}), ["lightloom/v1/listing/a"]) as mover:
+            for login in ("q", "lightloom"):
+                with contextlib.suppress(mqtt.BusError):
+                    async with mqtt.connect(resolve_bus(url(login), {}), []) as link:
+                        link.publish("lightloom/v1/listing/a", login.encode())
+                        await link.drain()
+            return (await asyncio.wait_for(mover.receive(), 60)).payload
+
+    assert asyncio.run(pose_as_the_daemon()) == b"lightloom"

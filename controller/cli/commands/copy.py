@@ -10,8 +10,10 @@ import typer
 
 from controller.cli.options import parse_flag
 from controller.cli.producing import Producer, takes_producer
+from controller.cli.times import parse_when
 from controller.errors import InputError, RunError
 from controller.filepaths import Place, parse_place, shown
+from controller.protocol.times import format_moment
 from controller.units import format_size, parse_weight
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from controller.copying.summary import Summary
 
 PANEL = "Produce"
+_MOST_LINES = 100
 _LEAST_PATIENCE_SECONDS = 15
 """A mover may still be starting, or its disk may be asleep."""
 
@@ -36,6 +39,12 @@ def command(
     ] = False,
     weight: Annotated[
         str | None, typer.Option(metavar="NUMBER", help="Heavier goes first. Default: 1.")
+    ] = None,
+    deadline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHEN", help="Copy only if all of it can be promised by then: +2h, 18:00 or a date."
+        ),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only list what would be sent.")] = False,
     no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the transfers are accepted.")] = False,
@@ -59,6 +68,7 @@ def command(
         overwrite=overwrite,
         compare=compare,
         weight=None if weight is None else parse_flag("--weight", parse_weight, weight),
+        deadline=parse_when("--deadline", deadline),
         wait=not no_wait,
     )
     if order.source.node == order.target.node:
@@ -84,12 +94,12 @@ async def _run(
     """A dry run returns what it would send."""
     from controller.cli.copy_display import progress
     from controller.copying.browsing import Browser
-    from controller.copying.run import copy, needed
+    from controller.copying.run import copy, rehearse
 
     patience = max(producer.timeout_seconds, _LEAST_PATIENCE_SECONDS)
     async with Browser(producer.bus, client.producer, patience) as browser:
         if dry_run:
-            return sorted([item async for items in needed(browser, order, summary) for item in items])
+            return await rehearse(client, browser, order, summary)
         with progress(summary) as show:
             await copy(client, browser, order, summary, show)
     return None
@@ -103,21 +113,29 @@ def _report(order: "Order", summary: "Summary", listed: "list[Item] | None", as_
         ]
         print(json.dumps(asdict(summary) | ({} if listed is None else {"would_copy": rows})))
         return
-    for problem in summary.skipped:
-        print(f"skipped {order.source.node}:{problem.path}: {problem.message}", file=sys.stderr)
-    for problem in summary.failed:
-        print(f"failed: {problem.message} ({problem.code})", file=sys.stderr)
+    _print_some([f"skipped {order.source.node}:{each.path}: {each.message}" for each in summary.skipped])
+    _print_some([f"failed: {each.message} ({each.code})" for each in summary.failed])
+    if summary.late is not None:
+        print(f"late: {summary.late}", file=sys.stderr)
+    due = "" if summary.deadline is None else f"; due by {format_moment(summary.deadline)}"
     for item in listed or ():
         note = ", but something else is there" if item.is_in_the_way and not order.overwrite else ""
         print(f"{Place(order.target.node, item.dst_path)} ({format_size(item.entry.size)}){note}")
     if listed is not None:
-        print(summary.sentence("would copy"))
+        print(summary.sentence("would copy") + due)
     elif order.wait:
         print(summary.sentence("copied", finished=True))
     else:
-        print(summary.sentence("submitted"))
+        print(summary.sentence("submitted") + due)
         if summary.unfinished:
             print(_how_to_go_on(summary), file=sys.stderr)
+
+
+def _print_some(lines: list[str]) -> None:
+    for line in lines[:_MOST_LINES]:
+        print(line, file=sys.stderr)
+    if len(lines) > _MOST_LINES:
+        print(f"and {len(lines) - _MOST_LINES:,} more, which --json lists", file=sys.stderr)
 
 
 def _how_to_go_on(summary: "Summary") -> str:

@@ -14,8 +14,10 @@ from controller.protocol.times import format_moment, on_timeline
 from controller.service.files import file_refusal
 from controller.service.ledger import Ledger
 from controller.service.quotas import over_limit, why_too_heavy
+from controller.service.store.records import transfer_key
 
 _MAX_NODES_TO_SUGGEST = 2000
+_MOST_GROUPS = 250_000
 _OFFER_SECONDS = 2.0
 """`earliest` allows this long for the producer to ask again."""
 _PLAIN_FIELDS = ("id", "src", "dst", "size", "weight", "ref")
@@ -59,6 +61,15 @@ class Admission:
             return refusal
         if full := self._ledger.quotas.refusal(config, producer, 1, submit.size or 1):
             return rejection(*full, submit)
+        groups = self._ledger.groups.unfinished
+        if (
+            submit.group
+            and len(groups) >= _MOST_GROUPS
+            and transfer_key(producer, submit.group) not in groups
+        ):
+            return rejection(
+                "backlog_full", f"the limit of {_MOST_GROUPS:,} unfinished groups is reached", submit
+            )
         return None
 
     def admits_all(self, producer: str, submits: Sequence[Submit]) -> bool:

@@ -68,9 +68,11 @@ def _payloads(events: Sequence[Event], room_bytes: int, as_json: bool) -> Iterat
 
 
 def _shortened(payload: bytes, room_bytes: int, as_json: bool) -> bytes | None:
-    """The one event in `payload` with less text. A rejection can do without the id that it rejects."""
+    """The one event in `payload` with less text or detail. A rejection can do without its id."""
     event = (decode(payload, list[Event]) or [])[0]
     message, reason = (text and text[:_SHORT_TEXT] for text in (event.message, event.reason))
     short = replace(event, message=message, reason=reason)
-    choices = [short, replace(short, id=None)] if event.event == "rejected" else [short]
+    details = ("src", "dst", "src_path", "dst_path", "paths", "rate", "percent", "size", "estimate", "group")
+    bare = replace(short, late=event.late and event.late[:_SHORT_TEXT], **dict.fromkeys(details))
+    choices = [short, replace(short, id=None) if event.event == "rejected" else bare]
     return next((each for one in choices if len(each := encode([one], as_json)) <= room_bytes), None)

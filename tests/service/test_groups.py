@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from controller.service import state
+from controller.service import admission, state
 from tests.service.store.samples import by_hand
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
@@ -89,3 +89,16 @@ async def test_a_group_is_forgotten_with_its_last_member(tmp_path):
         assert (await status(rig))["code"] == "unknown_transfer"
     for table in ("groups", "terms", "paused"):
         assert by_hand(rig.disk.path, f"SELECT * FROM lightloom_{table}") == []
+
+
+@virtual
+async def test_the_number_of_unfinished_groups_is_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(admission, "_MOST_GROUPS", 2)
+    async with Rig(tmp_path) as rig:
+        events = await rig.ask(
+            [
+                {"id": f"{n}", "src": "a", "dst": "b", "size": 1, "group": name}
+                for n, name in enumerate("ghig")
+            ]
+        )
+        assert [each.get("code") for each in events] == [None, None, "backlog_full", None]

@@ -207,3 +207,13 @@ async def test_status_has_progress_and_an_estimate_that_counts_what_goes_first(t
             "second",
             "first",
         ]
+
+
+@virtual
+async def test_a_status_drops_its_details_to_fit_a_small_packet(tmp_path):
+    nodes = {"é" * 128: 1, "ü" * 128: 1}
+    async with Rig(tmp_path, nodes, bus={"max_message_size": 1024}) as rig:
+        await rig.submit("x", *nodes, LARGE, group="ñ" * 128)
+        await asyncio.sleep(2)
+        assert (await rig.status("x"))["state"] == "running"
+        assert await listed(rig) == ["x"]

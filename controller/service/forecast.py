@@ -59,8 +59,9 @@ class Forecast:
         self._lane_bytes = _Queues(lanes, places, size_bytes)
         self._all_bytes = np.append(0.0, size_bytes.cumsum())
         self._pairs_per_sampled = _pairs_per_sampled(lanes, stride)
-        before = self._lane_bytes.ahead(lanes, places)
-        slots = self._slots(before + size_bytes) - self._slots(before)
+        self._lit_lanes = np.append(np.unique(lanes[sample.granted_bytes > 0]), 2**62)
+        before, dark_bytes = self._lane_bytes.ahead(lanes, places), self._dark_bytes(lanes)
+        slots = self._slots(before + size_bytes, dark_bytes) - self._slots(before, dark_bytes)
         ends, places = np.concatenate(self._ends(sample)), np.tile(places, 2)
         self._end_slots = _Queues(ends, places, np.tile(slots, 2))
         self._end_bytes = _Queues(ends, places, np.tile(size_bytes, 2))
@@ -80,7 +81,8 @@ class Forecast:
             ]
             ticks = np.maximum(np.maximum(*at_ends), np.minimum(ticks, self._over_relays(places)))
         start = np.ceil(np.maximum(transfers.release - self._began, 0) / network.tick_seconds)
-        ticks = np.maximum(ticks, start + own_bytes / np.minimum(*rates))
+        start = np.where(transfers.granted_bytes > 0, 1, start)
+        ticks = np.maximum(ticks, start + (own_bytes - transfers.granted_bytes) / np.minimum(*rates))
         return np.where(can_run, self._began + np.ceil(ticks) * network.tick_seconds, np.inf)
 
     def _on_circuits(
@@ -88,12 +90,11 @@ class Forecast:
     ) -> _Numbers:
         """A pair holds a port for whole ticks. The transfer that opens the last of them sets its turn."""
         lanes, slot_bytes = self._lanes(transfers), float(self._network.slot_bytes)
-        last_slot = self._slots(self._lane_bytes.ahead(lanes, places) + transfers.remaining_bytes)
-        before_last = np.maximum(
-            0, (last_slot - self._pairs_per_sampled) * slot_bytes - self._network.dark_bytes
-        )
+        dark_bytes = self._dark_bytes(lanes)
+        last_slot = self._slots(self._lane_bytes.ahead(lanes, places) + transfers.remaining_bytes, dark_bytes)
+        before_last = np.maximum(0, (last_slot - self._pairs_per_sampled) * slot_bytes - dark_bytes)
         turns = np.minimum(places, self._lane_bytes.place_beyond(lanes, before_last))
-        own = last_slot - self._slots(self._lane_bytes.ahead(lanes, turns))
+        own = last_slot - self._slots(self._lane_bytes.ahead(lanes, turns), dark_bytes)
         at_ends = [
             (self._end_slots.ahead(end, turns) + own) * slot_bytes / rate
             for end, rate in zip(ends, rates, strict=True)
@@ -113,9 +114,14 @@ class Forecast:
         ticks: _Numbers = self._all_bytes[places] * hops / max(1, link_bytes * (1 + network.duplex))
         return ticks
 
-    def _slots(self, size_bytes: _Numbers) -> _Numbers:
+    def _dark_bytes(self, lanes: _Numbers) -> _Numbers:
+        """A pair that is moving bytes has its reconfiguration delay behind it."""
+        is_lit = self._lit_lanes[self._lit_lanes.searchsorted(lanes)] == lanes
+        return np.where(is_lit, 0.0, float(self._network.dark_bytes))
+
+    def _slots(self, size_bytes: _Numbers, dark_bytes: _Numbers) -> _Numbers:
         """The ticks of one port that a pair needs for so many bytes."""
-        slots = np.ceil((size_bytes + self._network.dark_bytes) / float(self._network.slot_bytes))
+        slots = np.ceil((size_bytes + dark_bytes) / float(self._network.slot_bytes))
         return np.where(size_bytes > 0, np.maximum(slots, self._pairs_per_sampled), 0)
 
     def _places(self, transfers: Batch) -> _Numbers:

@@ -38,7 +38,7 @@ async def test_a_restart_resumes_credits_no_down_time_and_adopts_the_circuit(tmp
         await asyncio.sleep(6.5)
         before = await rig.status("x")
         await rig.restart(down_seconds=100)
-        assert await rig.status("x") == before
+        assert await rig.status("x") == {**before, "estimate": pytest.approx(rig.wall() + 7, abs=0.2)}
         assert before["remaining"] == 7000
         assert (await rig.completed("x"))["flow_time"] == pytest.approx(6.5 + 100 + 7, abs=0.2)
         assert commands(rig) == [((), (Circuit("a", 0, "b", 0),))]

@@ -18,8 +18,6 @@ from controller.core.search import Search
 from controller.core.transfers import Transfers
 from controller.core.turns import Turns
 
-MOST_STEPS: Final[int] = 8_000_000
-"""Once its searches have looked at this many links, a tick grants only direct links."""
 MOST_PATHS: Final[int] = 32
 """Of one transfer in one tick, besides its direct link."""
 _NO_PATH: Final[int] = 2**30
@@ -35,6 +33,8 @@ class Routing:
     """
 
     def __init__(self, network: Network, backlog: Backlog, grants: Grants, links: Links) -> None:
+        self.most_steps: int = 3_000_000
+        """Once its searches have looked at this many links, a tick grants only direct links."""
         self.paths: Paths = Paths()
         self.links: Links = links
         self.price: Floats = new_floats(len(links.room_bytes))
@@ -83,7 +83,7 @@ class Routing:
                 self._note(links.pair[link], 1)
                 self._ask_again(links.pair[link])
         pair: int = turns.next()
-        while pair and self._search.steps < MOST_STEPS and not self._grants.is_crowded():
+        while pair and self._search.steps < self.most_steps and not self._grants.is_crowded():
             self._note(pair, 2)
             self._serve(self._first_lane(pair))
             self._ask_again(pair)

@@ -1,4 +1,4 @@
-"""`gain` against every other policy and the lower bound, on each workload and delay.
+"""`gain` and `mesh` against the other policies and the lower bound, on each workload and delay.
 
 `python -m tests.benchmarks.quality facebook-3 opera` runs only those workloads.
 """
@@ -8,13 +8,14 @@ import sys
 import time
 
 from controller.analysis.demand import Demand
+from controller.analysis.feasibility import UnservedError
 from controller.analysis.online_bound import online_bound
 from controller.analysis.simulator import simulate
-from controller.core.policies import POLICY_NAMES
+from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
 from tests.benchmarks.table import print_table, verdict
 from tests.benchmarks.workloads import WORKLOADS
 
-RIVALS = [name for name in POLICY_NAMES if name not in ("hdf", "gain")]
+RIVALS = [name for name in POLICY_NAMES if name not in ("hdf", "gain", *RELAYING_POLICY_NAMES)]
 _RIVAL_CPU_SECONDS = 120
 _BEATEN, _TOO_SLOW = "beaten", "too slow"
 
@@ -42,10 +43,12 @@ def summary(rows, scenario, policy, cost_limit=None):
         return simulate(rows, scenario, policy, watch if cost_limit else None).summary
     except _StoppedError as stopped:
         return str(stopped)
+    except UnservedError:
+        return _BEATEN
 
 
 def _compare(rows, scenario):
-    """Return the summaries of `hdf` and `gain`, of the best policy of all, and the rivals that were too slow.
+    """Return the summaries of `hdf` and `gain`, of the best direct policy, and the rivals that were too slow.
 
     A rival runs only until it is sure to lose, which saves most of the time of those that lose by far.
     """
@@ -60,13 +63,21 @@ def _compare(rows, scenario):
     return hdf, gain, best, too_slow
 
 
+def _mesh(rows, scenario, best):
+    """Return the summary of `mesh`, and of the best other policy, which may be `static`."""
+    mesh = summary(rows, scenario, "mesh")
+    static = summary(rows, scenario, "static", best.weighted_flow_time)
+    is_best = not isinstance(static, str) and static.weighted_flow_time < best.weighted_flow_time
+    return mesh, static if is_best else best
+
+
 def _winner(best, ratio, too_slow):
     margin = "" if best.policy == "gain" else f" by {ratio - 1:.2%}"
     return f"`{best.policy}`{margin}" + "".join(f" (`{policy}` too slow)" for policy in too_slow)
 
 
 def run(names=tuple(WORKLOADS)):
-    table, flow_ratios, circuit_ratios, best_ratios = [], [], [], []
+    table, flow_ratios, circuit_ratios, best_ratios, mesh_ratios = [], [], [], [], []
     for name in names:
         workload = WORKLOADS[name]
         try:
@@ -81,28 +92,43 @@ def run(names=tuple(WORKLOADS)):
             flow_ratios.append(gain.weighted_flow_time / hdf.weighted_flow_time)
             circuit_ratios.append(gain.reconfigurations / hdf.reconfigurations)
             best_ratios.append(gain.weighted_flow_time / best.weighted_flow_time)
+            mesh, rival = _mesh(rows, workload.scenario(rows, delay_ticks), best)
+            mesh_ratios.append(mesh.weighted_flow_time / rival.weighted_flow_time)
             table.append(
                 (
                     name,
                     delay_ticks,
-                    *(f"{each.mean_flow_time:#.4g}".rstrip(".") for each in (hdf, gain)),
+                    *(f"{each.mean_flow_time:#.4g}".rstrip(".") for each in (hdf, gain, mesh)),
                     f"{flow_ratios[-1]:.2f}",
                     f"{circuit_ratios[-1]:.2f}",
                     _winner(best, best_ratios[-1], too_slow),
-                    *(f"{each.weighted_flow_time / bound:.2f}" for each in (hdf, gain)),
+                    *(f"{each.weighted_flow_time / bound:.2f}" for each in (hdf, gain, mesh)),
+                    f"{mesh_ratios[-1]:.3f} of `{rival.policy}`",
                 )
             )
     if table:
-        header = "Workload", "Delay", "`hdf` s", "`gain` s", "Flow time", "Circuits", "Best"
-        print_table((*header, "`hdf` / bound", "`gain` / bound"), table)
-        _print_targets(flow_ratios, circuit_ratios, best_ratios)
+        header = (
+            "Workload",
+            "Delay",
+            "`hdf` s",
+            "`gain` s",
+            "`mesh` s",
+            "`gain` / `hdf`",
+            "Circuits",
+            "Best direct",
+        )
+        print_table(
+            (*header, "`hdf` / bound", "`gain` / bound", "`mesh` / bound", "`mesh` / best other"), table
+        )
+        _print_targets(flow_ratios, circuit_ratios, best_ratios, mesh_ratios)
 
 
-def _print_targets(flow_ratios, circuit_ratios, best_ratios):
+def _print_targets(flow_ratios, circuit_ratios, best_ratios, mesh_ratios):
     targets = [
         ("flow time against `hdf`, geometric mean", statistics.geometric_mean(flow_ratios), 0.9),
         ("circuits set up against `hdf`, geometric mean", statistics.geometric_mean(circuit_ratios), 0.8),
-        ("flow time against the best policy, worst case", max(best_ratios), 1.01),
+        ("flow time against the best direct policy, worst case", max(best_ratios), 1.01),
+        ("flow time of `mesh` against the best other policy, worst case", max(mesh_ratios), 1.03),
     ]
     rows = [
         (what, f"{ratio:.3f}", f"{limit:.2f} or less", verdict(ratio <= limit))

@@ -3,27 +3,25 @@ from dataclasses import replace
 
 import pytest
 
-from controller.core.batches import Arrivals
 from controller.core.deadlines import promises
 from controller.core.network import Network
 from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
+from tests.support import admission
 from tests.support.checker import Checker, checked_tick
-from tests.support.instances import Job, completions, grants, loaded, random_jobs, random_network, submit
+from tests.support.instances import (
+    Job,
+    arrivals,
+    completions,
+    grants,
+    loaded,
+    promise,
+    random_jobs,
+    random_network,
+    submit,
+)
 
 STAR = Network(dict.fromkeys("abc", 1), 10)
 FLOOD = Job("flood", "a", "c", 10**6, 1e18)
-
-
-def arrivals(engine, *jobs):
-    keys, src, dst, *numbers = zip(*jobs, strict=True)
-    return Arrivals(engine.node_ids(src), engine.node_ids(dst), *numbers, keys=keys)
-
-
-def promise(engine, deadline, *jobs, now=0):
-    batch, deadlines = arrivals(engine, *jobs), [deadline] * len(jobs)
-    if admitted := engine.can_promise(batch, deadlines, now):
-        engine.submit(batch, now, deadlines=deadlines)
-    return admitted
 
 
 def run(engine, ticks, **trouble):
@@ -194,3 +192,11 @@ def test_the_number_of_promises_and_their_horizon_are_limited(monkeypatch):
     ]
     assert len(completions(engine)) == 2
     assert promise(engine, 99, Job("t", "a", "b", 1, arrival=3))
+
+
+def test_most_of_what_the_offline_optimum_admits_is_admitted():
+    instances = [admission.instance(seed, 0) for seed in range(10)]
+    ours, best = (
+        sum(count(*each) for each in instances) for count in (admission.admitted, admission.optimum)
+    )
+    assert 0.85 * best <= ours <= best < 16 * len(instances)

@@ -4,8 +4,7 @@ import pytest
 
 from controller.core.network import Network
 from controller.core.policies import POLICY_NAMES
-from tests.core.test_deadlines import arrivals
-from tests.support.instances import Job, completions, crowd, grants, loaded, numbered
+from tests.support.instances import Job, arrivals, completions, crowd, grants, loaded, numbered
 
 POLICIES = ("hdf", "gain", "mesh")
 HUB = Network({"hub": 1, "a": 1, "b": 1, "c": 1})

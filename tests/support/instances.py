@@ -49,8 +49,7 @@ def crowd(seed, nodes, jobs, max_size, last_release=3):
 
 def submit(engine, *jobs, now=math.inf):
     if jobs:
-        keys, src, dst, *numbers = zip(*jobs, strict=True)
-        engine.submit(Arrivals(engine.node_ids(src), engine.node_ids(dst), *numbers, keys=keys), now)
+        engine.submit(arrivals(engine, *jobs), now)
 
 
 def loaded(network, jobs, policy="hdf", ageing_seconds=None, **options):
@@ -107,3 +106,15 @@ def random_jobs(rng, nodes, count, last_release=10):
         )
         for i, size in enumerate(sizes)
     ]
+
+
+def arrivals(engine, *jobs):
+    keys, src, dst, *numbers = zip(*jobs, strict=True)
+    return Arrivals(engine.node_ids(src), engine.node_ids(dst), *numbers, keys=keys)
+
+
+def promise(engine, deadline, *jobs, now=0):
+    batch, deadlines = arrivals(engine, *jobs), [deadline] * len(jobs)
+    if admitted := engine.can_promise(batch, deadlines, now):
+        engine.submit(batch, now, deadlines=deadlines)
+    return admitted

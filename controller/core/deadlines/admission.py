@@ -9,6 +9,8 @@ from controller.core.network import Network
 
 _CUSHION = 4
 """Where there is room, a booking ends early by this part of the time to spare, to absorb a fault."""
+_LITTLE_TICKS = 8
+"""So little time to spare would absorb nothing, and is better left to other deadlines."""
 
 
 class Need(NamedTuple):
@@ -85,7 +87,8 @@ class Admission:
             way, shares, left_bytes = self.way(src, dst), list[Share](), size_bytes
             trial.append((way, shares))
             for timetable in self._timetables_of(min(src, dst), max(src, dst)):
-                early = max(0, end - first - timetable.ticks_for(left_bytes)) // _CUSHION if cushion else 0
+                spare_ticks = end - first - timetable.ticks_for(left_bytes) - _LITTLE_TICKS
+                early = max(0, spare_ticks) // _CUSHION if cushion else 0
                 if left_bytes:
                     left_bytes = timetable.book(way, left_bytes, first, end - early, shares)
             if left_bytes:

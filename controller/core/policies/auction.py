@@ -6,13 +6,15 @@ import cython
 
 from controller.core.allocation import Allocation
 from controller.core.columns import Bytes, Floats, Ints, grow, new_bytes, new_floats, new_ints
-from controller.core.containers import Rows
+from controller.core.containers import Rows, hash_code
 from controller.core.pairs import Pairs
 from controller.core.policies.appraisal import Appraiser, is_something, log_sum
 from controller.core.turns import Turns
 
 _SWAP_PAIRS: Final[int] = 512
 """Swaps look at every pair, so they are tried only while no more than this many wait."""
+_JITTER: Final[float] = 0.03
+"""Equal bids would win in the order of the names, and form closed blocks that are poor to relay over."""
 
 
 @cython.final
@@ -87,6 +89,8 @@ class Auction:
             worth: float = self._appraiser.next_circuit(allocation, pair, self.won[pair])
             if allocation.backlog.relays and not self._has_bid[pair]:
                 self._has_bid[pair] = True
+                draw: int = hash_code(allocation.pairs.key(pair) * 1024 + (allocation.tick & 1023))
+                worth -= _JITTER * (draw & 0xFFFF) / 0x10000
                 self._bidders.append(pair)
             if allocation.backlog.turns.count <= _SWAP_PAIRS:
                 self._next_worth[pair] = worth

@@ -17,6 +17,8 @@ from controller.protocol.files import Failure
 _SYNC_BYTES = 2**24
 _MOST_UNSYNCED_BYTES = 2**28
 """Past this, the senders wait for the disk."""
+_BYTES_PER_FILE = 2**17
+"""The least that a file counts for, so that no batch of small ones is slow enough to look stalled."""
 _GATHER_SECONDS = 0.02
 """After some files were completed, so that the next ones share a sync."""
 _READERS = 4
@@ -40,7 +42,7 @@ class Committer:
         is_whole = arrival.here.prefix == arrival.size
         is_ready = is_whole and self._verify(visit, arrival)
         with self._changed:
-            self._unsynced_bytes += size_bytes
+            self._unsynced_bytes += max(size_bytes, _BYTES_PER_FILE * is_ready)
             if is_ready:
                 self._whole.append(arrival)
             else:

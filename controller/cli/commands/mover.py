@@ -84,10 +84,10 @@ def command(
     if as_json:
         print(json.dumps({"node": node, **asdict(totals)}))
     else:
+        relayed = f", relayed {format_size(totals.bytes_relayed)}" if totals.bytes_relayed else ""
         corrupt = f"; refused {totals.corrupt_frames:,} corrupt frames" if totals.corrupt_frames else ""
-        print(
-            f"sent {format_size(totals.bytes_sent)}, verified {format_size(totals.bytes_verified)}{corrupt}"
-        )
+        sent, verified = format_size(totals.bytes_sent), format_size(totals.bytes_verified)
+        print(f"sent {sent}, verified {verified}{relayed}{corrupt}")
 
 
 def _node(flag: str, name: str, config: Config | None) -> str:

@@ -6,6 +6,7 @@ import contextlib
 import msgpack
 
 from adapters import Circuit, RefusedError
+from tests.simulation.schedule import degrees_of
 
 
 class Faults:
@@ -29,7 +30,7 @@ class Faults:
 
     def _port(self):
         node = self.rng.choice(sorted(self.nodes))
-        return node, self.rng.randrange(self.nodes[node])
+        return node, self.rng.randrange(degrees_of(self.nodes)[node])
 
     def _leader(self):
         running = self.rig.running
@@ -57,7 +58,10 @@ class Faults:
     async def fault_daemon_loses_a_node(self):
         await self.rig.kill(self._leader())
         gone = self._port()[0]
-        process = self.rig.start(nodes={name: degree for name, degree in self.nodes.items() if name != gone})
+        process = self.rig.start(
+            nodes={name: node for name, node in self.nodes.items() if name != gone},
+            links=[link for link in self.rig.sections.get("links", ()) if gone not in (link["a"], link["b"])],
+        )
         await self._a_while(10)
         await self.rig.kill(process)
         self.rig.start()

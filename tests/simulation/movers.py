@@ -52,7 +52,7 @@ class SimulatedMover:
         else:
             reports = [Report(*key, count, serial) for key, (serial, count) in counts]
             payloads = encode_reports(
-                reports, (PARTS,), self.fleet.bus.room_for_payload(self._topic("progress"))
+                reports, self.fleet.abilities, self.fleet.bus.room_for_payload(self._topic("progress"))
             )
         for payload in payloads:
             self._measure("progress", payload)
@@ -120,7 +120,8 @@ class SimulatedMover:
                 blocked |= {grant.src} if fleet.in_order else set()
             elif (*key, grant.bytes) in sending and grant.src not in blocked:
                 serial, count = self.counts[key]
-                new_bytes = min(grant.bytes, grant.size - count)
+                lost_bytes = sum(path.bytes for path in grant.paths if not fleet.forwards(path, message.tick))
+                new_bytes = min(grant.bytes - lost_bytes, grant.size - count)
                 self.counts[key] = serial, count + new_bytes
                 fleet.moved_bytes[key] = fleet.moved_bytes.get(key, 0) + new_bytes
                 fleet.rig.history.add("arrived", "/".join(key), new_bytes)
@@ -130,14 +131,21 @@ class SimulatedMover:
 class Fleet(dict):
     """A mover for each of `nodes`, by name. Those in `release` are of the release's kind."""
 
-    def __init__(self, rig, nodes, release=()):
+    def __init__(self, rig, nodes, release=(), abilities=(PARTS,)):
         super().__init__({node: SimulatedMover(self, node, node in release) for node in nodes})
-        self.rig, self.bus = rig, rig.config().bus
+        self.rig, self.bus, self.abilities = rig, rig.config().bus, abilities
         self.stalls = lambda grant: False
         self.in_order = False
         """Whether a transfer that stalls blocks those behind it on the same connection."""
         self.moved_bytes = {}
         """What really arrived, by (producer, id)."""
+
+    def forwards(self, path, tick):
+        """Whether each relay on the path was told of it in this tick."""
+        told = [self[node].latest for node in path.nodes[1:-1]]
+        return all(
+            each and each.tick == tick and path.nodes in [r.nodes for r in each.relays] for each in told
+        )
 
     async def __aenter__(self):
         for mover in self.values():

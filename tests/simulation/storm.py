@@ -4,20 +4,26 @@ import asyncio
 import random
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import structlog
 
-from tests.simulation.checker import Violation, check, check_packets, check_retained
-from tests.simulation.clock import run_virtually
+from controller.core.engine import Engine
+from controller.protocol.grants import PARTS, RELAY
+from controller.service.store import journal
+from tests.simulation.checker import check, check_packets, check_retained
+from tests.simulation.clock import PROCESS, run_virtually
 from tests.simulation.faults import Faults, FaultsWithMovers
 from tests.simulation.movers import Fleet
 from tests.simulation.rig import SLOT_BYTES, Rig
+from tests.support.checker import ViolationError
 
 _STORM_SECONDS = 30
 _HEALING_SECONDS = 600
 _SETTLING_SECONDS = 15
 _PACKET_BYTES = 1024
-_POLICIES = ["hdf", "hdf", "hdf", "hdf-slot", "fifo", "srpt", "max-weight", "gain"]
+_POLICIES = ["hdf", "hdf", "hdf", "hdf-slot", "fifo", "srpt", "max-weight", "gain", *["mesh"] * 3, "static"]
+_JOURNALED_ROWS = 3
 _TRANSFERS_PER_TICK, _FLOOD_TRANSFERS, _SECONDS_PER_RESULT = 16, 100, 0.05
 
 
@@ -67,16 +73,32 @@ async def _flood(rig, rng):
         unanswered -= {event["id"] for event in rig.events if event["event"] == "accepted"}
 
 
+def _make_network(rng, policy):
+    """`static` rejects the pairs that it cannot join, so it gets a network in which there are none."""
+    is_static = policy == "static"
+    nodes = {
+        f"n{number}": {"degree": rng.randint(1 + is_static, 3), "relay": is_static or rng.random() < 0.85}
+        for number in range(rng.randint(3, 6))
+    }
+    ends = [rng.sample(sorted(nodes), 2) for _ in range(rng.choice([0, 0, 1, 3]))]
+    links = [{"a": a, "b": b, "rate": 8 * rng.choice([100, SLOT_BYTES, 2500])} for a, b in ends]
+    network = {
+        "reconfig_delay": rng.choice([0, 0, 0.3, 1.5]),
+        "duplex": rng.random() < 0.2,
+        "max_hops": 8 if is_static else rng.choice([1, 2, 3, 8, 8]),
+    }
+    return {"nodes": nodes, "links": links, "network": network}
+
+
 def _make_rig(rng, directory):
-    nodes = {f"n{number}": rng.randint(1, 3) for number in range(rng.randint(3, 5))}
+    policy = rng.choice(_POLICIES)
     rig = Rig(
         directory,
-        nodes,
+        **_make_network(rng, policy),
         shared=rng.random() < 0.3,
         latency=lambda: rng.random() * 0.02,
-        network={"reconfig_delay": rng.choice([0, 0, 0.3, 1.5]), "duplex": rng.random() < 0.2},
         scheduler={
-            "policy": rng.choice(_POLICIES),
+            "policy": policy,
             "progress": "reported" if rng.random() < 0.25 else "modelled",
             "stall_timeout": "3s",
         },
@@ -110,7 +132,7 @@ async def _storm(rig, rng, faults):
                 await asyncio.sleep(rng.random() * 2)
                 group.create_task(faults.strike(rng.choice(kinds)))
     except TimeoutError:
-        raise Violation("a request was never answered") from None
+        raise ViolationError("a request was never answered") from None
     return transfers + floods * _FLOOD_TRANSFERS
 
 
@@ -118,8 +140,27 @@ async def _weather(seed, directory):
     rng = random.Random(seed)
     random.seed(seed)
     rig = _make_rig(rng, directory)
+    with _witnessing(rig.history), mock.patch.object(journal, "LEAST_ROWS", _JOURNALED_ROWS):
+        return await _live_through(rig, rng)
+
+
+def _witnessing(history):
+    """Without movers, no message shows the paths. So note them just before they are credited."""
+    credit = Engine.credit
+
+    def noting_paths(engine, *reports):
+        history.add("paths", PROCESS.get(), engine.paths())
+        return credit(engine, *reports)
+
+    return mock.patch.object(Engine, "credit", noting_paths)
+
+
+async def _live_through(rig, rng):
     sites = list(rig.sections["nodes"]) if _has_movers(rig) else []
-    async with rig, Fleet(rig, sites, release=[node for node in sites if rng.random() < 0.3]) as fleet:
+    # Under `static`, a mover that cannot relay would leave some pairs waiting for ever.
+    old_share = 0 if rig.sections["scheduler"]["policy"] == "static" else 0.3
+    release = [node for node in sites if rng.random() < old_share]
+    async with rig, Fleet(rig, sites, release, (PARTS, RELAY)) as fleet:
         if rig.disk.shared:
             rig.start()
         transfers = await _storm(rig, rng, FaultsWithMovers(rig, rng, fleet) if fleet else Faults(rig, rng))
@@ -130,7 +171,9 @@ async def _weather(seed, directory):
                 break
         await asyncio.sleep(_SETTLING_SECONDS)
         check_retained(rig.broker.retained, rig.switch.circuits)
-    return rig
+    check(rig.history, rig.sections, SLOT_BYTES, release)
+    check_packets(rig.history, _PACKET_BYTES, rig.broker.packet_limit)
+    return rig.history
 
 
 def _drop(*_):
@@ -138,18 +181,15 @@ def _drop(*_):
 
 
 def run_seed(seed, quiet=True):
-    """Return the history, or raise `Violation`."""
+    """Return the history, or raise `ViolationError`."""
     logging = structlog.get_config()
     try:
         if quiet:
             structlog.configure(processors=[_drop])
         with tempfile.TemporaryDirectory(dir="/dev/shm" if Path("/dev/shm").is_dir() else None) as directory:
-            rig = run_virtually(_weather(seed, Path(directory)))
-        check(rig.history, rig.sections, SLOT_BYTES)
-        check_packets(rig.history, _PACKET_BYTES, rig.broker.packet_limit)
+            return run_virtually(_weather(seed, Path(directory)))
     except Exception as error:
         error.add_note(f"replay it with: python -m tests.simulation {seed}")
         raise
     finally:
         structlog.configure(**logging)
-    return rig.history

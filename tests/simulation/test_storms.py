@@ -6,12 +6,14 @@ import sys
 
 import pytest
 
+from controller.config import Config
 from controller.core.engine import Engine
 from controller.service.ledger import Ledger
+from controller.service.movers import Movers
 from controller.service.stalls import Stalls
 from controller.service.store.sql import Store
-from tests.simulation.checker import Violation
 from tests.simulation.storm import run_seed
+from tests.support.checker import ViolationError
 from tests.support.needs import ROOT
 
 
@@ -85,19 +87,32 @@ def never_trying_a_stalled_transfer_again(monkeypatch):
     monkeypatch.setattr(Stalls, "_end_pauses", lambda _: None)
 
 
+def relaying_through_any_mover(monkeypatch):
+    monkeypatch.setattr(Movers, "direct_only", lambda _: set())
+
+
+def leaving_out_the_dark_time(monkeypatch):
+    network = Config.engine_network
+    monkeypatch.setattr(
+        Config, "engine_network", lambda config: dataclasses.replace(network(config), dark_bytes=0)
+    )
+
+
 @pytest.mark.parametrize(
     ("plant", "broken_promise"),
     [
         (answering_before_the_commit, "accepted only after the commit"),
-        (trusting_the_plan_over_the_switch, "only confirmed circuits carry bytes|only bytes that arrived"),
+        (trusting_the_plan_over_the_switch, "is not lit|is over its room|only bytes that arrived"),
         (forgetting_unpublished_completions, "its producer hears of it"),
         (losing_progress_in_a_restart, "progress is never lost"),
         (taking_any_number_in_a_tick, "a tick completes only so many|every accepted transfer ends"),
         (crediting_grants_that_no_mover_reported, "only bytes that arrived are credited"),
         (never_trying_a_stalled_transfer_again, "every accepted transfer ends"),
+        (relaying_through_any_mover, "has a forbidden relay"),
+        (leaving_out_the_dark_time, "is not lit|is over its room"),
     ],
 )
 def test_a_planted_bug_is_caught(plant, broken_promise, monkeypatch):
     plant(monkeypatch)
-    with pytest.raises(Violation, match=broken_promise):
+    with pytest.raises(ViolationError, match=broken_promise):
         list(map(run_seed, range(200)))

@@ -15,6 +15,7 @@ from tests.benchmarks.daemon_rig import (
     EVENTS,
     REQUESTS,
     as_request,
+    cpu_seconds,
     fill_store,
     peak_megabytes,
     scene_daemon,
@@ -24,7 +25,7 @@ from tests.benchmarks.daemon_rig import (
 from tests.benchmarks.table import print_table, verdict
 from tests.support.processes import wait_for
 
-TICKS, ROUNDS = 120, 5
+TICKS, ROUNDS = 120, 3
 SMALL_BACKLOG = 100_000
 
 
@@ -78,6 +79,10 @@ def restart_seconds(daemon):
         return time.perf_counter() - started
 
 
+def totals(daemon):
+    return daemon.metric("tick_duration_seconds_sum"), cpu_seconds(daemon), daemon.metric("ticks_total")
+
+
 def measure(ends):
     supply = scene.Scene(ends)
     with scene_daemon() as (broker, daemon):
@@ -89,11 +94,9 @@ def measure(ends):
         baseline, bare, restart = map(median, zip(*rounds, strict=True))
         with daemon:
             wait_for(lambda: daemon.metric("ticks_total") > 1, "the first ticks")
-            before = daemon.metric("tick_duration_seconds_sum"), daemon.metric("ticks_total")
+            before = totals(daemon)
             ticks = asyncio.run(tick_seconds(broker.url, supply))
-            work = (daemon.metric("tick_duration_seconds_sum") - before[0]) / (
-                daemon.metric("ticks_total") - before[1]
-            )
+            work, cpu, count = (now - then for now, then in zip(totals(daemon), before, strict=True))
             large, memory = query_seconds(daemon), peak_megabytes(daemon)
             waiting = daemon.metric("backlog_transfers")
     with scene_daemon() as (_, daemon):
@@ -102,9 +105,9 @@ def measure(ends):
             wait_for(lambda: daemon.state()["circuits"], "the first circuits")
             small = query_seconds(daemon)
     tick, slowest = median(ticks), quantiles(ticks, n=100)[98]
-    for name, seconds in (("tick_duration_seconds (mean)", work), ("boundary to subscriber", tick)):
+    for name, seconds in (("tick_duration_seconds (mean)", work / count), ("boundary to subscriber", tick)):
         ratio = f"{baseline / seconds:.1f}x faster than the baseline"
-        yield name, ends, f"{1000 * seconds:.0f} ms", ratio, verdict(baseline / seconds >= 10)
+        yield name, ends, f"{1000 * seconds:.0f} ms", ratio, verdict(baseline / seconds >= 20)
     yield (
         "its p99",
         ends,
@@ -112,13 +115,14 @@ def measure(ends):
         f"{slowest / tick:.1f}x the median",
         verdict(slowest < 3 * tick),
     )
-    yield "peak memory", ends, f"{memory:.0f} MB", f"{waiting:,.0f} waiting by then", verdict(memory <= 600)
+    yield "CPU time a tick, with intake and filing", ends, f"{1000 * cpu / count:.0f} ms", "", ""
+    yield "peak memory", ends, f"{memory:.0f} MB", f"{waiting:,.0f} waiting by then", verdict(memory <= 350)
     yield (
         "restart to first circuits",
         ends,
         f"{restart:.1f} s",
         f"{restart / bare:.1f}x a bare read",
-        verdict(restart <= 5 * bare),
+        verdict(restart <= 2.5 * bare),
     )
     for name, few, many in zip(("/metrics", "/api/v1/state", "status"), small, large, strict=True):
         yield (

@@ -164,7 +164,7 @@ def run():
             "batches of 500",
             f"{batched:,.0f}/s",
             f"{batched / inserts:.0%} of bare SQLite",
-            verdict(3 * batched >= inserts),
+            verdict(batched >= 0.75 * inserts),
         ),
         (
             "one a message",

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import re
 import tempfile
 import time
@@ -58,6 +59,11 @@ def fill(store, jobs):
 def peak_megabytes(daemon):
     status = Path(f"/proc/{daemon.process.pid}/status").read_text()
     return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+
+
+def cpu_seconds(daemon):
+    fields = Path(f"/proc/{daemon.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def seconds_of(job):

@@ -12,6 +12,7 @@ from controller.service.ledger import Ledger
 from controller.service.movers import Movers
 from controller.service.stalls import Stalls
 from controller.service.store.sql import Store
+from tests.simulation import storm
 from tests.simulation.storm import run_seed
 from tests.support.checker import ViolationError
 from tests.support.needs import ROOT
@@ -89,6 +90,7 @@ def never_trying_a_stalled_transfer_again(monkeypatch):
 
 def relaying_through_any_mover(monkeypatch):
     monkeypatch.setattr(Movers, "direct_only", lambda _: set())
+    monkeypatch.setattr(storm, "_POLICIES", ["mesh"])
 
 
 def leaving_out_the_dark_time(monkeypatch):

@@ -9,6 +9,7 @@ from controller.mqtt import Delivery
 from controller.names import check_name
 from controller.protocol.grants import (
     GONE,
+    MAX_UNREACHABLE,
     PARTS,
     RELAY,
     Card,
@@ -44,6 +45,8 @@ class Site:
         self._can = (PARTS, *can)
         self.card: Card | None = None
         """For the reference mover: how its peers reach and know it."""
+        self.unreachable: tuple[str, ...] = ()
+        """Relays that cannot be connected to. The daemon routes round them for a while."""
         # Others depend on a relay, so the daemon must not have to wait out its silence.
         self._will = (self._topics.progress(node), GONE) if RELAY in self._can else None
         self._connection = Connection(config, [self._topics.grant(node)], self._on_message, will=self._will)
@@ -77,7 +80,9 @@ class Site:
         """
         reports, link = list(reports), self._connection.link
         if link and link.unconfirmed_bytes < _BACKED_UP_BYTES:
-            for payload in encode_reports(reports, self._can, self._report_bytes, self.card):
+            for payload in encode_reports(
+                reports, self._can, self._report_bytes, self.card, self.unreachable[:MAX_UNREACHABLE]
+            ):
                 link.publish(self._topics.progress(self.node), payload)
 
     def _on_message(self, delivery: Delivery) -> None:

@@ -18,6 +18,7 @@ from controller.mover.listener import Listener, Serve
 from controller.mover.outbound import Outbound
 from controller.mover.peers import Peers
 from controller.mover.plain.receiver import Receiver as PlainReceiver
+from controller.mover.reach import Reach
 from controller.mover.receiver import Receiver
 from controller.mover.relay import Relays
 from controller.mover.totals import Totals
@@ -43,8 +44,9 @@ class Mover:
         self._receiver = Receiver(identity, self._inbound)
         self._plain = PlainReceiver(self.totals, on_complete=self._report_due.set)
         self._departures = Departures(root, self._report_soon)
-        self._outbound = Outbound(identity, peers, self._departures, self.totals)
-        self._relays = Relays(self.totals)
+        self._reach = Reach()
+        self._outbound = Outbound(identity, peers, self._reach, self._departures, self.totals)
+        self._relays = Relays(self._reach, self.totals)
         self._timers: list[asyncio.TimerHandle] = []
         self._waiting = False
 
@@ -67,6 +69,7 @@ class Mover:
         if self._waiting:
             log.info("grants are coming", tick=message.tick)
         self._waiting = False
+        self._site.unreachable = self._reach.end_tick()
         self._peers.update(message.peers)
         cards = self._peers.cards
         secured = [grant for grant in message.incoming if grant.src in cards]

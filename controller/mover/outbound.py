@@ -11,6 +11,7 @@ from controller.mover.frames import MAX_FRAME_BYTES, Hello
 from controller.mover.identity import Identity
 from controller.mover.peers import Peers
 from controller.mover.plain.sender import Sender as PlainSender
+from controller.mover.reach import Reach
 from controller.mover.sender import Sender, Way
 from controller.mover.totals import Totals
 from controller.protocol.grants import Grant, Grants, Share
@@ -22,8 +23,11 @@ log = structlog.get_logger()
 
 
 class Outbound:
-    def __init__(self, identity: Identity, peers: Peers, departures: Departures, totals: Totals) -> None:
+    def __init__(
+        self, identity: Identity, peers: Peers, reach: Reach, departures: Departures, totals: Totals
+    ) -> None:
         self._identity, self._peers, self._departures, self._totals = identity, peers, departures, totals
+        self._reach = reach
         self._senders: dict[Way, tuple[Sender, asyncio.Task[None]]] = {}
         self._plain: dict[str, tuple[PlainSender, asyncio.Task[None]]] = {}
         self._unknown_peers: set[str] = set()
@@ -48,7 +52,10 @@ class Outbound:
             for way, shares in ways.items():
                 if way not in self._senders:
                     sender = Sender(way, self._identity, self._departures, self._totals)
-                    self._senders[way] = sender, group.create_task(sender.run(), name=f"to {way.hello.nodes}")
+                    self._senders[way] = (
+                        sender,
+                        group.create_task(sender.run(self._reach), name=f"to {way.hello.nodes}"),
+                    )
                 self._senders[way][0].grant(message.tick, shares, frame_bytes)
         self._hand_out_plain(message.tick, plain, group)
 

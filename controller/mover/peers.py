@@ -1,10 +1,17 @@
 """Where the other movers are, and which keys are theirs."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from controller.config.values import Address
 from controller.mover.frames import FrameError
 from controller.protocol.grants import Card
+
+
+class Hop(NamedTuple):
+    node: str
+    address: Address
+    is_relay: bool
 
 
 class Peers:
@@ -28,9 +35,9 @@ class Peers:
         card = self.cards.get(node)
         return self._given.get(node) or (Address(card.host, card.port) if card else self._defaults.get(node))
 
-    def next_hop(self, nodes: Sequence[str]) -> Address:
+    def next_hop(self, nodes: Sequence[str]) -> Hop:
         """The first that runs this mover. Any before it must forward packets by their own means."""
         for node in nodes:
             if node in self.cards and (address := self.address(node)):
-                return address
+                return Hop(node, address, node != nodes[-1])
         raise FrameError("no later node of its path has published an address")

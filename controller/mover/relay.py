@@ -5,9 +5,10 @@ import hmac
 import socket
 from collections.abc import Sequence
 
-from controller.config.values import Address
-from controller.mover.dialling import dial, hang_up, limit_unsent
+from controller.mover.dialling import hang_up, limit_unsent
 from controller.mover.frames import MAGIC, FrameError, Hello, pack
+from controller.mover.peers import Hop
+from controller.mover.reach import Reach
 from controller.mover.totals import Totals
 from controller.protocol.grants import Relay
 
@@ -32,8 +33,8 @@ class _Path:
 
 
 class Relays:
-    def __init__(self, totals: Totals) -> None:
-        self._totals = totals
+    def __init__(self, reach: Reach, totals: Totals) -> None:
+        self._reach, self._totals = reach, totals
         self._paths: dict[tuple[str, ...], _Path] = {}
         self._pipes = 0
 
@@ -53,7 +54,7 @@ class Relays:
     def admits(self, hello: Hello) -> bool:
         return self._has(self._paths, hello)
 
-    async def serve(self, near: socket.socket, hello: Hello, next_hop: Address) -> None:
+    async def serve(self, near: socket.socket, hello: Hello, next_hop: Hop) -> None:
         """For a `hello` that it admits."""
         if self._pipes >= _MOST_PIPES:
             raise FrameError(f"it relays {_MOST_PIPES:,} connections already")
@@ -76,8 +77,8 @@ class Relays:
         path = paths.get(asked.nodes)
         return path is not None and hmac.compare_digest(path.ticket.encode(), asked.ticket.encode())
 
-    async def _pipe(self, path: _Path, near: socket.socket, hello: Hello, next_hop: Address) -> None:
-        far = await dial(next_hop, lambda _: None)
+    async def _pipe(self, path: _Path, near: socket.socket, hello: Hello, next_hop: Hop) -> None:
+        far = await self._reach.dial(next_hop, lambda _: None)
         try:
             limit_unsent(far, _BUFFER_BYTES)
             await asyncio.get_running_loop().sock_sendall(far, MAGIC + pack(hello))

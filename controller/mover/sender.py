@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import structlog
 
-from controller.config.values import Address
 from controller.mover.departures import STALL_SECONDS, STALL_TICKS, Departure, Departures
-from controller.mover.dialling import corked, dial, hang_up, limit_unsent
+from controller.mover.dialling import corked, hang_up, limit_unsent
 from controller.mover.files.root import Visit
 from controller.mover.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
 from controller.mover.identity import Identity
+from controller.mover.peers import Hop
+from controller.mover.reach import Reach
 from controller.mover.threads import serve_in_thread
 from controller.mover.totals import Totals
 from controller.protocol.grants import Grant
@@ -36,7 +37,7 @@ class Way(NamedTuple):
     """When any of this changes, a new connection is needed."""
 
     hello: Hello
-    first_hop: Address
+    first_hop: Hop
     fingerprint: str
     """The destination's."""
 
@@ -59,7 +60,7 @@ class Sender:
 
     def __init__(self, way: Way, identity: Identity, departures: Departures, totals: Totals) -> None:
         self._way, self._identity, self._departures, self._totals = way, identity, departures, totals
-        self._log = log.bind(peer=way.hello.nodes[-1], address=str(way.first_hop))
+        self._log = log.bind(peer=way.hello.nodes[-1], address=str(way.first_hop.address))
         self._changed = threading.Condition(departures.lock)
         self._allowed: deque[tuple[Grant, int]] = deque()
         self._tick, self._frame_bytes = 0, _MIN_FRAME_BYTES
@@ -90,9 +91,9 @@ class Sender:
         if self._socket:
             hang_up(self._socket)
 
-    async def run(self) -> None:
+    async def run(self, reach: Reach) -> None:
         while True:
-            self._socket = await dial(self._way.first_hop, self._note)
+            self._socket = await reach.dial(self._way.first_hop, self._note)
             self._connection = _Connection()
             try:
                 await serve_in_thread(

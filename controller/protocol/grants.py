@@ -15,6 +15,7 @@ FILES = "files"
 """The ability to copy the files that a grant names."""
 RELAY = "relay"
 """The ability to send and receive along a grant's paths, and to forward for others."""
+MAX_UNREACHABLE = 2
 MAX_PARTS = 256
 ENVELOPE_BYTES = 120
 """The most that a `Grants` message takes besides the items of its lists."""
@@ -106,6 +107,8 @@ class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
     can: tuple[str, ...] = ()
     card: Card | None = None
     gone: bool = False
+    unreachable: Annotated[tuple[str, ...], Meta(max_length=MAX_UNREACHABLE)] = ()
+    """Relays that it was told to use, and cannot connect to."""
 
 
 GONE = encode([ProgressEntry("", "", 0, gone=True)])
@@ -116,17 +119,19 @@ def packed_bytes(item: object) -> int:
 
 
 def encode_reports(
-    reports: Sequence[Report], can: tuple[str, ...], max_bytes: int, card: Card | None = None
+    reports: Sequence[Report],
+    can: tuple[str, ...],
+    max_bytes: int,
+    card: Card | None = None,
+    unreachable: tuple[str, ...] = (),
 ) -> Iterator[bytes]:
     """At least one message. Each begins with the abilities."""
-    abilities = ProgressEntry("", "", 0, can=can, card=card)
+    abilities = ProgressEntry("", "", 0, can=can, card=card, unreachable=unreachable)
     if not reports:
         yield encode([abilities])
     for part in encode_in_parts(reports, max_bytes - len(encode(abilities))):
         first, *others = msgpack.decode(part, type=list[Raw])
-        yield msgpack.encode(
-            [{**msgpack.decode(first), "can": can, **({"card": card} if card else {})}, *others]
-        )
+        yield msgpack.encode([{**msgpack.decode(encode(abilities)), **msgpack.decode(first)}, *others])
 
 
 def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:

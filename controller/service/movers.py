@@ -282,6 +282,8 @@ class Movers:
             self._roll.lose(node)
             return
         self._roll.hear(node, first.can, first.card)
+        for relay in first.unreachable:
+            self._roll.avoid(relay, node)
         self._memories[node].hear(ledger.marks.tick)
         for entry in entries:
             if entry.producer:

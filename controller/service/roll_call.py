@@ -4,12 +4,17 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+import structlog
+
 from controller.protocol.grants import PARTS, RELAY, Card
 from controller.service.ledger import Ledger
 
 _CALLS_PER_TICK = 256
 _RELAY_SECONDS = 1.0
 """A relay reports more often than this, since the transfers of others stop with it."""
+_AVOID_SECONDS, _AVOID_TICKS = 60.0, 30
+
+log = structlog.get_logger()
 
 
 @dataclass(slots=True)
@@ -20,6 +25,7 @@ class Presence:
     heard_without_abilities: float = -math.inf
     abilities: tuple[str, ...] = ()
     card: Card | None = None
+    avoided_until: float = -math.inf
 
 
 class _Rota:
@@ -63,13 +69,26 @@ class RollCall:
         if self.live.pop(node, None):
             self._silent[node] = _silence(node)
 
+    def avoid(self, relay: str, witness: str) -> None:
+        """It reaches the broker, but another mover cannot reach it."""
+        now = self._ledger.timeline.now()
+        if (presence := self.live.get(relay)) and presence.avoided_until < now:
+            presence.avoided_until = now + max(
+                _AVOID_SECONDS, _AVOID_TICKS * float(self._ledger.config.network.tick_seconds)
+            )
+            log.warning("routing round a relay that cannot be connected to", relay=relay, tried_by=witness)
+
     def card(self, node: str) -> Card | None:
         return self.live[node].card if self.can(node, PARTS) else None
 
     def unable_to_relay(self) -> set[str]:
         """Among the nodes that are not silent."""
-        since = self._ledger.timeline.now() - _RELAY_SECONDS
-        return {node for node, each in self.live.items() if each.heard < since or not self.can(node, RELAY)}
+        now = self._ledger.timeline.now()
+        return {
+            node
+            for node, each in self.live.items()
+            if each.heard < now - _RELAY_SECONDS or each.avoided_until > now or not self.can(node, RELAY)
+        }
 
     def can(self, node: str, ability: str) -> bool:
         """A node may run several programs. What one of them cannot do, the node cannot."""

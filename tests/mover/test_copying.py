@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import signal
+import socket
 import time
 
 import pytest
@@ -249,3 +250,15 @@ def test_a_copy_that_cannot_work_says_why(running, arguments, message):
     result = running.copy(*arguments.split())
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_a_relay_that_cannot_be_connected_to_is_reported(tmp_path):
+    links = [{"a": a, "b": b} for a, b in ("ar", "rb")]
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        flags = {"r": ["--advertise", f"127.0.0.1:{closed.getsockname()[1]}"]}
+        sections = {"network": NETWORK, "scheduler": {"policy": "static"}, "links": links}
+        with Sites(tmp_path, dict.fromkeys("arb", 0), None, flags, **sections) as sites:
+            with Client(sites.daemon.bus_url) as client:
+                client.submit("a", "b", 1000)
+            wait_for(lambda: '"relay": "r", "tried_by": "a"' in sites.daemon.log(), "the warning")

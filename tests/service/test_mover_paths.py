@@ -58,3 +58,15 @@ async def test_a_mover_of_the_release_neither_relays_nor_is_relayed_to(tmp_path)
         assert paths(told["a"]) == {"adc"}
         assert [(grant["id"], grant["bytes"]) for grant in told["b"]["incoming"]] == [("to", 1000)]
         assert b"relays" not in msgpack.packb(rig.published("grant/b"))
+
+
+@virtual
+async def test_a_relay_that_a_mover_cannot_reach_is_avoided_for_a_while(tmp_path):
+    async with with_movers(tmp_path, RELAYING, **SQUARE) as rig:
+        await rig.submit("x", "a", "c", 1_000_000)
+        await asyncio.sleep(2)
+        say(rig, "a", unreachable=["d", "no such node"])
+        await asyncio.sleep(1)
+        assert paths((await next_tick(rig))["a"]) == {"abc"}
+        await asyncio.sleep(60)
+        assert paths((await next_tick(rig))["a"]) == {"abc", "adc"}

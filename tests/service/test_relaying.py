@@ -48,30 +48,28 @@ async def test_the_daemon_completes_each_transfer_in_the_tick_that_the_simulator
     nodes = {**dict.fromkeys("abcdefg", 2), "h": {"degree": 3, "relay": False}}
     links = [{"a": "a", "b": "e", "rate": 4000}, {"a": "b", "b": "h"}]
     async with Rig(tmp_path, nodes, network=network, links=links) as rig:
-        ledger, draw = rig.service.ledger, random.Random(1)
-        await asyncio.sleep(0.3)
-        assert rig.service.vitals.ticks == 1
-        began = rig.wall() - 0.3
+        draw = random.Random(1)
         rows = [
             Row(
                 f"t{n}",
                 *draw.sample(list(nodes), 2),
                 draw.randrange(1, 3000),
-                n / 4 + 20.6,
+                n / 4 + 0.6,
                 draw.randint(1, 4),
             )
             for n in range(120)
         ]
+        zero = rig.wall() + 20
         for row in rows:
             await rig.submit(
-                row.id, row.src, row.dst, row.size, weight=row.weight, release=began + row.release
+                row.id, row.src, row.dst, row.size, weight=row.weight, release=zero + row.release
             )
-        # The simulator's switch is dark until the first release, so the policy takes over just then.
-        await asyncio.sleep(began + 20.5 - rig.wall())
-        await rig.reload(scheduler={"policy": policy})
-        ticks = [(await rig.completed(row.id))["tick"] for row in rows]
-        run = simulate(rows, Scenario.from_config(ledger.config), policy)
-        assert ticks == [tick + 1 for tick in run.last_ticks]
+        # The simulator starts in tick 1, with a dark switch and a new engine. So must the daemon.
+        await rig.restart(zero + 1 - rig.wall(), scheduler={"policy": policy})
+        ticks_before = rig.service.ledger.marks.tick
+        ticks = [(await rig.completed(row.id))["tick"] - ticks_before for row in rows]
+        run = simulate(rows, Scenario.from_config(rig.service.config), policy)
+        assert ticks == run.last_ticks
         hops = metrics(rig, "hop_bytes_total") / metrics(rig, "granted_bytes_total")
         assert hops == pytest.approx(run.summary.mean_hops)
         assert (hops > 1) == (policy != "hdf")

@@ -49,6 +49,7 @@ def test_fixed_links_keep_the_maps_rates_and_follow_new_names(tmp_path):
     result = lightloom("init", "--topology", "-", *flags, input="src,dst,rate\n1,2,2.5 Gbps\n2,3,40\n")
     config = parse_config(result.stdout)
     assert {node.degree for node in config.nodes.values()} == {0}
+    assert config.scheduler.policy == "mesh"
     assert [(link.a, link.b) for link in config.links] == [("a", 'b "2"'), ('b "2"', "c")]
     assert result.stdout.count("\nrate = ") == result.stdout.count('\nrate = "2.5Gbps"') == 1
     assert "1 rate with no unit left out; give --rate-unit" in result.stderr

@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.core.batches import Arrivals, Batch, Booked
 from controller.core.deadlines.admission import Admission, Need, Trial
+from controller.core.deadlines.booked_bytes import BookedBytes
 from controller.core.deadlines.clock import Clock
-from controller.core.deadlines.diary import Diary
 from controller.core.network import Network
 from controller.core.states import QUEUED
 from controller.core.transfers import Transfers
@@ -42,7 +42,7 @@ class Promises:
         self._table, self._margin_ticks = transfers, margin_ticks
         self._clock = Clock(network.tick_seconds)
         self._admission = Admission(network)
-        self._diary = Diary(self._clock)
+        self._booked = BookedBytes(self._clock)
         self._ports: Mapping[str, int] = network.degrees
         self._closed: Set[str] = frozenset()
         self._short: dict[int, str] = {}
@@ -90,25 +90,25 @@ class Promises:
             self._closed = frozenset(closed)
             self.try_again()
         behind = "fewer bytes moved than were booked: a circuit failed, its movers are slow, or time was lost"
-        self._short |= dict.fromkeys(self._diary.open(tick), behind)
+        self._short |= dict.fromkeys(self._booked.open(tick), behind)
         if self._short:
             self._clock.next_tick = tick
             self._repair()
-            self._diary.open(tick)
+            self._booked.open(tick)
             self._clock.next_tick = tick + 1
         state = self._table.state
-        return self._diary.booked(tick, self._admission.network, lambda row: state[row] == QUEUED)
+        return self._booked.in_tick(tick, self._admission.network, lambda row: state[row] == QUEUED)
 
     def note_progress(self, moved: Batch) -> None:
         for row in self.deadlines.keys() & moved.rows.tolist():
             if remaining_bytes := self._table.remaining_bytes[row]:
-                self._diary.shrink_to(row, remaining_bytes)
+                self._booked.shrink_to(row, remaining_bytes)
             else:
                 self.forget(row)
 
     def forget(self, row: int) -> None:
         if self.deadlines.pop(row, None) is not None:
-            self._diary.shrink_to(row, 0)
+            self._booked.shrink_to(row, 0)
             self._short.pop(row, None)
             self._broken.discard(row)
             self._stuck.discard(row)
@@ -117,7 +117,7 @@ class Promises:
         """To a change of the network, or of the ports that work."""
         self._ports = ports
         void = self._admission.adapt(network, ports)
-        rows = self._diary.give_up(booking for timetable in void for booking in timetable.bookings)
+        rows = self._booked.give_up(booking for timetable in void for booking in timetable.bookings)
         self._short |= dict.fromkeys(rows, "the network has lost ports or links that were booked")
         self.try_again()
 
@@ -152,13 +152,13 @@ class Promises:
                     self._stuck.add(row)
                 elif late := self._late.get(self._key(row)):
                     self._late[late.key] = late._replace(
-                        estimate=self._clock.time_of(self._diary.last_end(row))
+                        estimate=self._clock.time_of(self._booked.last_end(row))
                     )
 
     def _short_batches(self, broken: bool) -> Iterable[tuple[Need, list[tuple[int, int]]]]:
         table, clock, batches = self._table, self._clock, _Batches()
         for row in [row for row in self._short if (row in self._broken) == broken]:
-            if missing_bytes := table.remaining_bytes[row] - self._diary.booked_bytes(row):
+            if missing_bytes := table.remaining_bytes[row] - self._booked.of(row):
                 ticks = (
                     0 if broken else clock.last_end(self.deadlines[row]),
                     clock.first_tick(table.release[row]),
@@ -230,14 +230,14 @@ class Promises:
                 while left_bytes:
                     booking, room_bytes = rooms.pop()
                     size_bytes = min(left_bytes, room_bytes)
-                    self._diary.enter(booking, way, row, size_bytes, need.first, due)
+                    self._booked.enter(booking, way, row, size_bytes, need.first, due)
                     left_bytes -= size_bytes
                     if size_bytes < room_bytes:
                         rooms.append((booking, room_bytes - size_bytes))
                 self._short.pop(row, None)
             for booking, _, start in shares:
                 if booking.start < start:
-                    self._diary.expect(booking)
+                    self._booked.expect(booking)
 
 
 def _needs(batches: _Batches) -> list[Need]:

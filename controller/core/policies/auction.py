@@ -28,6 +28,8 @@ class Auction:
         """By pair: its circuits."""
         self.last_worth: Floats = new_floats(0)
         """By pair: what the last of them is worth."""
+        self._runs: int = 0
+        """Seeds the jitter. Unlike the tick, it is the same whether or not idle ticks are planned."""
         self._bidders: Rows = Rows()
         self._has_bid: Bytes = new_bytes(0)
         """These two are kept only if the policy relays."""
@@ -41,6 +43,7 @@ class Auction:
         pairs: Pairs = allocation.pairs
         pair: int
         self._reset(allocation)
+        self._runs = (self._runs + 1) % 1024
         turns.begin_round(self._free)
         for index in range(allocation.ports.joined.count):
             turns.skip(allocation.ports.joined.items[index])
@@ -89,7 +92,7 @@ class Auction:
             worth: float = self._appraiser.next_circuit(allocation, pair, self.won[pair])
             if allocation.backlog.relays and not self._has_bid[pair]:
                 self._has_bid[pair] = True
-                draw: int = hash_code(allocation.pairs.key(pair) * 1024 + (allocation.tick & 1023))
+                draw: int = hash_code(allocation.pairs.key(pair) * 1024 + self._runs)
                 worth -= _JITTER * (draw & 0xFFFF) / 0x10000
                 self._bidders.append(pair)
             if allocation.backlog.turns.count <= _SWAP_PAIRS:

@@ -38,7 +38,7 @@ reconfig_delay = "0s"   # how long a new circuit stays dark
 {nodes}
 {links}
 [scheduler]
-policy = "hdf"          # one of {policies}
+policy = "{policy}"          # one of {policies}
 
 [bus]
 # Without a url, an embedded MQTT broker starts on 127.0.0.1:1883.
@@ -59,7 +59,11 @@ def starter_config(nodes: Mapping[str, NodeConfig], links: Sequence[FixedLink] =
     lines = (f"{_key(name)} = {_value(node)}" for name, node in nodes.items())
     remark = "\n# A fixed link uses no port. Without a rate, it has the link_rate above." if links else ""
     tables = remark + "".join(_link(*link) for link in links)
-    return _TEMPLATE.format(nodes="\n".join(lines), links=tables, policies=", ".join(POLICY_NAMES))
+    # A node without ports reaches more than its neighbours only through relays.
+    policy = "mesh" if links and not all(node.degree for node in nodes.values()) else "hdf"
+    return _TEMPLATE.format(
+        nodes="\n".join(lines), links=tables, policy=policy, policies=", ".join(POLICY_NAMES)
+    )
 
 
 def _link(a: str, b: str, rate: Fraction | None) -> str:

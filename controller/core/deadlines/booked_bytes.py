@@ -9,7 +9,7 @@ from controller.core.deadlines.clock import Clock
 from controller.core.network import Network
 
 
-class Diary:
+class BookedBytes:
     """Transfers are rows. A booking shrinks with its loads, so ports that are not needed go to others."""
 
     def __init__(self, clock: Clock) -> None:
@@ -23,7 +23,7 @@ class Diary:
         self._granted: dict[int, list[tuple[Booking, int]]] = {}
         """By row, what each running booking was to carry in the last tick."""
 
-    def booked_bytes(self, row: int) -> int:
+    def of(self, row: int) -> int:
         way, bookings = self._bookings.get(row, (0, []))
         return sum(booking.members[way][row] for booking in bookings)
 
@@ -50,7 +50,7 @@ class Diary:
 
     def shrink_to(self, row: int, remaining_bytes: int) -> None:
         """What it has moved comes off the bookings that were to carry it, and then off its earliest."""
-        excess_bytes = self.booked_bytes(row) - remaining_bytes
+        excess_bytes = self.of(row) - remaining_bytes
         way, bookings = self._bookings.get(row, (0, []))
         by_start = ((each, excess_bytes) for each in sorted(bookings, key=lambda each: each.start))
         for booking, most_bytes in [*self._granted.pop(row, ()), *by_start]:
@@ -83,7 +83,7 @@ class Diary:
             booking.is_running = True
             self._running[booking] = None
 
-    def booked(self, tick: int, network: Network, may_run: Callable[[int], bool]) -> list[Booked]:
+    def in_tick(self, tick: int, network: Network, may_run: Callable[[int], bool]) -> list[Booked]:
         """Call `open` first. A booking takes no port while none of its members can run."""
         pairs: dict[tuple[str, str], Booked] = {}
         self._granted = {}

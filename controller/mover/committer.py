@@ -124,6 +124,9 @@ class Committer:
             with arrival.lock:
                 safe[arrival] = min(arrival.here.prefix, arrival.size - 1)
         self._sync(visit, [*growing, *whole], lambda destination: destination.unsynced_path)
+        for arrival, size_bytes in safe.items():
+            if arrival.destination:
+                arrival.destination.free_cache(visit, size_bytes)
         for arrival in whole:
             with arrival.lock:
                 if not arrival.ended and arrival.destination and arrival.seal:

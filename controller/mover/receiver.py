@@ -13,9 +13,10 @@ from controller.mover.frames import KEPT, REFUSED, Frame, Hello, read_frame
 from controller.mover.identity import Identity
 from controller.mover.inbound import Inbound
 from controller.mover.threads import serve_in_thread
+from controller.mover.writer import Writer
 
 _MOST_CONNECTIONS = 1024
-_BUFFER_BYTES, _FEW_CONNECTIONS, _SMALL_BUFFER_BYTES = 2**18, 16, 2**15
+_BUFFER_BYTES, _FEW_CONNECTIONS, _SMALL_BUFFER_BYTES = 2**20, 16, 2**15
 _HANDSHAKE_SECONDS = 10.0
 _IDLE_TICKS, _IDLE_SECONDS = 3, 10.0
 
@@ -69,22 +70,23 @@ class Receiver:
         raw.settimeout(_HANDSHAKE_SECONDS)
         with self._identity.accept(raw, hello.certificate) as secured:
             secured.settimeout(None)
-            connection.is_trusted, buffer = True, memoryview(bytearray(buffer_bytes))
-            while True:
-                frame = read_frame(lambda size: bytes(_fill(secured, memoryview(bytearray(size)))))
-                secured.sendall(self._take(secured, hello.nodes[0], frame, buffer))
-                connection.idle_ticks, connection.heard = 0, time.monotonic()
-                self._inbound.wait_for_room()
+            connection.is_trusted = True
+            with Writer(self._inbound, buffer_bytes) as writer:
+                while True:
+                    frame = read_frame(lambda size: bytes(_fill(secured, memoryview(bytearray(size)))))
+                    secured.sendall(self._take(secured, hello.nodes[0], frame, writer))
+                    connection.idle_ticks, connection.heard = 0, time.monotonic()
+                    self._inbound.wait_for_room()
 
-    def _take(self, secured: ssl.SSLSocket, src: str, frame: Frame, buffer: memoryview) -> bytes:
+    def _take(self, secured: ssl.SSLSocket, src: str, frame: Frame, writer: Writer) -> bytes:
         answers, root = [], self._inbound.root
         with Visit(root) if root else contextlib.nullcontext() as visit:
             for piece in frame.pieces:
                 arrival, end = self._inbound.find(src, frame.tick, piece), piece.offset + piece.length
-                for offset in range(piece.offset, end, len(buffer)):
-                    data = _fill(secured, buffer[: end - offset])
+                for offset in range(piece.offset, end, len(writer.buffer)):
+                    data = _fill(secured, writer.buffer[: end - offset])
                     if arrival:
-                        self._inbound.take(visit, arrival, piece, offset, data)
+                        writer.write(visit, arrival, piece, offset, data)
                 answers.append(KEPT if arrival else REFUSED)
         return b"".join(answers)
 

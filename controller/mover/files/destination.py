@@ -17,7 +17,7 @@ _OWNER = 0o600
 
 
 class Destination:
-    """For one thread at a time. It keeps nothing open between calls.
+    """For one thread at a time, but for `free_cache`. It keeps nothing open between calls.
 
     If a file of the right size is in the way, nothing is written. It is compared, as it may be the copy.
     """
@@ -64,6 +64,17 @@ class Destination:
                 self._checksum.add(offset, data)
                 if prefix - self._checksum.position <= NEAR_BYTES:
                     self._checksum.read_up_to(descriptor, min(prefix, self._copy.size))
+
+    def free_cache(self, visit: Visit, synced_bytes: int) -> None:
+        """Of what is synced and summed. A long copy would otherwise push everything else out of memory."""
+        end = min(synced_bytes, self._checksum.position)
+        if end > NEAR_BYTES and hasattr(os, "posix_fadvise"):
+            with contextlib.suppress(OSError, TransferError):
+                descriptor = visit.open(self._working, os.O_RDONLY)
+                try:
+                    os.posix_fadvise(descriptor, 0, end, os.POSIX_FADV_DONTNEED)
+                finally:
+                    os.close(descriptor)
 
     def catch_up(self, visit: Visit) -> None:
         """Read some more for the checksum, as is needed after a restart."""

@@ -72,6 +72,8 @@ def parse_size(value: object) -> int:
 
 def parse_weight(value: object) -> float:
     """A weight: finite and above 0."""
+    if type(value) is float and MIN_WEIGHT <= value <= MAX_WEIGHT:
+        return value  # as in nearly every request, where an exact fraction would be the dearest step
     weight = parse_number(value)
     if weight <= 0:
         raise InputError(f"{quote(value)} is not above 0")

@@ -29,9 +29,13 @@ def blocks(page, language):
 
 
 def table(page):
-    """The rows that start with a name in backticks, by that name."""
-    rows = re.findall(r"^\| `([^`]+)` \|(.*)\|$", (ROOT / page).read_text(), re.MULTILINE)
-    return {name: [cell.strip() for cell in cells.split("|")] for name, cells in rows}
+    """The rows that start with names in backticks, by each of those names."""
+    rows = re.findall(r"^\| `((?:[^`]|`, `)+)` \|(.*)\|$", (ROOT / page).read_text(), re.MULTILINE)
+    return {
+        name: [cell.strip() for cell in cells.split("|")]
+        for names, cells in rows
+        for name in names.split("`, `")
+    }
 
 
 def flags(command):
@@ -143,11 +147,17 @@ def example(request, tmp_path):
         yield lambda page, language: blocks(page, language)[0].replace("1883", port)
 
 
-def test_the_python_producers_run(example, tmp_path):
-    (tmp_path / "one.py").write_text(example("docs/protocol.md", "python"))
+def test_the_python_producer_runs(example, tmp_path):
     (tmp_path / "many.py").write_text(example("docs/client.md", "python"))
-    assert shell("python one.py", tmp_path).startswith("flow time ")
     assert shell("python many.py", tmp_path).count(" completed ") == 20
+
+
+def test_the_example_of_the_queue_runs(example, tmp_path):
+    url = re.search(r"mqtt://[\d.:]+", example("docs/client.md", "python"))[0]
+    script = re.sub(r"(?m)^lightloom \w+", rf"\g<0> --bus {url} --timeout 60", example("docs/queue.md", "sh"))
+    assert re.search(
+        r"accepted.*nightly +scheduled.*paused.*resumed.*cancelled", shell(script, tmp_path), re.S
+    )
 
 
 def test_the_examples_of_groups_and_deadlines_run(example, tmp_path):

@@ -143,17 +143,21 @@ def test_the_manual_lists_every_metric_with_its_type_and_labels(watched):
             name = family.name.removeprefix("lightloom_") + ("_total" if family.type == "counter" else "")
             labels = ",".join(sorted(family.samples[0].labels.keys() - {"le"}))
             exported[f"{name}{{{labels}}}" if labels else name] = family.type
-    assert {name: kind for name, kind, _ in manual_table("Metrics")} == exported
+    documented = {
+        name: "counter" if "_total" in name else "histogram" if meaning.startswith("histogram") else "gauge"
+        for names, meaning in manual_table("Metrics")
+        for name in names.split(", ")
+    }
+    assert documented == exported
 
 
-def test_the_manual_lists_every_rule_and_every_alert_with_its_action():
-    assert [row[0] for row in manual_table("Recording rules")] == [rule["record"] for rule in RULES]
-    assert [(name, wait, action) for name, _, wait, action in manual_table("Alerts")] == [
+def test_the_manual_lists_every_alert_and_each_says_what_to_do():
+    assert all(alert["annotations"]["action"] for alert in ALERTS)
+    assert [(name, wait) for name, _, wait in manual_table("Alerts")] == [
         (
             alert["alert"].removeprefix("Lightloom")
             + (" (critical)" if alert["labels"]["severity"] == "critical" else ""),
             alert["for"],
-            alert["annotations"]["action"],
         )
         for alert in ALERTS
     ]

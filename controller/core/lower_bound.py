@@ -104,8 +104,9 @@ class _Queue:
             if above < self.levels and self._highest[above] <= density * _LEVEL_WIDTH:
                 return above
         if self.levels == len(self._lowest):
-            grow(self, ["_lowest"], 2 * self.levels)
-            grow(self, ["_highest", "_amounts", "_surplus"], 2 * self.levels)
+            length: int = min(8 * self.levels, self.levels + 5 * _EXACT_LEVELS)
+            grow(self, ["_lowest"], length)
+            grow(self, ["_highest", "_amounts", "_surplus"], length)
         self._shift(above, 1)
         self._lowest[above] = self._highest[above] = density
         self._amounts[above] = self._surplus[above] = 0.0

@@ -95,7 +95,10 @@ class SqliteStore(Store):
     def _open(self, mode: str) -> None:
         self.release()
         uri = f"{self._path.as_uri()}?mode={mode}"
-        self._connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+        # Inserts of every length up to a page would fill the usual cache, with large statements.
+        self._connection = sqlite3.connect(
+            uri, uri=True, isolation_level=None, check_same_thread=False, cached_statements=24
+        )
 
     @contextlib.contextmanager
     def _translating(self) -> Iterator[None]:

@@ -21,6 +21,7 @@ from tests.benchmarks.daemon_rig import (
     REQUESTS,
     as_request,
     as_row,
+    cpu_seconds,
     peak_megabytes,
     scene_daemon,
     seconds_of,
@@ -50,26 +51,27 @@ async def queue_up(bus_url, messages, topic=REQUESTS):
 
 
 def daemon_rate(count, batch):
-    """Requests a second while it drains a queue. Its tick is an hour, so that nothing else is measured."""
+    """Requests a second, and for each second of CPU time, while it drains a queue and no tick runs."""
 
     async def answers(broker, daemon):
         await queue_up(broker.url, payloads(count, batch))
         async with mqtt.connect(resolve_bus(broker.url, {}), [EVENTS]) as link:
             daemon.start(wait=False)
             first = len(msgpack.unpackb((await link.receive()).payload))
-            started, seen = time.perf_counter(), first
+            started, cpu, seen = time.perf_counter(), cpu_seconds(daemon), first
             while seen < count:
                 unpacker = msgpack.Unpacker()
                 unpacker.feed((await link.receive()).payload[:5])
                 seen += unpacker.read_array_header()
-            return (count - first) / (time.perf_counter() - started)
+            seconds = time.perf_counter() - started, cpu_seconds(daemon) - cpu
+            return [(count - first) / each for each in seconds]
 
     with scene_daemon(tick="1h") as (broker, daemon), daemon:
         daemon.stop()
         return asyncio.run(answers(broker, daemon))
 
 
-def bare_commits(count, batch):
+def bare_commits(count, batch, clock=time.perf_counter):
     """The seconds of each commit of the same rows to the same table."""
     rows = [tuple(as_row(job, 1e9)) for job in jobs(count)]
     with scene_daemon() as (_, daemon), contextlib.closing(sqlite3.connect(store_file(daemon))) as connection:
@@ -84,7 +86,7 @@ def bare_commits(count, batch):
                     "INSERT INTO lightloom_transfers VALUES (?,?,?,?,?,?,?,?,?)", rows[at : at + batch]
                 )
 
-        return [seconds_of(lambda at=at: commit(at)) for at in range(0, count, batch)]
+        return [seconds_of(lambda at=at: commit(at), clock) for at in range(0, count, batch)]
 
 
 async def bare_consumer_rate(count):
@@ -153,9 +155,12 @@ async def flood():
 
 
 def run():
-    batched = median(daemon_rate(200_000, 500) for _ in range(REPEATS))
-    inserts = median(200_000 / sum(bare_commits(200_000, 500)) for _ in range(REPEATS))
-    single = median(daemon_rate(30_000, 1) for _ in range(REPEATS))
+    batched, batched_cpu = map(median, zip(*(daemon_rate(200_000, 500) for _ in range(REPEATS)), strict=True))
+    inserts, inserts_cpu = (
+        median(200_000 / sum(bare_commits(200_000, 500, clock)) for _ in range(REPEATS))
+        for clock in (time.perf_counter, time.process_time)
+    )
+    single = median(daemon_rate(30_000, 1)[0] for _ in range(REPEATS))
     consumer = median(asyncio.run(bare_consumer_rate(30_000)) for _ in range(REPEATS))
     accepted, echo = asyncio.run(round_trips())
     bare = echo + median(bare_commits(500, 1))
@@ -165,6 +170,12 @@ def run():
             f"{batched:,.0f}/s",
             f"{batched / inserts:.0%} of bare SQLite",
             verdict(batched >= 0.75 * inserts),
+        ),
+        (
+            "the same in CPU time",
+            f"{batched_cpu:,.0f}/s",
+            f"{batched_cpu / inserts_cpu:.0%} of bare SQLite",
+            "",
         ),
         (
             "one a message",

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import os
 import re
 import tempfile
 import time
@@ -62,11 +61,12 @@ def peak_megabytes(daemon):
 
 
 def cpu_seconds(daemon):
-    fields = Path(f"/proc/{daemon.process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """Of all its threads. Unlike wall time, it means something on a busy machine too."""
+    threads = Path(f"/proc/{daemon.process.pid}/task").glob("*/schedstat")
+    return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
 
 
-def seconds_of(job):
-    started = time.perf_counter()
+def seconds_of(job, clock=time.perf_counter):
+    started = clock()
     job()
-    return time.perf_counter() - started
+    return clock() - started

@@ -5,7 +5,8 @@ Filed together, several ticks share the writing of those pages.
 """
 
 import math
-from collections.abc import Sequence
+from array import array
+from collections.abc import Sequence, Set
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
@@ -40,17 +41,20 @@ class Journal:
 
     def __init__(self) -> None:
         self.entries = self._rows = 0
-        self.ended: set[int] = set()
+        self._ended = array("q")
         """By arrival."""
         self.first_ended = math.inf
 
     def has_room(self, entry: Entry) -> bool:
         return self.entries < _MOST_ENTRIES and self._rows + entry.rows <= _MOST_ROWS
 
+    def ends_any(self, arrivals: Set[int]) -> bool:
+        return bool(arrivals) and not arrivals.isdisjoint(self._ended)
+
     def note(self, entry: Entry) -> None:
         self.entries += 1
         self._rows += entry.rows
-        self.ended.update([row[1] for row in entry.results])
+        self._ended.extend([row[1] for row in entry.results])
         if entry.results:
             self.first_ended = min(self.first_ended, entry.results[0][2])
 

@@ -219,7 +219,7 @@ class Store(ABC):
                 WHERE key {self._IN_LIST}""",
             [self._list([key for key in keys if not self.cannot_hold(key)])],
         )
-        if any(row[0] in self._journal.ended for row in rows):
+        if self._journal.ends_any({row[0] for row in rows}):
             self.file_journal()
             return self.records(keys)
         found = {}

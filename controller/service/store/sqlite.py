@@ -61,7 +61,7 @@ class SqliteStore(Store):
             # On macOS, a plain fsync leaves the data in the drive's cache. Elsewhere these change nothing.
             self._execute("PRAGMA fullfsync = ON")
             self._execute("PRAGMA checkpoint_fullfsync = ON")
-            for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -8192"):
+            for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -6144"):
                 self._execute(f"PRAGMA {pragma}")
             # Fewer, larger checkpoints write a page that many commits touch only once.
             self._execute("PRAGMA wal_autocheckpoint = 8192")

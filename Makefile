@@ -63,7 +63,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing, and compiling the engine. This takes a minute or two, once."
+	@echo "Installing, and compiling the engine. This takes a few minutes, once."
 	$(INSTALL) --editable '.[all]' setuptools
 	@touch $@
 

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import typing
@@ -99,6 +100,10 @@ def test_every_page_is_listed_in_the_readme():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 19_400
+
+
 def test_version_and_shell_completion():
     assert re.fullmatch(
         r"lightloom \d+\.\d+\.\d+ \(engine (compiled|interpreted: .+)\)\n", lightloom("--version").stdout
@@ -121,21 +126,15 @@ def shell(script, directory, **variables):
     return result.stdout
 
 
-def test_the_readme_leads_to_a_completed_transfer_and_a_report(tmp_path):
-    _, quick_start, _, analysis = blocks("README.md", "sh")
-    lines = [*quick_start.splitlines()[1:], *analysis.splitlines()[:2]]
-    script = "\n".join(["trap 'kill %1; wait' EXIT", *lines]).replace("--wait", "--wait --timeout 60")
-    output = shell(script, tmp_path, LIGHTLOOM_BUS__LISTEN=str(free_port()), LIGHTLOOM_HTTP__LISTEN="0")
-    assert re.search(r"^completed \w+: flow time", output, re.MULTILINE)
-    assert "<svg" in (tmp_path / "report.html").read_text()
-
-
-def test_the_readme_copies_a_folder(tmp_path):
-    (tmp_path / "docs").symlink_to(ROOT / "docs")
-    *lines, stop = blocks("README.md", "sh")[2].replace("cp -r", "cp -rL").splitlines()
-    script = "\n".join([f"trap '{stop}; wait' EXIT", "lightloom init > lightloom.toml", *lines])
+def test_the_readme_leads_to_a_copied_folder_a_listed_queue_and_a_report(tmp_path):
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    _, *steps = blocks("README.md", "sh")
+    _activate, *lines = "".join(steps).splitlines()
+    script = "\n".join(["trap 'kill $(jobs -p) || true; wait' EXIT", *lines])
     output = shell(script, tmp_path, LIGHTLOOM_BUS__LISTEN=str(free_port()), LIGHTLOOM_HTTP__LISTEN="0")
     assert re.match(r"copied \d\d files .*\nidentical\n", output)
+    assert re.search(r"^tonight +scheduled.*^cancelled tonight.*^mesh +\d", output, re.MULTILINE | re.DOTALL)
+    assert "<svg" in (tmp_path / "report.html").read_text()
 
 
 @pytest.fixture

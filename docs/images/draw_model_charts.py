@@ -1,4 +1,4 @@
-"""Redraws the charts of docs/model.md, by running the commands that the page gives.
+"""Redraws the charts of docs/model.md, by running Lightloom's own commands.
 
 python docs/images/draw_model_charts.py
 """

@@ -151,7 +151,8 @@ def test_the_manual_lists_every_metric_with_its_type_and_labels(watched):
     assert documented == exported
 
 
-def test_the_manual_lists_every_alert_and_each_says_what_to_do():
+def test_the_manual_lists_every_rule_and_alert_and_each_alert_says_what_to_do():
+    assert [row[0] for row in manual_table("Recording rules")] == [rule["record"] for rule in RULES]
     assert all(alert["annotations"]["action"] for alert in ALERTS)
     assert [(name, wait) for name, _, wait in manual_table("Alerts")] == [
         (

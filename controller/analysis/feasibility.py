@@ -30,10 +30,12 @@ def check_feasible(rows: Sequence[Row], network: Network, policy: str = "hdf") -
     if network.slot_bytes < 1:
         raise InputError("the link rate and the tick leave less than one byte a tick")
     demand = Demand.of(rows)
-    for src, dst, first in demand.pairs:
+    has_ports = all(network.degrees.get(node) for node in demand.nodes)
+    for src, dst, first in () if has_ports else demand.pairs:
         if obstacle := _missing_end(src, network) or _missing_end(dst, network):
             raise InputError(f"transfer {quote(demand[first].id)} can never run: {obstacle}")
-    _check_pairs(demand, network, policy)
+    if network.reach or not has_ports or policy == "static":
+        _check_pairs(demand, network, policy)
     node_bytes = sum(np.bincount(end, demand.size, len(demand.nodes)) for end in (demand.src, demand.dst))
     for node, size in zip(demand.nodes, np.asarray(node_bytes).tolist(), strict=True):
         ticks = int(size) // network.tick_bytes(node) + network.dark_ticks

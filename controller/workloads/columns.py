@@ -190,6 +190,8 @@ def _recognise(layout: Layout, name: str) -> None:
 
 def _stem(name: str, title: str) -> str:
     """A title without its unit: "Size (GB)", "size_gb" and "size in GB" are all "size"."""
+    if title[:1].isdigit():
+        return title  # No field has such a name, and a line that is tried as a header may hold thousands.
     words = _words(title)
     if len(words) > 1 and (unit_of(name, words[-1]) or words[-1] in _WITHOUT_SCALE):
         words = words[:-2] if words[-2] == "in" else words[:-1]

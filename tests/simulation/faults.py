@@ -68,7 +68,9 @@ class Faults:
 
     async def fault_daemon_drains_a_node(self):
         service = self.rig.running[self._leader()][0]
-        service.reload(lambda: self.rig.config(nodes={**self.nodes, self._port()[0]: 0}))
+        node = self._port()[0]
+        drained = {**self.nodes[node], "degree": 0} if isinstance(self.nodes[node], dict) else 0
+        service.reload(lambda: self.rig.config(nodes={**self.nodes, node: drained}))
         await self._a_while()
         service.reload(self.rig.config)
 

@@ -49,7 +49,8 @@ class Allocation:
         self._booked: list[Booked] = []
         self._booked_young: set[int] = set()
         """The circuits that were pinned for a booking."""
-        self._is_routed: bool = False
+        self._is_final: bool = False
+        """Whether the grants of `try_routing` hold, if no circuit changes."""
         self._closed: Rows = Rows()
         self._known: Rows = Rows()
         """The pairs that this tick has touched."""
@@ -141,21 +142,23 @@ class Allocation:
             if lit_left == 1:
                 self._reserve_dark(pair)
 
-    def route(self) -> None:
-        """Make the grants along paths, over the links as they are now."""
-        if self._is_routed:
-            self.grants.withdraw()
-        self.links.survey(self.tick)
+    def try_routing(self) -> None:
+        """Make grants along paths as if the dark circuits were lit, for the policy to learn from."""
+        self._route(self.tick + self.ports.dark_ticks + 1)
+        self._is_final = not self.ports.young.count
+
+    def _route(self, tick: int) -> None:
+        self.grants.withdraw()
+        self.links.survey(tick)
         for each in self._booked:
             for way in range(self.backlog.ways):
                 arc: int = self.routing.direct_arc(self.pairs.find(each.a, each.b) * self.backlog.ways + way)
                 room_bytes: int = self.links.room_bytes[arc]
                 self.links.use(arc, room_bytes - self._grant_booked(each.grants[way], room_bytes))
         self.routing.run()
-        self._is_routed = True
 
     def stranded(self) -> NDArray[Any]:
-        """After `route`, by rank: the pairs that could use relays, got nothing, and can have no circuit."""
+        """After `try_routing`, by rank: the pairs that got nothing, and can be served only by relays."""
         pairs: Pairs = self.pairs
         turns: Turns = self.backlog.path_turns
         spots: Rows = Rows()
@@ -173,8 +176,8 @@ class Allocation:
     def finish(self) -> tuple[list[Circuit], list[Circuit]]:
         """Move the circuits to where they were claimed. Return (remove, add)."""
         remove, add = self.ports.rearrange(self.claimants, self.tick)
-        if self.backlog.relays and (remove or add or not self._is_routed):
-            self.route()
+        if self.backlog.relays and (remove or add or not self._is_final):
+            self._route(self.tick)
         return remove, add
 
     def shrink(self, lost: Iterable[Circuit]) -> None:
@@ -206,7 +209,7 @@ class Allocation:
         self.head_starts.clear()
         self.grants.clear()
         self.routing.paths.clear()
-        self._is_routed = False
+        self._is_final = False
 
     def is_open(self, pair: int) -> bool:
         pairs: Pairs = self.pairs

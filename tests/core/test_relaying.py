@@ -137,18 +137,27 @@ def test_mesh_lights_a_whole_path_for_nodes_out_of_reach():
     assert "max_hops = 2" in loaded(replace(network, max_hops=2), [], "mesh").obstacle("a", "d")
 
 
-def test_mesh_serves_small_pairs_at_once_and_gives_a_large_one_its_own_circuits():
+def test_mesh_serves_small_pairs_at_once():
     nodes = [f"n{i:02}" for i in range(30)]
     network = Network(dict.fromkeys(nodes, 4), 10_000, 1000)
     small = numbered(*(Job(a + b, a, b, 10, release=2) for a, b in combinations(nodes, 2)))
     assert set(completions(loaded(network, small, "mesh")).values()) == {3}
     assert max(completions(loaded(network, small, "hdf")).values()) >= 10
 
-    engine = loaded(network, [Job("large", "n00", "n17", 10**7, release=2)], "mesh")
+
+@pytest.mark.parametrize(("count", "circuits"), [(1, 0), (15, 4)])
+def test_large_transfers_get_their_own_circuits_once_they_are_in_each_others_way(count, circuits):
+    nodes = [f"n{i:02}" for i in range(30)]
+    jobs = numbered(
+        *(Job(a, a, b, 10**7, release=2) for a, b in zip(nodes[:count], nodes[15:], strict=False))
+    )
+    engine = loaded(Network(dict.fromkeys(nodes, 4), 10_000, 1000), jobs, "mesh")
     for tick in range(10):
         engine.plan(tick, tick)
+        granted = grants(engine)
         engine.credit()
-    assert engine.circuits_between("n00", "n17") == 4
+    assert granted == {job.key: 40_000 for job in jobs}
+    assert {engine.circuits_between(job.src, job.dst) for job in jobs} == {circuits}
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4, 7])

@@ -10,9 +10,8 @@ import cython
 
 from controller.core.allocation import Allocation
 from controller.core.backlog import Backlog
-from controller.core.columns import Ints
-from controller.core.links import Links
 from controller.core.network import Network
+from controller.core.policies.prices import Prices
 from controller.core.transfers import Transfers
 
 if not cython.compiled:
@@ -32,8 +31,10 @@ _HORIZON_TRANSFERS: Final[int] = 256
 _MOST_READ: Final[int] = 50_000
 """However small they are, no more transfers than this count towards one circuit."""
 _LEAST_FILL: Final[float] = 0.1
-_RELAY_CHARGE: Final[int] = 4
-"""A new circuit costs those who relay this share of a tick's room, and this many times its dark time."""
+"""A new circuit costs those who relay this share of a tick's room, even if it is never dark."""
+_LEAST_RELAY_CHARGE: Final[float] = 2.0
+_MOST_RELAY_CHARGE: Final[float] = 4.0
+"""It also costs them its dark time, once more for each tick of delay, between these two limits."""
 
 
 @cython.final
@@ -45,11 +46,9 @@ class Appraiser:
         self._dark_ticks: float = float(network.dark_ticks)
         self._new_time: float = self._slot_bytes + _DELAY_CHARGE * float(network.dark_bytes)
         self._horizon_bytes: float = _HORIZON_DELAYS * float(network.dark_bytes)
-        self.awaits_graph: bool = False
-        """Whether a graph to relay over is still being lit, so that routing says nothing yet."""
-        self._link_rank: float = -_NOTHING
-        """Minus the worth of a byte of room on a link, to those who relay."""
-        lost_bytes: float = _LEAST_FILL * self._slot_bytes + _RELAY_CHARGE * float(network.dark_bytes)
+        self.prices: Prices = Prices(network)
+        charge: float = min(_MOST_RELAY_CHARGE, _LEAST_RELAY_CHARGE + network.dark_bytes / network.slot_bytes)
+        lost_bytes: float = _LEAST_FILL * self._slot_bytes + charge * float(network.dark_bytes)
         self._log_reserve: float = log2(lost_bytes / self._new_time)
 
     def first_circuit(self, backlog: Backlog, pair: int) -> float:
@@ -64,22 +63,9 @@ class Appraiser:
             )
         return worth
 
-    def price_links(self, allocation: Allocation) -> None:
-        """Learn from the grants of `Allocation.route` what a byte of room on a link is worth."""
-        links: Links = allocation.links
-        ranks: float = 0.0
-        full: int = 0
-        for link in range(1, links.count + 1):
-            for arc in range(2 * link, 2 * link + links.flip + 1):
-                if not links.room_bytes[arc]:
-                    ranks += allocation.routing.price[arc]
-                    full += 1
-        arcs: float = links.count * allocation.backlog.ways
-        self._link_rank = ranks / full - log2(full / arcs) if full else -_NOTHING
-
     def least_new_worth(self) -> float:
         """A new circuit that is worth no more than this would take more from relayed bytes than it gives."""
-        return self._log_reserve - self._link_rank
+        return self._log_reserve - self.prices.link_rank
 
     def next_circuit(self, allocation: Allocation, pair: int, won: int) -> float:
         """For a pair that has `won` some circuits in this tick, lit ones first."""
@@ -98,33 +84,21 @@ class Appraiser:
             skip += (lit + (lit + kept) * self._dark_ticks) * room + (won - lit) * self._first_bytes
             skip += self._dark_ticks * fixed_bytes
             room, time = self._first_bytes, self._new_time
-            if self.awaits_graph and _can_wait_for_graph(allocation, pair):
-                return _NOTHING
             if backlog.relays and not (lit or kept or won):
                 horizon = self._horizon_bytes
+        is_priced: bool = backlog.relays and won >= lit
         worth: float = _NOTHING
+        net_worth: float = _NOTHING
         for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
-            floor: float = self._relay_rank(allocation, lane) if backlog.relays and won >= lit else _NOTHING
-            worth = log_sum(worth, _lane_worth(backlog, lane, floor, skip, room, time, horizon))
-        return worth if won < lit or worth > self.least_new_worth() else _NOTHING
-
-    def _relay_rank(self, allocation: Allocation, lane: int) -> float:
-        """Bytes that get through anyway gain only the room that they would leave to others."""
-        row: int = allocation.grants.wanting(lane)
-        if row:
-            return allocation.backlog.transfers.rank[row]
-        return self._link_rank - log2(max(1, allocation.routing.hops(lane)))
-
-
-def _can_wait_for_graph(allocation: Allocation, pair: int) -> bool:
-    """Circuits for small pairs would use up the ports in cliques. But two ports make no more than a ring."""
-    backlog: Backlog = allocation.backlog
-    usable: Ints = allocation.ports.usable
-    waiting_bytes: float = 0.0
-    for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
-        waiting_bytes = max(waiting_bytes, backlog.waiting_bytes(lane))
-    is_small: bool = waiting_bytes < _LEAST_FILL * allocation.ports.slot_bytes
-    return is_small and min(usable[allocation.pairs.a[pair]], usable[allocation.pairs.b[pair]]) > 2
+            floor: float = self.prices.first_rank(allocation, lane) if is_priced else _NOTHING
+            lane_worth: float = _lane_worth(backlog, lane, floor, skip, room, time, horizon)
+            worth = log_sum(worth, lane_worth)
+            if is_priced and lane_worth != _NOTHING:
+                share: float = self.prices.net_share(allocation, lane)
+                net_worth = log_sum(net_worth, lane_worth + log2(share) if share else _NOTHING)
+        if is_priced and net_worth <= self._log_reserve - self.prices.dark_rank(allocation, pair):
+            return _NOTHING
+        return worth
 
 
 def is_something(worth: float) -> bool:

@@ -42,7 +42,7 @@ class Detours:
         return self._is_possible(min(src, dst), max(src, dst))
 
     def claim(self, allocation: Allocation) -> None:
-        """After `Allocation.route`, which shows who found no path."""
+        """After `Allocation.try_routing`, which shows who found no path."""
         lighting, self._lighting = self._lighting, {}
         for key, (way, lit_in) in lighting.items():
             has_work = allocation.backlog.head(allocation.pairs.find(*divmod(key, len(self._names))))

@@ -1,8 +1,11 @@
 """Direct circuits where they pay, a well-connected graph on the other ports, and paths over all of it."""
 
+from typing import Final
+
 import cython
 
 from controller.core.allocation import Allocation
+from controller.core.columns import Longs, grow, new_longs
 from controller.core.containers import Heap, Rows
 from controller.core.links import Links
 from controller.core.network import Network
@@ -11,6 +14,10 @@ from controller.core.policies.base import Policy
 from controller.core.policies.detours import Detours
 from controller.core.policies.gain import Gain
 from controller.core.policies.wiring import Wiring
+from controller.core.ports import Ports
+
+_HOLD_DELAYS: Final[float] = 4.0
+"""A parallel circuit keeps its ports for this many delays after its link last needed it."""
 
 
 @cython.cclass
@@ -28,7 +35,11 @@ class Mesh(Gain):
         self._network = network
         self._wiring: Wiring = Wiring(network, 0)
         self._detours = Detours(network) if network.reach or network.fixed_bytes else None
-        self._first_tick: int = -1
+        self._hold_ticks: float = _HOLD_DELAYS * network.dark_bytes / network.slot_bytes
+        self._needed_in: Longs = new_longs(0)
+        """By circuit: the last tick in which its link would have been too narrow without it."""
+        self._starts_at_random: bool = _could_span(network)
+        """Until the first plan."""
         self._by_use: Heap = Heap()
         self._idle: Rows = Rows()
 
@@ -46,15 +57,14 @@ class Mesh(Gain):
         if not self.relays:
             Gain.allocate(self, allocation)
             return
-        allocation.route()
-        if self._first_tick < 0:
-            self._first_tick = allocation.tick
-        is_starting: bool = allocation.tick - self._first_tick <= allocation.ports.dark_ticks
-        self.appraiser.awaits_graph = is_starting and allocation.links.count == allocation.pairs.fixed_count
+        allocation.try_routing()
+        # On a dark switch, routing says nothing yet. Small pairs would win all ports, and form cliques.
+        is_cold: bool = self._starts_at_random and not allocation.ports.joined.count
+        self._starts_at_random = False
         if self._detours is not None:
             self._detours.claim(allocation)
-        if self._is_anybody_waiting(allocation):
-            self.appraiser.price_links(allocation)
+        if not is_cold and self._is_anybody_waiting(allocation):
+            self.appraiser.prices.learn(allocation)
             self.auction.run(allocation)
             for index in range(self.auction.winners.count):
                 pair: int = self.auction.winners.items[index]
@@ -63,6 +73,8 @@ class Mesh(Gain):
         self._keep_circuits(allocation)
         self._wiring.join(allocation, False)
         self._wiring.splice(allocation, self._idle)
+        self._keep_the_rest(allocation)
+        self._wiring.join(allocation, True)
 
     def _is_anybody_waiting(self, allocation: Allocation) -> bool:
         for spot in range(1, allocation.backlog.turns.count + 1):
@@ -71,23 +83,51 @@ class Mesh(Gain):
         return False
 
     def _keep_circuits(self, allocation: Allocation) -> None:
-        """The busiest first. A pair keeps one, or as many as its link's bytes need."""
+        """The busiest first. A pair keeps one, or as many as its link's bytes have needed of late."""
         pairs: Pairs = allocation.pairs
         links: Links = allocation.links
         for index in range(allocation.ports.joined.count):
             pair: int = allocation.ports.joined.items[index]
-            if allocation.lit_left(pair) > 0 and allocation.has_ports(pair):
-                self._by_use.push(pair, -float(links.used_bytes(links.of(pair))), 0.0, index)
+            used_bytes: float = links.used_bytes(links.of(pair))
+            needed: int = self._needed_circuits(allocation, pair, used_bytes)
+            if needed > pairs.claims[pair] + pairs.pinned[pair] and allocation.has_ports(pair):
+                self._by_use.push(pair, -used_bytes, 0.0, needed)
         self._idle.clear()
         while self._by_use.count:
-            used_bytes: float = -self._by_use.ranks[0]
+            used_bytes, needed = -self._by_use.ranks[0], self._by_use.last_ties[0]
             pair = self._by_use.pop()
-            has_link: bool = pairs.claims[pair] + pairs.pinned[pair] + pairs.fixed_bytes(pair) > 0
-            if allocation.has_ports(pair) and (not has_link or used_bytes > allocation.given_bytes(pair)):
+            while needed > pairs.claims[pair] + pairs.pinned[pair] and allocation.has_ports(pair):
                 allocation.claim(pair)
-                if not used_bytes and links.of(pair):
+                if not used_bytes and links.of(pair) and needed == 1:
                     self._idle.append(pair)
-                elif allocation.lit_left(pair) > 0:
-                    left_bytes: float = used_bytes - allocation.given_bytes(pair)
-                    if left_bytes > 0:
-                        self._by_use.push(pair, -used_bytes, 1.0, pair)
+
+    def _needed_circuits(self, allocation: Allocation, pair: int, used_bytes: float) -> int:
+        ports: Ports = allocation.ports
+        if len(self._needed_in) < len(ports.pair):
+            grow(self, ["_needed_in"], len(ports.pair))
+        used_bytes -= allocation.pairs.fixed_bytes(pair)
+        needed: int = pair > allocation.pairs.fixed_count
+        circuit: int = allocation.pairs.oldest[pair]
+        for position in range(allocation.pairs.circuits[pair]):
+            if used_bytes > position * float(ports.slot_bytes):
+                self._needed_in[circuit] = allocation.tick
+            if allocation.tick - max(self._needed_in[circuit], ports.set_up_in[circuit]) <= self._hold_ticks:
+                needed = position + 1
+            circuit = ports.younger[circuit]
+        return needed
+
+    def _keep_the_rest(self, allocation: Allocation) -> None:
+        """Parallel circuits that are not needed now stay too, where nobody else has taken their ports."""
+        pairs: Pairs = allocation.pairs
+        for index in range(allocation.ports.joined.count):
+            pair: int = allocation.ports.joined.items[index]
+            if pairs.claims[pair] or pairs.pinned[pair] or pair <= pairs.fixed_count:
+                while allocation.lit_left(pair) > 0 and allocation.has_ports(pair):
+                    allocation.claim(pair)
+
+
+def _could_span(network: Network) -> bool:
+    """Whether one graph on these ports could have all nodes within `max_hops` of each other."""
+    degree = sum(network.degrees.values()) / max(1, len(network.degrees))
+    reached = 1 + sum([degree * (degree - 1) ** hop for hop in range(network.max_hops)])
+    return reached >= len(network.degrees)

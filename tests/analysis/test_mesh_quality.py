@@ -1,0 +1,23 @@
+from fractions import Fraction
+from itertools import islice
+
+import pytest
+
+from controller.analysis.scenario import Scenario
+from controller.analysis.simulator import simulate
+from controller.workloads.generators import Poisson, built_in_sizes
+
+
+@pytest.mark.parametrize(
+    ("nodes", "degree", "load", "delay_ticks"),
+    [(32, 4, 0.1, "3"), (32, 4, 0.1, "5"), (16, 3, 0.3, "3"), (32, 4, 0.9, "0.1"), (16, 2, 1.3, "1")],
+)
+def test_mesh_keeps_up_with_both_direct_circuits_and_a_fixed_graph(nodes, degree, load, delay_ticks):
+    degrees, tick = {f"n{number:02}": degree for number in range(nodes)}, Fraction(1, 1000)
+    traffic = Poisson(degrees, built_in_sizes("web-search"), load=load, link_bytes_per_second=1.25e9)
+    rows = list(islice(traffic.rows(seed=24), 3000))
+    scenario = Scenario(degrees, Fraction(10**10), tick, Fraction(delay_ticks) * tick)
+    mesh, *others = (
+        simulate(rows, scenario, name).summary.mean_flow_time for name in ("mesh", "gain", "static")
+    )
+    assert mesh <= 1.03 * min(others)

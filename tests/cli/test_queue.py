@@ -60,7 +60,7 @@ def test_list_pause_resume_cancel_and_wait_by_ids_and_by_filter(run):
         run(f"submit a b 1GB --id {name} --group g")
     assert run("pause --group g").stdout == "paused 2 transfers\n"
     header, done, *paused = run("list").stdout.splitlines()
-    assert header == "ID    STATE      FROM  TO  SIZE  DONE  WEIGHT  GROUP  FINISH"
+    assert header == "ID    STATE      FROM  TO  SIZE  DONE  WEIGHT  GROUP  FINISH                   FILE"
     assert done.startswith("done  completed  c     d   1 kB  100%  1       -      20")
     assert paused == [f"{name}     paused     a     b   1 GB  0%    1       g      -" for name in "xy"]
     assert run("list --groups").stdout.split()[8:13] == ["g", "paused", "2", "2", "0"]

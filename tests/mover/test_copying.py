@@ -10,7 +10,7 @@ import time
 import pytest
 
 from controller.client import Client, Submission
-from tests.support.processes import LIGHTLOOM, Server, wait_for
+from tests.support.processes import LIGHTLOOM, Server, lightloom, wait_for
 from tests.support.sites import Sites, fill, partial_files, tree
 
 NETWORK = {"link_rate": "160Mbps", "tick": "100ms", "duplex": True}
@@ -95,6 +95,13 @@ def test_a_tree_arrives_whole_and_a_second_run_sends_only_what_changed(sites):
     assert [each["code"] for each in summary["failed"]] == ["destination_exists"]
     assert sites.copy("-r", "--overwrite", *sites.ends).stdout.startswith("copied 1 file (9 B)")
     assert tree(sites.target) == tree(sites.source)
+
+
+def test_the_list_names_each_file_on_one_line(sites):
+    fill(sites.source, {"line\nbreak": 1})
+    assert sites.copy("-r", "--producer", "lister", *sites.ends).returncode == 0
+    _, row = lightloom("list", "--producer", "lister", "--bus", sites.daemon.bus_url).stdout.splitlines()
+    assert row.endswith(f"  {sites.name}/line\\nbreak")
 
 
 def test_each_failure_has_its_code_and_stops_no_other_transfer(sites, tmp_path):

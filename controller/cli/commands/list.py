@@ -13,6 +13,8 @@ from controller.cli.options import Json
 from controller.cli.producing import Producer, takes_producer
 from controller.cli.times import format_wait
 from controller.errors import InputError
+from controller.filepaths import shown
+from controller.protocol.files import path_bytes
 from controller.protocol.messages import Event
 from controller.protocol.times import format_moment
 from controller.units import format_size
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 
 PANEL = "Produce"
 _ROWS_AT_ONCE = 1000
-_TRANSFER_COLUMNS = ("ID", "STATE", "FROM", "TO", "SIZE", "DONE", "WEIGHT", "GROUP", "FINISH")
+_TRANSFER_COLUMNS = ("ID", "STATE", "FROM", "TO", "SIZE", "DONE", "WEIGHT", "GROUP", "FINISH", "FILE")
 _GROUP_COLUMNS = ("GROUP", "STATE", "TRANSFERS", "UNFINISHED", "FAILED", "SIZE", "DONE", "FINISH")
 
 
@@ -97,6 +99,7 @@ def _transfer_cells(entry: Event) -> Sequence[str]:
         f"{entry.weight or 0:g}",
         entry.group or "-",
         _finish(entry) + " (late)" * bool(entry.late),
+        shown(path_bytes(entry.src_path)) if entry.src_path else "",
     )
 
 

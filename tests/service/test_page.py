@@ -255,6 +255,22 @@ def test_it_lists_transfers_and_groups_and_freezes_only_the_view(page, tmp_path)
         expect(page.locator("#completions td.transfer")).to_have_text(["unseen", "short"])
 
 
+def test_no_figure_in_a_table_loses_its_unit(page, tmp_path):
+    with Daemon(tmp_path) as daemon, Client(daemon.bus_url) as client:
+        client.submit("a", "b", 20_000 * 5000)
+        page.goto(daemon.url)
+        expect(page.locator("#running td.done-in")).to_contain_text("min")
+        widest = {"age": "88.8 min", "left": "88.8 MB", "rate": "88.8 Mbit/s", "done-in": "~88.8 min"}
+        clipped = """widest => Object.keys(widest).filter(column => {
+            const cell = document.querySelector(`td.${column}`);
+            const style = getComputedStyle(cell), pen = document.createElement("canvas").getContext("2d");
+            pen.font = `${style.fontSize} ${style.fontFamily}`;
+            const padding = parseFloat(style.paddingLeft) + parseFloat(style.paddingRight);
+            return pen.measureText(widest[column]).width + padding > cell.clientWidth;
+        })"""
+        assert page.evaluate(clipped, widest) == []
+
+
 def test_a_broken_promise_shows_as_late(page, tmp_path):
     with Daemon(tmp_path) as daemon, Client(daemon.bus_url) as client:
         client.submit("a", "b", "10MB", id="due", deadline=time.time() + 3600)

@@ -43,7 +43,7 @@ class Ledger:
         config: Config,
         worker: StoreWorker,
         marks: Marks,
-        wall_clock: Callable[[], float],
+        timeline: Timeline,
         beat: Callable[[], None],
     ) -> None:
         """`beat` is called as a sign of life during long work."""
@@ -56,7 +56,8 @@ class Ledger:
             margin_ticks=margin_ticks(config),
         )
         self.drained_nodes = _drained(config)
-        self.timeline = Timeline(wall_clock, marks)
+        self.timeline = timeline
+        timeline.resume(marks)
         self.lease = Lease(self.timeline, expires=worker.store.shared)
         self.lock = ChangeLock(self.lease)
         self.quotas = Quotas()

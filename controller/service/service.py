@@ -28,6 +28,7 @@ from controller.service.store.worker import StoreWorker
 from controller.service.switch import MakeAdapter, Switch
 from controller.service.tasks import together
 from controller.service.ticker import Ticker
+from controller.service.timeline import Timeline
 from controller.service.vitals import Vitals
 
 _STANDBY_POLL_SECONDS = 0.25
@@ -56,6 +57,7 @@ class Service:
         self.on_reload: Callable[[Config], None] = lambda _: None
         self.bus = Bus(config, world.connect, self.vitals.bus)
         self._intake = Intake(self.bus, self.vitals, lambda: self.config)
+        self._timeline = Timeline(world.wall_clock)
         self._announcer: Announcer | None = None
         self._pending: tuple[Config, AdapterSettings, Adapter | None] | None = None
 
@@ -142,7 +144,7 @@ class Service:
             vitals.store.works()
             return
         vitals.standby, vitals.store.problem = False, vitals.store.problem or "reading the backlog"
-        ledger = Ledger(self.config, worker, marks, self.world.wall_clock, vitals.beat)
+        ledger = Ledger(self.config, worker, marks, self._timeline, vitals.beat)
         await ledger.load()
         vitals.store.works()
         log.info("leading", transfers=len(ledger.engine), tick=marks.tick)

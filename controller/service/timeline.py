@@ -1,6 +1,7 @@
 """The daemon's own time, which never jumps."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 
 import structlog
@@ -16,15 +17,24 @@ class Timeline:
     """Runs at the pace of the monotonic clock, and reads as Unix time until the wall clock is set.
 
     Releases, ticks and flow times are measured on it. `skew` turns it into Unix time for producers.
-    Only the time between two leaders has to be taken from the wall clock.
+    Only the time between two processes has to be taken from the wall clock.
     """
 
-    def __init__(self, wall_clock: Callable[[], float], marks: Marks) -> None:
-        """Go on from where the last leader's `marks` left off, and add the time since to their downtime."""
+    def __init__(self, wall_clock: Callable[[], float]) -> None:
         self._wall_clock = wall_clock
         self._loop = asyncio.get_running_loop()
-        self._offset = max(wall_clock() - marks.skew, marks.clock) - self._loop.time()
+        self._offset = self.skew = 0.0
+        self._stamps = deque[float](maxlen=2)
+        """Unless another daemon has led, the store holds one of these: the last commit may have failed."""
+
+    def resume(self, marks: Marks) -> None:
+        """Go on from where the last leader's `marks` left off, and add the time since to their downtime."""
         self.skew = marks.skew
+        if marks.clock in self._stamps:
+            self.follow_wall_clock()
+        else:
+            self._offset = max(self._wall_clock() - marks.skew, marks.clock) - self._loop.time()
+        self._stamps.append(marks.clock)
         if marks.clock:
             marks.downtime += self.now() - marks.clock
 
@@ -34,6 +44,7 @@ class Timeline:
     def stamp(self, marks: Marks) -> float:
         """Write down what the next leader needs to go on from now, and return that time."""
         marks.clock, marks.skew = self.now(), self.skew
+        self._stamps.append(marks.clock)
         return marks.clock
 
     def follow_wall_clock(self) -> None:

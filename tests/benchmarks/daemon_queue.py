@@ -15,6 +15,7 @@ from controller.service.answers import Answers, look_up
 from controller.service.ledger import Ledger
 from controller.service.store.sqlite import SqliteStore
 from controller.service.store.worker import StoreWorker
+from controller.service.timeline import Timeline
 from tests.benchmarks.table import print_table
 from tests.support.daemon import toml
 
@@ -34,7 +35,9 @@ async def decide(ledger, requests, producer="p"):
 async def measure(path):
     worker = StoreWorker(SqliteStore(path))
     config = parse_config(toml({"nodes": dict.fromkeys(NODES, 4)}))
-    ledger = Ledger(config, worker, await worker.call(worker.store.acquire), time.time, lambda: None)
+    ledger = Ledger(
+        config, worker, await worker.call(worker.store.acquire), Timeline(time.time), lambda: None
+    )
     chance = random.Random(1)
 
     def submits(count, ends=None, **fields):

@@ -196,6 +196,22 @@ async def test_a_wall_clock_jump_changes_no_flow_time_even_across_a_later_restar
         assert done["completion"] == pytest.approx(rig.wall(), abs=0.2)
 
 
+@pytest.mark.parametrize("fault", ["full", "loses_replies"])
+@virtual
+async def test_a_wall_clock_jump_while_the_store_fails_changes_no_flow_time(tmp_path, fault):
+    async with Rig(tmp_path) as rig:
+        sent = rig.loop.time()
+        await rig.submit("x", "a", "b", 10_000)
+        setattr(rig.disk, fault, True)
+        await rig.until(lambda: rig.service.ledger is None)
+        rig.wall_offset += 86400
+        await asyncio.sleep(5)
+        setattr(rig.disk, fault, False)
+        done = await rig.completed("x")
+        assert done["flow_time"] == pytest.approx(rig.loop.time() - sent, abs=0.2)
+        assert done["completion"] == pytest.approx(rig.wall(), abs=0.2)
+
+
 @virtual
 async def test_a_node_missing_from_the_config_keeps_its_transfers(tmp_path, logs):
     async with Rig(tmp_path) as rig:

@@ -1,6 +1,7 @@
 """Judges a history. It knows the promises, and nothing of how the service keeps them."""
 
 from collections import Counter, defaultdict
+from itertools import pairwise
 
 import msgpack
 
@@ -72,11 +73,12 @@ def _check_events(history):
 
 
 def _check_flow_times(history):
-    """Across a change of leader the wall clock is the only witness, so a jump then is excused."""
+    """From one process to the next the wall clock is the only witness, so a jump then is excused."""
     first_sent = {}
     for time, _, (producer, request) in history.of("request"):
         first_sent.setdefault(f"{producer}/{request['id']}", time)
-    leads = [entry.time for entry in history.of("lead")]
+    commits = pairwise(history.of("commit"))
+    leads = [new.time for old, new in commits if old.details[0] != new.details[0]]
     jumps = [entry.time for entry in history.of("fault") if "clock" in entry.details[0]]
     for time, key, event in _events(history):
         if event["event"] == "completed":

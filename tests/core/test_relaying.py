@@ -189,6 +189,15 @@ def test_a_short_path_goes_before_a_denser_long_one(policy):
     assert completions(loaded(line(*"abcd"), jobs, policy)) == {"long": 1, "short": 2}
 
 
+@pytest.mark.parametrize(("most_steps", "served"), [(1, {"ac", "de"}), (1000, {"ac", "ce", "de"})])
+def test_a_tick_that_has_searched_enough_still_fills_the_direct_links(most_steps, served):
+    jobs = numbered(Job("ac", "a", "c", 1, 99.0), Job("ce", "c", "e", 1, 50.0), Job("de", "d", "e", 1))
+    engine = loaded(line(*"abcde"), jobs, "static")
+    engine._allocation.routing.most_steps = most_steps
+    engine.plan(0, 0)
+    assert set(grants(engine)) == served
+
+
 def test_a_transfer_takes_several_paths_and_the_loads_show_them():
     links = {("a", "b"): 5, ("a", "c"): 3, ("b", "c"): 7}
     engine = loaded(Network(dict.fromkeys("abc", 0), fixed_bytes=links), [Job("t", "b", "a", 99)], "mesh")

@@ -1,4 +1,4 @@
-"""Prints results as the Markdown tables of docs/performance.md."""
+"""Prints results as Markdown tables."""
 
 
 def print_table(header, rows):

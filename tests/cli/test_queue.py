@@ -162,9 +162,7 @@ def test_an_interrupted_replay_sums_up_and_says_how_to_cancel(flags, client, tmp
     (tmp_path / "trace.csv").write_text("src,dst,size,release\nc,d,1,0\na,b,1GB,0\na,b,1,900\n")
     command = [*LIGHTLOOM, "replay", tmp_path / "trace.csv", *flags]
     client.submit("a", "b", "1GB", id="not of the replay")
-    with Server(
-        command, tmp_path / "log", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as replay:
+    with Server(command, tmp_path / "log") as replay:
         wait_for(lambda: list(client.list(state="completed")), "the first transfer")
         assert replay.stop(signal.SIGINT) == 130
     assert re.search(

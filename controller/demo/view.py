@@ -11,6 +11,7 @@ from rich.text import Text
 from controller.replay import Tally
 from controller.service.state import State
 from controller.units import format_duration, format_rate, format_size
+from controller.workloads.counts import counted
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _CHART_WIDTH = 36
@@ -35,7 +36,7 @@ class View:
     def line(self, state: State, tally: Tally) -> str:
         """For output that is not a terminal."""
         return (
-            f"tick {state.tick}: {len(state.circuits)} circuits, backlog {_backlog(state)}, "
+            f"tick {state.tick}: {counted(len(state.circuits), 'circuit')}, backlog {_backlog(state)}, "
             f"{tally.completed:,} of {self._total:,} completed, flow time {_flow_times(tally)}"
         )
 
@@ -72,7 +73,7 @@ def _chart(values: Iterable[float], style: str) -> Text:
 
 
 def _backlog(state: State) -> str:
-    return f"{state.backlog.transfers:,} transfers, {format_size(state.backlog.bytes)}"
+    return f"{counted(state.backlog.transfers, 'transfer')}, {format_size(state.backlog.bytes)}"
 
 
 def _flow_times(tally: Tally) -> str:

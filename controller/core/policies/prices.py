@@ -77,10 +77,10 @@ class Prices:
 
     def net_share(self, allocation: Allocation, lane: int) -> float:
         """The part of `first_rank` that is not merely taken from other bytes at the same ports."""
-        hops: float = allocation.routing.hops(lane) or _USUAL_HOPS
         row: int = allocation.grants.wanting(lane)
         if not row:
             return self._scarcity
+        hops: float = allocation.routing.hops(lane) or _USUAL_HOPS
         rank: float = allocation.backlog.transfers.rank[row]
         displaced: float = exp2(min(0.0, rank - self._lane_rank(allocation, lane)))
         freed: float = self._scarcity * (hops - 1) * exp2(min(30.0, rank - self.link_rank))
@@ -88,10 +88,12 @@ class Prices:
 
     def dark_rank(self, allocation: Allocation, pair: int) -> float:
         """Of the room that is lost while a circuit of this pair is dark."""
-        a, b = 2 * allocation.pairs.a[pair], 2 * allocation.pairs.b[pair]
-        at_a: float = min(self._port_rank[a], self._port_rank[a + 1])
-        at_a = min(at_a, self._cut_rank[a >> 1], self._cut_rank[b >> 1])
-        return min(self.link_rank, at_a, self._port_rank[b], self._port_rank[b + 1])
+        a, b = allocation.pairs.a[pair], allocation.pairs.b[pair]
+        return min(self.link_rank, self._node_rank(a), self._node_rank(b))
+
+    def _node_rank(self, node: int) -> float:
+        """The dearest of its prices."""
+        return min(self._port_rank[2 * node], self._port_rank[2 * node + 1], self._cut_rank[node])
 
     def _lane_rank(self, allocation: Allocation, lane: int) -> float:
         """That of the dearer of its two ends."""

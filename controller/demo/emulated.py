@@ -13,7 +13,7 @@ from controller.config import Config
 from controller.demo.children import Child
 from controller.demo.scene import CONFIG_NAME
 from controller.errors import RunError
-from controller.service.service import Service
+from controller.service.leader import Service
 from controller.wan import LIGHTLOOM, inside_node, wan_layout
 from controller.workloads.trace import Row
 

@@ -16,9 +16,9 @@ from controller.demo.emulated import EmulatedWan
 from controller.demo.view import View
 from controller.logs import configure_logs
 from controller.replay import Tally, replay
-from controller.service.daemon import running_daemon
-from controller.service.service import Service
-from controller.service.state import Totals, sample, state
+from controller.service.http.overview import Totals, sample, state
+from controller.service.leader import Service
+from controller.service.process import running_daemon
 from controller.workloads.trace import Row
 
 _FRAME_SECONDS = 0.25

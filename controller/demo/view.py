@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.replay import Tally
-from controller.service.state import State
+from controller.service.http.overview import State
 from controller.units import format_duration, format_rate, format_size
 from controller.workloads.counts import counted
 

@@ -5,7 +5,7 @@ import contextlib
 import os
 import socket
 
-from controller.service.service import Service
+from controller.service.leader import Service
 
 
 def notify(message: str) -> None:

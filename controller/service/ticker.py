@@ -9,12 +9,12 @@ import structlog
 from adapters.circuit import Circuit, Port
 from controller.core.batches import Plan
 from controller.protocol.messages import DaemonStatus
-from controller.service.bus import Bus
-from controller.service.ledger import Ledger
-from controller.service.movers import Movers
+from controller.service.bus.bus import Bus
+from controller.service.health import Vitals
+from controller.service.ledger.ledger import Ledger
+from controller.service.movers.coordinator import Movers
 from controller.service.store.records import Changes
-from controller.service.switch import Switch
-from controller.service.vitals import Vitals
+from controller.service.switches.switch import Switch
 
 _TURN_SECONDS = 1e-6
 """Unlike a sleep of 0, this lets the writes that were just queued go first."""

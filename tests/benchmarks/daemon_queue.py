@@ -11,11 +11,11 @@ from tempfile import TemporaryDirectory
 from controller.config import parse_config
 from controller.protocol.requests import Status, Submit
 from controller.protocol.selections import Selection
-from controller.service.answers import Answers, look_up
-from controller.service.ledger import Ledger
+from controller.service.ledger.clock import Timeline
+from controller.service.ledger.ledger import Ledger
+from controller.service.requests.decisions import Answers, look_up
 from controller.service.store.sqlite import SqliteStore
 from controller.service.store.worker import StoreWorker
-from controller.service.timeline import Timeline
 from tests.benchmarks.table import print_table
 from tests.support.daemon import toml
 

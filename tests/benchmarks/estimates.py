@@ -7,8 +7,8 @@ import numpy as np
 from controller.analysis.arrivals import arrivals, first_ticks
 from controller.analysis.demand import Demand
 from controller.core.engine import Engine
+from controller.core.forecast import Forecast
 from controller.core.policies.catalogue import make_policy
-from controller.service.forecast import Forecast
 from tests.benchmarks.table import print_table
 from tests.benchmarks.workloads import WORKLOADS
 

@@ -19,7 +19,7 @@ from controller.demo.show import Outcome
 from controller.demo.summary import Measurement, check_bytes
 from controller.errors import RunError
 from controller.replay import Tally
-from controller.service.state import Totals
+from controller.service.http.overview import Totals
 from controller.units import format_duration
 from tests.support import needs
 from tests.support.daemon import http_get

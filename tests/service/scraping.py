@@ -1,6 +1,6 @@
 """The metrics of a daemon on virtual time, where no socket can be waited for."""
 
-from controller.service.metrics import ServiceCollector
+from controller.service.http.metrics import ServiceCollector
 
 
 def gauges(rig):

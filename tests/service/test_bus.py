@@ -6,7 +6,7 @@ import pytest
 from controller.errors import InputError
 from controller.mqtt.outgoing import Outgoing
 from controller.protocol.messages import DaemonStatus, Event, decode, encode_in_parts
-from controller.service.notices import status_within
+from controller.service.bus.broker_warnings import status_within
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from controller.service import batches
+from controller.service.requests import batch_assembly as batches
 from tests.service.scraping import gauges
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig

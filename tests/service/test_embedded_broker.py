@@ -10,7 +10,7 @@ import pytest
 from controller.client import Client
 from controller.config.values import Address, address
 from controller.errors import InputError, RunError
-from controller.service.broker import embedded_broker
+from controller.service.bus.embedded import embedded_broker
 from tests.support.daemon import Daemon
 from tests.support.processes import free_port, listening
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from adapters import Circuit
-from controller.service.state import backlog
+from controller.service.http.overview import backlog
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 

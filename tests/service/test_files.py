@@ -6,7 +6,7 @@ import contextlib
 import msgpack
 import pytest
 
-from controller.service.state import state
+from controller.service.http.overview import state
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 from tests.support.daemon import NODES

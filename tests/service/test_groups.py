@@ -2,7 +2,8 @@ import asyncio
 
 import pytest
 
-from controller.service import admission, state
+from controller.service.http import overview as state
+from controller.service.requests import admission
 from tests.service.store.samples import by_hand
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig

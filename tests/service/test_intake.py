@@ -8,8 +8,8 @@ from structlog.testing import capture_logs
 
 from controller.core.engine import Engine
 from controller.protocol import decoding
-from controller.service import intake
-from controller.service.answers import Answers
+from controller.service.producers import intake
+from controller.service.requests.decisions import Answers
 from controller.service.store.sql import Store
 from tests.simulation.clock import run_virtually, virtual
 from tests.simulation.rig import Rig
@@ -80,7 +80,7 @@ async def test_a_copy_of_one_attempt_cannot_overturn_its_rejection(tmp_path, ref
 @pytest.mark.parametrize("op", ["status", "cancel"])
 @virtual
 async def test_producers_take_turns_and_acknowledgements_keep_their_order(tmp_path, monkeypatch, op):
-    monkeypatch.setattr("controller.service.intake._GROUP_REQUESTS", 10)
+    monkeypatch.setattr("controller.service.producers.intake._GROUP_REQUESTS", 10)
     async with Rig(tmp_path) as rig:
         for number in range(50):
             rig.send([{"op": op, "id": f"flood{number}"}] * 10, "flooder")
@@ -94,7 +94,7 @@ async def test_producers_take_turns_and_acknowledgements_keep_their_order(tmp_pa
 
 @virtual
 async def test_a_flood_of_questions_past_the_bound_is_shed_and_no_other_is(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.service.turns._QUESTION_BYTES", 5000)
+    monkeypatch.setattr("controller.service.producers.inbox._QUESTION_BYTES", 5000)
     async with Rig(tmp_path) as rig:
         for _ in range(50):
             rig.send({"op": "status", "id": "flood"}, "flooder")

@@ -6,8 +6,8 @@ import pytest
 
 from controller.core import engine
 from controller.core.policies.walks import Hdf
-from controller.service import ledger
-from controller.service.state import backlog
+from controller.service.http.overview import backlog
+from controller.service.ledger import ledger
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 from tests.support.daemon import NODES

@@ -4,7 +4,8 @@ import asyncio
 
 import pytest
 
-from controller.service import selecting, state
+from controller.service.http import overview as state
+from controller.service.requests import filters as selecting
 from controller.service.store import sql
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig

@@ -10,9 +10,9 @@ from controller.analysis.simulator import simulate
 from controller.client import Client
 from controller.core.network import Network
 from controller.core.policies.static import Static
-from controller.service.metrics import ServiceCollector
-from controller.service.state import state
-from controller.service.unserved import unserved_warning
+from controller.service.http.metrics import ServiceCollector
+from controller.service.http.overview import state
+from controller.service.ledger.unserved_pairs import unserved_warning
 from controller.workloads.trace import Row
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig

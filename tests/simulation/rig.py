@@ -10,7 +10,7 @@ import msgpack
 
 from adapters.mock import MockSwitch
 from controller.config import parse_config
-from controller.service.service import Service, World
+from controller.service.leader import Service, World
 from tests.simulation.bus import FakeBroker
 from tests.simulation.clock import PROCESS
 from tests.simulation.disk import Disk, SimulatedWorker

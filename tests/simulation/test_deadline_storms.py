@@ -11,7 +11,7 @@ import structlog
 
 from controller.core.engine import Engine
 from controller.core.policies import POLICY_NAMES
-from controller.service.promises import Promises
+from controller.service.ledger.deadlines import Promises
 from tests.simulation.clock import run_virtually
 from tests.simulation.faults import Faults, FaultsWithMovers
 from tests.simulation.movers import Fleet

@@ -8,9 +8,9 @@ import pytest
 
 from controller.config import Config
 from controller.core.engine import Engine
-from controller.service.ledger import Ledger
-from controller.service.movers import Movers
-from controller.service.stalls import Stalls
+from controller.service.ledger.ledger import Ledger
+from controller.service.movers.coordinator import Movers
+from controller.service.movers.stalls import Stalls
 from controller.service.store.sql import Store
 from tests.simulation import storm
 from tests.simulation.storm import run_seed

@@ -24,7 +24,7 @@ def command(config_file: ConfigFile) -> None:
     )
     if config.scheduler.policy == "static":
         from controller.core.policies.static import Static
-        from controller.service.unserved import unserved_warning
+        from controller.service.ledger.unserved_pairs import unserved_warning
 
         network = config.engine_network()
         if warning := unserved_warning(Static(network), network):

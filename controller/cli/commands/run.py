@@ -21,6 +21,6 @@ def command(config_file: ConfigFile) -> None:
 
         import asyncio
 
-        from controller.service.daemon import run_daemon
+        from controller.service.process import run_daemon
 
         asyncio.run(run_daemon(checked_config(config_file, config), config_file, starting.close))

@@ -13,6 +13,7 @@ from msgspec.structs import astuple, replace
 from controller.errors import quote
 from controller.protocol.files import Failure, FileCopy
 from controller.service.store import journal, schema
+from controller.service.store.queries import SCANNED_ROWS, Search
 from controller.service.store.records import (
     Accepted,
     Changes,
@@ -25,7 +26,6 @@ from controller.service.store.records import (
     UnusableStoreError,
     Waiting,
 )
-from controller.service.store.search import SCANNED_ROWS, Search
 
 _PRUNE_ROWS = 5000
 _MARKS = [field.name for field in dataclasses.fields(Marks)]

@@ -3,8 +3,8 @@
 import pytest
 
 from controller.service.store import journal
+from controller.service.store.queries import Search
 from controller.service.store.records import Changes, Marks, UnusableStoreError
-from controller.service.store.search import Search
 from tests.service.store.samples import accepted, by_hand, leading, result
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig

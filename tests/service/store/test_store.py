@@ -11,6 +11,7 @@ from controller.errors import InputError
 from controller.protocol.files import Failure, FileCopy
 from controller.service.store import postgres as postgres_store
 from controller.service.store import schema
+from controller.service.store.queries import Search
 from controller.service.store.records import (
     Changes,
     Group,
@@ -20,7 +21,6 @@ from controller.service.store.records import (
     Terms,
     UnusableStoreError,
 )
-from controller.service.store.search import Search
 from controller.service.store.sqlite import SqliteStore
 from tests.service.store.samples import (
     FORMATS,

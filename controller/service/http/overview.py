@@ -1,0 +1,278 @@
+"""The service at a glance, as `/api/v1/state` shows it. Every list in it has a bounded length."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from adapters import Circuit
+from controller.core.batches import Batch, Transfer
+from controller.protocol.messages import Event
+from controller.service.health import CompletedTransfer
+from controller.service.http.link_states import LinkState, idle_circuits, link_states
+from controller.service.leader import Service
+from controller.service.ledger.files import FailedTransfer
+from controller.service.ledger.ledger import Ledger
+from controller.service.store.records import split_key
+
+_LISTED_TRANSFERS = 20
+_LISTED_RIVALS = 6
+
+
+class Backlog(Struct):
+    transfers: int = 0
+    bytes: int = 0
+    weight: float = 0.0
+    weight_lower_bound: float = 0.0
+    oldest_age_seconds: float = 0.0
+    scheduled: int = 0
+
+
+class NodeState(Struct):
+    name: str
+    degree: int
+    used: int
+    dead: list[int]
+    silent: bool
+    latitude: float | None
+    longitude: float | None
+    fixed_links: int
+    relay: bool
+
+
+class TransferState(Struct):
+    producer: str
+    id: str
+    src: str
+    dst: str
+    size: int
+    remaining: int
+    weight: float
+    age_seconds: float
+    state: str | None
+    reason: str | None
+    granted_bytes: int
+    """In this tick."""
+    group: str | None
+    percent: float | None
+    rate: float | None
+    """In bytes a second."""
+    paths: list[list[str]] | None
+    estimate: float | None
+    """When it should finish, in Unix seconds."""
+    deadline: float | None
+    late: str | None
+    """Why it will miss its deadline."""
+
+
+class GroupState(Struct):
+    producer: str
+    group: str
+    state: str | None
+    counts: dict[str, int] | None
+    size: int | None
+    remaining: int | None
+    percent: float | None
+    rate: float | None
+    release: float | None
+    estimate: float | None
+
+
+class ExplainedTransfer(TransferState):
+    rivals: list[TransferState]
+    """The other transfers that move the most through either of its ends in this tick."""
+
+
+class Totals(Struct):
+    """Since this process started."""
+
+    accepted: int
+    rejected: int
+    completed: int
+    cancelled: int
+    failed: int
+    delivered_bytes: int
+    weighted_flow_time: float
+    completed_weight: float
+    circuits_added: int
+    overruns: int
+
+
+class Sample(Struct):
+    time: float
+    tick: int | None
+    backlog: Backlog
+    totals: Totals
+
+
+class State(Struct):
+    time: float
+    role: str
+    problems: dict[str, str | None]
+    tick: int | None
+    tick_seconds: float
+    link_bits_per_second: float
+    policy: str
+    backlog: Backlog
+    totals: Totals
+    nodes: list[NodeState]
+    circuits: Sequence[Circuit]
+    idle_circuits: list[int]
+    """The positions in `circuits` of those that carry nothing in this tick."""
+    links: list[LinkState]
+    running_count: int
+    running: list[TransferState]
+    oldest: list[TransferState]
+    longest_wait: ExplainedTransfer | None
+    failures: list[FailedTransfer]
+    completions: list[CompletedTransfer]
+    """These two are the latest, newest first."""
+    group_count: int
+    groups: list[GroupState]
+    """The oldest of those that have unfinished transfers."""
+
+
+def backlog(service: Service) -> Backlog:
+    if service.ledger is None:
+        return Backlog()
+    engine, now = service.ledger.engine, service.ledger.timeline.now()
+    totals, oldest = engine.totals(), engine.oldest(1)
+    return Backlog(
+        totals.transfers,
+        totals.remaining_bytes,
+        totals.weight,
+        engine.weight_lower_bound(),
+        max(0.0, now - float(oldest.release[0])) if oldest else 0.0,
+        totals.scheduled,
+    )
+
+
+def node_states(service: Service) -> list[NodeState]:
+    circuits = service.switch.circuits if service.ledger else ()
+    used = Counter([circuit.a for circuit in circuits] + [circuit.b for circuit in circuits])
+    silent = service.ledger.statuses.closed_nodes if service.ledger else {}
+    dead = defaultdict(list)
+    for name, port in service.switch.dead_ports.dead() if service.ledger else ():
+        dead[name].append(port)
+    fixed = Counter(end for link in service.config.links for end in (link.a, link.b))
+    return [
+        NodeState(
+            name,
+            node.degree,
+            used[name],
+            dead[name],
+            name in silent,
+            node.latitude,
+            node.longitude,
+            fixed[name],
+            node.relay,
+        )
+        for name, node in service.config.nodes.items()
+    ]
+
+
+def sample(service: Service) -> Sample:
+    vitals = service.vitals
+    totals = Totals(
+        **{
+            outcome: vitals.outcomes[outcome]
+            for outcome in ("accepted", "rejected", "completed", "cancelled", "failed")
+        },
+        delivered_bytes=vitals.delivered_bytes,
+        weighted_flow_time=vitals.weighted_flow_time,
+        completed_weight=vitals.completed_weight,
+        circuits_added=vitals.reconfigurations["add"],
+        overruns=vitals.overruns,
+    )
+    tick = service.ledger.marks.tick + 1 if service.ledger else None
+    return Sample(service.world.wall_clock(), tick, backlog(service), totals)
+
+
+def _transfer_states(ledger: Ledger, transfers: Batch) -> list[TransferState]:
+    return list(map(partial(_transfer_state, ledger), transfers, ledger.statuses.of_all(transfers)))
+
+
+def _transfer_state(ledger: Ledger, transfer: Transfer, status: Event) -> TransferState:
+    return TransferState(
+        *split_key(transfer.key),
+        src=transfer.src,
+        dst=transfer.dst,
+        size=transfer.size_bytes,
+        remaining=transfer.remaining_bytes,
+        weight=transfer.weight,
+        age_seconds=ledger.timeline.now() - transfer.release,
+        state=status.state,
+        reason=status.reason,
+        granted_bytes=transfer.granted_bytes,
+        group=status.group,
+        percent=status.percent,
+        rate=status.rate,
+        paths=status.paths,
+        estimate=status.estimate,
+        deadline=status.deadline,
+        late=status.late,
+    )
+
+
+def _group_states(ledger: Ledger) -> list[GroupState]:
+    groups = list(islice(ledger.groups.unfinished.values(), _LISTED_TRANSFERS))
+    return [
+        GroupState(
+            *split_key(group.key), *(getattr(status, name) for name in GroupState.__struct_fields__[2:])
+        )
+        for group, status in zip(groups, ledger.statuses.of_groups(groups), strict=True)
+    ]
+
+
+def explained(ledger: Ledger, transfer: Transfer) -> ExplainedTransfer:
+    running, ends = ledger.engine.grants(), ledger.engine.node_ids([transfer.src, transfer.dst])
+    shares_an_end = np.isin(running.src, ends) | np.isin(running.dst, ends)
+    others = running[shares_an_end & (running.arrival != transfer.arrival)]
+    (own,) = _transfer_states(ledger, ledger.engine.find([transfer.key])[0])
+    return ExplainedTransfer(**asdict(own), rivals=_transfer_states(ledger, _largest(others, _LISTED_RIVALS)))
+
+
+def _largest(running: Batch, count: int) -> Batch:
+    return running[np.argsort(-running.granted_bytes, kind="stable")[:count]]
+
+
+def _longest_wait(ledger: Ledger) -> ExplainedTransfer | None:
+    return next((explained(ledger, each) for each in ledger.engine.oldest(1, without_grant=True)), None)
+
+
+def state(service: Service) -> State:
+    ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
+    running = ledger.engine.grants() if ledger else None
+    circuits = list(service.switch.circuits) if ledger else []
+    links = link_states(ledger.engine) if ledger else []
+    return State(
+        time=now.time,
+        role="leader" if ledger else "standby" if vitals.standby else "waiting",
+        problems={
+            **{part.name: part.problem for part in (vitals.bus, vitals.store, vitals.switch)},
+            "config": vitals.reload_problem,
+            "loop": None if service.is_alive() else "the tick loop is stale",
+        },
+        tick=now.tick,
+        tick_seconds=float(config.network.tick_seconds),
+        link_bits_per_second=float(config.network.link_bits_per_second),
+        policy=config.scheduler.policy,
+        backlog=now.backlog,
+        totals=now.totals,
+        nodes=node_states(service),
+        circuits=circuits,
+        idle_circuits=idle_circuits(ledger.engine, circuits, links) if ledger else [],
+        links=links,
+        running_count=len(running or ()),
+        running=_transfer_states(ledger, _largest(running, _LISTED_TRANSFERS)) if ledger and running else [],
+        oldest=_transfer_states(ledger, ledger.engine.oldest(_LISTED_TRANSFERS)) if ledger else [],
+        longest_wait=_longest_wait(ledger) if ledger else None,
+        failures=list(ledger.files.recent_failures) if ledger else [],
+        completions=list(vitals.completions),
+        group_count=len(ledger.groups.unfinished) if ledger else 0,
+        groups=_group_states(ledger) if ledger else [],
+    )

@@ -1,0 +1,200 @@
+"""Waits for the lead, serves for as long as it lasts, and starts over. Knows no sockets and no signals."""
+
+import asyncio
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import structlog
+
+from adapters import Adapter, AdapterSettings, SettingsError
+from adapters.plugins import load_adapter
+from controller import mqtt
+from controller.config import Config
+from controller.errors import InputError
+from controller.protocol.messages import DaemonStatus
+from controller.service.bus.bus import Bus, Connect
+from controller.service.health import Vitals
+from controller.service.ledger.clock import Timeline
+from controller.service.ledger.lease import HEARTBEAT_SECONDS
+from controller.service.ledger.ledger import Ledger
+from controller.service.movers.coordinator import Movers
+from controller.service.producers.announcer import Announcer
+from controller.service.producers.intake import EngineInDoubtError, Intake
+from controller.service.producers.listing_proxy import Listings
+from controller.service.reloading import cabling_after_reload, check_reload
+from controller.service.store.records import Changes, StoreError
+from controller.service.store.worker import StoreWorker
+from controller.service.switches.switch import MakeAdapter, Switch
+from controller.service.tasks import together
+from controller.service.ticker import Ticker
+
+_STANDBY_POLL_SECONDS = 0.25
+_GOODBYE_SECONDS = 2.0
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class World:
+    """Everything outside the service, besides the event loop's clock. Tests hand in their own."""
+
+    worker: StoreWorker
+    connect: Connect = mqtt.connect
+    make_adapter: MakeAdapter = load_adapter
+    wall_clock: Callable[[], float] = time.time
+
+
+class Service:
+    def __init__(self, config: Config, world: World) -> None:
+        self.config, self.world = config, world
+        self.vitals = Vitals()
+        self.switch = Switch(config, world.make_adapter, self.vitals.switch)
+        self.ledger: Ledger | None = None
+        """While this daemon leads."""
+        self.on_reload: Callable[[Config], None] = lambda _: None
+        self.bus = Bus(config, world.connect, self.vitals.bus)
+        self._intake = Intake(self.bus, self.vitals, lambda: self.config)
+        self._timeline = Timeline(world.wall_clock)
+        self._announcer: Announcer | None = None
+        self._pending: tuple[Config, AdapterSettings, Adapter | None] | None = None
+
+    async def run(self) -> None:
+        """Until cancelled. Raises `UnusableStoreError`."""
+        try:
+            # Alone on its store, a daemon stays on the bus to say why it accepts nothing. With standbys it
+            # cannot know that it still leads, and must leave the bus to whoever does.
+            if self.world.worker.store.shared:
+                await self._keep_leading()
+            else:
+                await together(lead=self._keep_leading(), bus=self.bus.run())
+        finally:
+            await self.switch.close()
+
+    async def finish(self) -> None:
+        """Before a clean stop: let the commit under way end, and get its answers and events out."""
+        if (ledger := self.ledger) is None or self._announcer is None:
+            return
+        with contextlib.suppress(TimeoutError, StoreError, mqtt.BusError):
+            async with asyncio.timeout(_GOODBYE_SECONDS):
+                # Never released, so that nothing further is accepted or credited.
+                await ledger.lock.acquire()
+                if session := self.bus.current:
+                    await self._announcer.caught_up.wait()
+                    await session.main.drain()
+                await ledger.commit(Changes())
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        """Take on a new config between ticks, or keep the old one if it is bad."""
+        try:
+            config = load()
+            check_reload(self.config, config)
+            running = self.switch.settings
+            settings = dataclasses.replace(running, ports=cabling_after_reload(running.ports, config))
+            adapter = (
+                None if settings == running else self.world.make_adapter(config.switch.adapter, settings)
+            )
+        except (InputError, SettingsError) as error:
+            self.vitals.reload_problem = str(error)
+            self.vitals.reloads["failure"] += 1
+            log.error("keeping the old config", cause=str(error))
+        else:
+            self._pending = (config, settings, adapter)
+            self.vitals.reload_problem = None
+
+    def is_alive(self) -> bool:
+        """The longest that a working loop is quiet: a tick, and two calls to a switch that hangs."""
+        patience = 2 * self.config.network.tick_seconds + 2 * self.config.switch.timeout_seconds + 5
+        return self.vitals.seconds_since_beat() < patience
+
+    async def _keep_leading(self) -> None:
+        worker, vitals = self.world.worker, self.vitals
+        pauses = mqtt.backoff(0.2, 2)
+        while True:
+            vitals.beat()
+            await self._take_on_pending_config()
+            try:
+                await self._lead_if_possible()
+            except EngineInDoubtError:
+                await worker.call(worker.store.release)
+                continue
+            except StoreError as error:
+                if vitals.store.problem is None:
+                    pauses = mqtt.backoff(0.2, 2)
+                vitals.standby = False
+                vitals.store.fails(error)
+            if vitals.store.problem is None:
+                await asyncio.sleep(_STANDBY_POLL_SECONDS)
+                continue
+            self.bus.report_status(DaemonStatus("online", [f"store: {vitals.store.problem}"]))
+            await worker.call(worker.store.release)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(next(pauses)):
+                    await self._intake.refuse(vitals.store.problem)
+
+    async def _lead_if_possible(self) -> None:
+        worker, vitals = self.world.worker, self.vitals
+        marks = await worker.call(worker.store.acquire)
+        if marks is None:
+            if not vitals.standby:
+                log.info("standing by: another daemon leads")
+            vitals.standby = True
+            vitals.store.works()
+            return
+        vitals.standby, vitals.store.problem = False, vitals.store.problem or "reading the backlog"
+        ledger = Ledger(self.config, worker, marks, self._timeline, vitals.beat)
+        await ledger.load()
+        vitals.store.works()
+        log.info("leading", transfers=len(ledger.engine), tick=marks.tick)
+        movers = Movers(ledger, self.bus) if self.config.scheduler.progress == "reported" else None
+        ticker = Ticker(ledger, self.switch, self.bus, vitals, movers, self._take_on_pending_config)
+        self.ledger, self._announcer = ledger, Announcer(ledger, self.bus)
+        jobs = {
+            "ticker": ticker.run(),
+            "intake": self._intake.serve(ledger),
+            "announcer": self._announcer.run(),
+            "listings": Listings(ledger, self.bus).run(),
+            "housekeeping": _keep_house(ledger),
+        }
+        if movers:
+            jobs["movers"] = movers.run()
+        if worker.store.shared:
+            jobs |= {"lease": _watch_lease(ledger), "bus": self.bus.run()}
+        try:
+            await together(**jobs)
+        finally:
+            self.ledger = self._announcer = None
+            if worker.store.shared:
+                vitals.bus.problem = "only the leader connects"
+
+    async def _take_on_pending_config(self) -> None:
+        if self._pending is None:
+            return
+        (self.config, settings, adapter), self._pending = self._pending, None
+        if adapter is not None:
+            await self.switch.replace_adapter(adapter, settings)
+        self.vitals.reloads["success"] += 1
+        self.on_reload(self.config)
+        log.info("reloaded the config", nodes=len(self.config.nodes), policy=self.config.scheduler.policy)
+        # Last, as it may fail with the store. The next ledger then starts from the new config.
+        if self.ledger is not None:
+            await self.ledger.reconfigure(self.config)
+
+
+async def _keep_house(ledger: Ledger) -> None:
+    """Prune old results. The same commit renews the lease, however long a tick is."""
+    more = False
+    while True:
+        await asyncio.sleep(0 if more else HEARTBEAT_SECONDS)
+        async with ledger.lock:
+            retention = float(ledger.config.limits.retention_seconds) + ledger.marks.downtime
+            more = await ledger.commit(Changes(prune_before=ledger.timeline.now() - retention))
+
+
+async def _watch_lease(ledger: Ledger) -> None:
+    """Ends the lead even while a commit hangs. After a freeze, it wakes before the bus can reconnect."""
+    while True:
+        ledger.lease.check()
+        await asyncio.sleep(_STANDBY_POLL_SECONDS)

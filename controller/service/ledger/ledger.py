@@ -1,0 +1,221 @@
+"""The engine and the store, kept in step for as long as this daemon leads."""
+
+import asyncio
+import copy
+import math
+from collections.abc import Callable, Sequence
+from itertools import count, repeat
+
+import numpy as np
+import structlog
+from msgspec.structs import replace
+
+from controller.config import Config
+from controller.core.batches import Arrivals, Batch
+from controller.core.engine import Engine
+from controller.core.policies.base import Policy
+from controller.core.policies.catalogue import make_policy
+from controller.protocol.files import Failure
+from controller.service.ledger.accounts import Quotas, as_json
+from controller.service.ledger.clock import Timeline
+from controller.service.ledger.deadlines import Promise, Promises, margin_ticks
+from controller.service.ledger.files import NEEDS_MOVERS, Files
+from controller.service.ledger.groups import Groups
+from controller.service.ledger.lease import Lease
+from controller.service.ledger.lock import ChangeLock
+from controller.service.ledger.unserved_pairs import unserved_warning
+from controller.service.status.statuses import Statuses
+from controller.service.store.journal import TICKS_BETWEEN_FILINGS
+from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
+from controller.service.store.worker import StoreWorker
+
+_PAGE_ROWS = 5000
+_NO_TERMS = Terms()
+
+log = structlog.get_logger()
+
+
+class Ledger:
+    """A failed commit needs no undoing: the whole ledger is thrown away, and read again from the store."""
+
+    def __init__(
+        self,
+        config: Config,
+        worker: StoreWorker,
+        marks: Marks,
+        timeline: Timeline,
+        beat: Callable[[], None],
+    ) -> None:
+        """`beat` is called as a sign of life during long work."""
+        self.config, self.worker, self.marks, self._beat = config, worker, marks, beat
+        self.engine = Engine(
+            config.engine_network(),
+            _policy(config),
+            most_per_tick=config.limits.transfers_per_tick,
+            keep_bound=True,
+            margin_ticks=margin_ticks(config),
+        )
+        self.drained_nodes = _drained(config)
+        self.timeline = timeline
+        timeline.resume(marks)
+        self.lease = Lease(self.timeline, expires=worker.store.shared)
+        self.lock = ChangeLock(self.lease)
+        self.quotas = Quotas()
+        self.files = Files()
+        self.groups = Groups()
+        self.promises = Promises(self.timeline)
+        self.statuses = Statuses(self.engine, self.timeline, self.quotas, self.files, self.promises)
+        self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
+        """They hear of results once these are committed."""
+
+    async def load(self) -> None:
+        """Resume the stored backlog."""
+        now, after = self.timeline.now(), 0
+        while page := await self.worker.call(self.worker.store.waiting, after, _PAGE_ROWS):
+            await self._resume(page, now)
+            after = page[-1][0]
+            self._beat()
+        await self._load_files()
+        self.engine.sort_by_age()
+        self._warn_of_missing_nodes()
+        self._warn_of_unserved_pairs()
+        await self.commit(Changes())
+
+    async def catch_up(self, now: float) -> None:
+        """Under the lock. A whole backlog in one go would outlast the lease, and so would each retry."""
+        for _ in self.engine.catch_up(now):
+            self._beat()
+            await (self.commit(Changes()) if self.lease.is_due() else asyncio.sleep(0))
+
+    async def commit(self, changes: Changes) -> bool:
+        """Under the lock. Return whether more can be pruned."""
+        self.lease.check()
+        began = self.timeline.stamp(self.marks)
+        changes.groups = self.groups.take_changed()
+        self.lock.engine_is_ahead = True
+        more = await self.worker.call(self.worker.store.commit, changes, copy.copy(self.marks))
+        self.lock.engine_is_ahead = False
+        self.lease.renew(began)
+        for listener in self.result_listeners:
+            listener(changes.results)
+        return more
+
+    async def file_journal_if_due(self) -> None:
+        """Just after a tick, when the next one is furthest away."""
+        if self.worker.store.has_journal and not self.marks.tick % TICKS_BETWEEN_FILINGS:
+            await self.worker.call(self.worker.store.file_journal)
+
+    def end(self, ended: Batch, at: float, failure: Failure | None = None) -> list[Result]:
+        """Note that these transfers have left the engine."""
+        marks, skew, release, tags = self.marks, self.timeline.skew, ended.release, ended.tag
+        positions = count(marks.last_position + 1)
+        marks.last_position += len(ended)
+        results = list(
+            map(
+                Result,
+                positions,
+                ended.arrival.tolist(),
+                repeat(at - marks.downtime),
+                ended.remaining_bytes.tolist(),
+                ended.weight.tolist(),
+                repeat(marks.tick),
+                (release + skew).tolist(),
+                repeat(at + skew),
+                (at - release).tolist(),
+                ended.keys,
+                as_json(tags),
+            )
+        )
+        if failure:
+            results = [replace(result, failure=failure) for result in results]
+        if self.groups.unfinished:
+            for group, result in zip(map(self.quotas.group_of, tags.tolist()), results, strict=True):
+                if group is not None:
+                    self.groups.leave(group, result)
+        if self.promises.open:
+            self.promises.end(results, at)
+        self.quotas.remove(ended)
+        self.files.forget(results)
+        return results
+
+    async def reconfigure(self, config: Config) -> None:
+        """Between ticks, under the lock."""
+        old, self.config = self.config, config
+        self.drained_nodes = _drained(config)
+        network, most = config.engine_network(), config.limits.transfers_per_tick
+        policy = None if config.scheduler == old.scheduler else _policy(config)
+        if network != self.engine.network or policy is not None or most != old.limits.transfers_per_tick:
+            self.engine.reconfigure(network, policy, most)
+            await self.catch_up(-math.inf)
+            self._warn_of_missing_nodes()
+            self._warn_of_unserved_pairs()
+
+    async def _load_files(self) -> None:
+        after = 0
+        while page := await self.worker.call(self.worker.store.waiting_files, after, _PAGE_ROWS):
+            self.files.unfinished.update((key, file) for _, key, file in page)
+            after = page[-1][0]
+            self._beat()
+        if self.files.unfinished and self.config.scheduler.progress != "reported":
+            # Modelled progress would call them completed, with nothing copied.
+            for key in self.files.unfinished:
+                self.engine.hold(key)
+            self.statuses.mover_reason = lambda key, *_: (
+                NEEDS_MOVERS if key in self.files.unfinished else None
+            )
+            log.warning("keeping file transfers", cause=NEEDS_MOVERS, transfers=len(self.files.unfinished))
+
+    async def _resume(self, page: Sequence[Waiting], now: float) -> None:
+        arrival, keys, src, dst, size, weight, release, remaining, json_flags = columns_of(page)
+        call, store, known = self.worker.call, self.worker.store, self.groups.unfinished
+        terms = await call(store.terms, arrival)
+        if new_groups := {
+            each.group_key for each in terms.values() if each.group_key and each.group_key not in known
+        }:
+            known.update(
+                sorted((await call(store.groups, new_groups)).items(), key=lambda item: item[1].number)
+            )
+        groups: Sequence[Group | None] = [None] * len(page)
+        numbers = deadlines = None
+        if terms:
+            groups = [known.get(terms.get(each, _NO_TERMS).group_key or "") for each in arrival]
+            numbers = [None if group is None else group.number for group in groups]
+            deadlines = [terms.get(each, _NO_TERMS).deadline for each in arrival]
+            for key, deadline, size_bytes, flag in zip(keys, deadlines, size, json_flags, strict=True):
+                if deadline is not None:
+                    self.promises.add(key, Promise(deadline, size_bytes, flag))
+        tags = self.quotas.add_many([key.partition("/")[0] for key in keys], json_flags, size, groups)
+        ends = self.engine.node_ids(src), self.engine.node_ids(dst)
+        arrivals = Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags)
+        self.engine.submit(arrivals, now, numbers, deadlines)
+        if paused := await call(store.paused, arrival[0], arrival[-1]):
+            for number, key in zip(arrival, keys, strict=True):
+                if number in paused:
+                    self.engine.set_paused(key, True)
+
+    def _warn_of_unserved_pairs(self) -> None:
+        if warning := unserved_warning(self.engine.policy, self.engine.network):
+            log.warning("some pairs of nodes cannot be served", cause=warning)
+
+    def _warn_of_missing_nodes(self) -> None:
+        names = self.engine.node_names
+        is_missing = np.array([name not in self.config.nodes for name in names], bool)
+        if is_missing.any():
+            everything = self.engine.unfinished()
+            kept = everything[is_missing[everything.src] | is_missing[everything.dst]]
+            if nodes := [names[node] for node in np.union1d(kept.src, kept.dst) if is_missing[node]]:
+                log.warning(
+                    "keeping the transfers of nodes missing from the config",
+                    nodes=sorted(nodes),
+                    transfers=len(kept),
+                )
+
+
+def _drained(config: Config) -> list[str]:
+    linked = {end for link in config.links for end in (link.a, link.b)}
+    return [name for name, node in config.nodes.items() if not node.degree and name not in linked]
+
+
+def _policy(config: Config) -> Policy:
+    ageing = config.scheduler.ageing_seconds
+    return make_policy(config.scheduler.policy, config.engine_network(), float(ageing) if ageing else None)

@@ -1,0 +1,1 @@
+"""The movers' side of the bus: grants go out, and reports of progress come in."""

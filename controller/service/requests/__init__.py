@@ -1,0 +1,1 @@
+"""Decides and commits requests, whichever way they came."""

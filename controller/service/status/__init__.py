@@ -1,0 +1,1 @@
+"""Says how transfers and groups stand, or how they ended."""

@@ -1,0 +1,211 @@
+"""Tells what an unfinished transfer or group is doing, when it should finish, and if it waits, why."""
+
+import heapq
+import math
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from controller.core.batches import Batch, Transfer
+from controller.core.deadlines.promises import Late
+from controller.core.engine import PAUSED_BIT, Engine
+from controller.core.forecast import SAMPLE_ROWS, Forecast, column
+from controller.core.states import SCHEDULED
+from controller.protocol.messages import Event
+from controller.service.ledger.accounts import Quotas, account_numbers
+from controller.service.ledger.clock import Timeline
+from controller.service.ledger.deadlines import Promises
+from controller.service.ledger.files import Files
+from controller.service.status.final_events import group_status, with_details
+from controller.service.store.records import Group, split_key
+
+_STATES = ("running", "waiting", "scheduled", "paused")
+"""A group has the first of these that one of its members has."""
+_LISTED_PATHS = 4
+"""A large transfer may take hundreds. Its status names those that carry the most."""
+_KEPT_SECONDS_PER_ROW = 5e-6
+"""Whatever is asked, forecasts take about a tenth of the time at most."""
+
+
+class _GroupFigures(NamedTuple):
+    state: str
+    remaining_bytes: int
+    granted_bytes: int
+    finish: float
+
+
+class Statuses:
+    """The ticker keeps up the causes that the engine cannot know."""
+
+    def __init__(
+        self, engine: Engine, timeline: Timeline, quotas: Quotas, files: Files, promises: Promises
+    ) -> None:
+        self._engine, self._timeline, self._quotas, self._files = engine, timeline, quotas, files
+        self._promises = promises
+        self.closed_nodes: Mapping[str, str] = {}
+        """The nodes that get no circuits, with the reason."""
+        self.halted: str | None = None
+        """Why nothing moves."""
+        self.mover_reason: Callable[[str, str, str], str | None] = lambda *_: None
+        """Given a key, src and dst: why that transfer waits, if it is to do with its movers."""
+        self._tick_began = timeline.now()
+        self._reports: tuple[Mapping[str, int], Mapping[str, int]] = {}, {}
+        self._forecast: Forecast | None = None
+        self._figures: dict[int, _GroupFigures] = {}
+        self._is_stale, self._kept_until = True, -math.inf
+
+    def note_change(self) -> None:
+        self._is_stale, self._figures = True, {}
+
+    def note_tick(self, began: float) -> None:
+        self._tick_began = began
+        self.note_change()
+
+    def note_reports(self, received_bytes: Mapping[str, int]) -> None:
+        self._reports = self._reports[1], received_bytes
+
+    def of(self, transfer: Transfer, ref: int | None = None, finish: float = math.inf) -> Event:
+        """`finish` comes from `finishes`."""
+        key, skew = transfer.key, self._timeline.skew
+        situation = self._engine.situation(key, self.closed_nodes, self.halted)
+        state: str = situation.state
+        reason = situation.reason
+        closed = transfer.src in self.closed_nodes or transfer.dst in self.closed_nodes
+        if self._engine.is_paused(key):
+            state, reason = "paused", None
+        elif state == "waiting" and not closed and not self.halted:
+            reason = self.mover_reason(key, transfer.src, transfer.dst) or reason
+        tick_seconds, tick_bytes = self._engine.network.tick_seconds, transfer.granted_bytes
+        before, after = self._reports
+        if tick_bytes and key in before and key in after:
+            # Movers may be slower than their grants.
+            tick_bytes = max(1, after[key] - before[key])
+            if tick_bytes < transfer.granted_bytes / 2:
+                finish = max(finish, self._tick_began + transfer.remaining_bytes / tick_bytes * tick_seconds)
+        main_paths = heapq.nlargest(_LISTED_PATHS, situation.paths, key=itemgetter(1))
+        status = Event(
+            "status",
+            split_key(key)[1],
+            ref,
+            state=state,
+            reason=reason,
+            remaining=transfer.remaining_bytes,
+            weight=transfer.weight,
+            release=transfer.release + skew,
+            paths=[list(nodes) for nodes, _ in main_paths] or None,
+            rate=tick_bytes / tick_seconds if tick_bytes else None,
+            estimate=finish + skew if finish < math.inf else None,
+        )
+        if promise := self._promises.open.get(key):
+            status = replace(
+                status, deadline=promise.deadline + skew, late=promise.late.cause if promise.late else None
+            )
+        group = self._quotas.group_of(transfer.tag)
+        ends, file = (transfer.src, transfer.dst), self._files.unfinished.get(key)
+        return with_details(status, *ends, transfer.size_bytes, file, group.key if group else None)
+
+    def of_all(self, transfers: Batch) -> list[Event]:
+        return [
+            self.of(each, None, finish)
+            for each, finish in zip(transfers, self.finishes(transfers), strict=True)
+        ]
+
+    def of_groups(self, groups: Sequence[Group]) -> list[Event]:
+        self._work_out([group for group in groups if group.unfinished and group.number not in self._figures])
+        return [self._of_group(group) if group.unfinished else group_status(group) for group in groups]
+
+    def states(self, transfers: Batch) -> list[str]:
+        """Much quicker than a status for each."""
+        return [_STATES[code] for code in _state_codes(transfers).tolist()]
+
+    def finishes(self, transfers: Batch, capped: bool = True) -> list[float]:
+        """When each should finish, on the timeline. It is infinite while something stops the transfer.
+
+        If `capped`, it is no later than what is booked for the transfer.
+        """
+        if self.halted or not transfers:
+            return [math.inf] * len(transfers)
+        finishes = self._current_forecast().finishes(transfers)
+        if capped and self._promises.open:
+            booked_until = np.array(list(map(self._promises.booked_until, transfers.keys)))
+            finishes = np.where(finishes < math.inf, np.minimum(finishes, booked_until), finishes)
+        if self.closed_nodes:
+            names, src, dst = transfers.node_names, transfers.src, transfers.dst
+            closed = [node for node in np.union1d(src, dst).tolist() if names[node] in self.closed_nodes]
+            finishes[np.isin(src, closed) | np.isin(dst, closed)] = math.inf
+        times: list[float] = np.maximum(
+            finishes, self._tick_began + self._engine.network.tick_seconds
+        ).tolist()
+        return times
+
+    def with_estimates(self, broken: Sequence[Late]) -> list[Late]:
+        """The engine's own estimate is the end of a new booking, and the policy may be quicker than that."""
+        unfinished = [late for late in broken if late.key in self._engine]
+        if not unfinished:
+            return []
+        finishes = self.finishes(self._engine.find([late.key for late in unfinished])[0], capped=False)
+        return [
+            late._replace(estimate=min(finish, late.estimate or math.inf)) if finish < math.inf else late
+            for late, finish in zip(unfinished, finishes, strict=True)
+        ]
+
+    def _current_forecast(self) -> Forecast:
+        now, rows = self._timeline.now(), len(self._engine)
+        if self._forecast is None or (self._is_stale and now >= self._kept_until):
+            self._forecast = Forecast(self._engine, self._tick_began)
+            self._is_stale = False
+            self._kept_until = now + _KEPT_SECONDS_PER_ROW * (min(rows, SAMPLE_ROWS) + rows / 10)
+        return self._forecast
+
+    def _work_out(self, groups: Sequence[Group]) -> None:
+        """One pass over the backlog serves all these groups."""
+        if not groups:
+            return
+        accounts, everything = list(map(self._quotas.account_of, groups)), self._engine.unfinished()
+        numbers = account_numbers(everything.tag)
+        place_of = np.full(max(accounts) + 2, -1)
+        place_of[accounts] = range(len(groups))
+        places = place_of.take(numbers, mode="clip")
+        members, places = everything[places >= 0], places[places >= 0]
+        remaining, granted = (
+            np.bincount(places, each, len(groups))
+            for each in (members.remaining_bytes, members.granted_bytes)
+        )
+        has_state = np.zeros((len(groups), len(_STATES)), bool)
+        has_state[places, _state_codes(members)] = True
+        # Of very many members a sample will do, with one of each group and those that have the most left.
+        sampled = np.zeros(len(groups), np.int64)
+        sampled[places] = np.arange(len(members))
+        stride = -(-len(members) // 5000)
+        is_large = members.remaining_bytes > (remaining / 100)[places]
+        sampled = np.concatenate(
+            [sampled, np.arange(0, len(members), stride), np.flatnonzero(is_large)[:5000]]
+        )
+        finish = np.full(len(groups), -math.inf)
+        np.maximum.at(finish, places[sampled], self.finishes(members[sampled]))
+        for place, group in enumerate(groups):
+            self._figures[group.number] = _GroupFigures(
+                _STATES[has_state[place].argmax()],
+                int(remaining[place]),
+                int(granted[place]),
+                float(finish[place]),
+            )
+
+    def _of_group(self, group: Group) -> Event:
+        state, remaining_bytes, granted_bytes, finish = self._figures[group.number]
+        return replace(
+            group_status(group, remaining_bytes),
+            state=state,
+            rate=granted_bytes / self._engine.network.tick_seconds if granted_bytes else None,
+            estimate=finish + self._timeline.skew if finish < math.inf else None,
+        )
+
+
+def _state_codes(transfers: Batch) -> NDArray[np.int64]:
+    """Places in `_STATES`."""
+    paused, scheduled = column(transfers, "held") & PAUSED_BIT > 0, column(transfers, "state") == SCHEDULED
+    return np.select([paused, scheduled, transfers.granted_bytes > 0], [3, 2, 0], 1)

@@ -1,0 +1,1 @@
+"""Commands the switch, and learns from what it really did."""

@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.batches import Arrivals
+from controller.core.transfers.batches import Arrivals
 from controller.workloads.trace import Row, Trace
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from controller.analysis.demand import Demand
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
 from controller.errors import InputError, quote, suggest
 from controller.workloads.trace import Row

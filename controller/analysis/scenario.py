@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from controller.config import Config
-from controller.core.network import DEFAULT_MAX_HOPS, FixedLink, Network
+from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.errors import InputError, quote
 from controller.workloads.trace import Row
 

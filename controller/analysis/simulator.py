@@ -12,11 +12,11 @@ from controller.analysis.demand import Demand
 from controller.analysis.feasibility import check_feasible
 from controller.analysis.producer import Producer
 from controller.analysis.scenario import Scenario
-from controller.core.batches import Credit, Plan
 from controller.core.engine import Engine
-from controller.core.loads import LinkLoads
+from controller.core.link_loads import LinkLoads
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
+from controller.core.transfers.batches import Credit, Plan
 from controller.errors import RunError
 from controller.workloads.trace import NO_GROUP, Row
 

@@ -11,7 +11,7 @@ from controller.analysis.online_bound import online_bound
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import LoadWatcher, Run, Summary, engine_policy, simulate
 from controller.analysis.sweep import Sweep
-from controller.core.batches import Credit, Plan
+from controller.core.transfers.batches import Credit, Plan
 from controller.workloads.trace import Row
 
 TARGET_FIGURES = ("mean", "p99", "max")

@@ -11,7 +11,7 @@ from rich.table import Table
 
 from controller.analysis import wording
 from controller.analysis.study import Comparison, Observer, Study
-from controller.core.batches import Credit, Plan
+from controller.core.transfers.batches import Credit, Plan
 
 _REDRAW_SECONDS = 0.1
 

@@ -10,7 +10,7 @@ from typing import Any
 from adapters import AdapterSettings
 from controller.config import values
 from controller.config.values import Address, BrokerUrl
-from controller.core.network import DEFAULT_MAX_HOPS, FixedLink, Network
+from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.core.policies import POLICY_NAMES
 from controller.filepaths import Place, parse_place
 from controller.units import parse_duration, parse_rate, parse_size, parse_weight

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.circuit import Circuit
-from controller.core.backlog import Backlog
-from controller.core.batches import Booked
-from controller.core.columns import MOST_BYTES, BigInt, Ints, as_array, new_ints
-from controller.core.containers import Rows
-from controller.core.grants import Grants
-from controller.core.links import Links
-from controller.core.network import Network
-from controller.core.pairs import Pairs
-from controller.core.ports import Ports
-from controller.core.routing import Routing
-from controller.core.turns import Turns
+from controller.core.arrays.columns import MOST_BYTES, BigInt, Ints, as_array, new_ints
+from controller.core.arrays.containers import Rows
+from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.grants import Grants
+from controller.core.backlog.pair_order import Turns
+from controller.core.fabric.links import Links
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.fabric.ports import Ports
+from controller.core.routing.router import Routing
+from controller.core.transfers.batches import Booked
 
 
 @cython.final

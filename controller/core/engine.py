@@ -9,22 +9,22 @@ from numpy.typing import NDArray
 
 from adapters.circuit import Circuit, Port
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.batches import NO_ROWS, Arrivals, Batch, Credit, Plan, Transfer
-from controller.core.columns import as_array, as_ints
+from controller.core.arrays.columns import as_array, as_ints
+from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.grants import Grants
+from controller.core.crediting import Progress
 from controller.core.deadlines.promises import Late, Promises
-from controller.core.grants import Grants
-from controller.core.loads import LinkLoads, Path, link_loads, named_paths
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.fabric.ports import LONG_AGO, Ports
+from controller.core.link_loads import LinkLoads, Path, link_loads, named_paths
 from controller.core.lower_bound import LowerBound
-from controller.core.network import Network
-from controller.core.pairs import Pairs
 from controller.core.policies.base import Policy
-from controller.core.ports import LONG_AGO, Ports
-from controller.core.progress import Progress
-from controller.core.releases import Releases
-from controller.core.states import ARRIVED, DISPLACED, HELD, PARKED, QUEUED, SCHEDULED
-from controller.core.transfers import Transfers
-from controller.core.waiting import Situation, situation
+from controller.core.transfers.batches import NO_ROWS, Arrivals, Batch, Credit, Plan, Transfer
+from controller.core.transfers.releases import Releases
+from controller.core.transfers.states import ARRIVED, DISPLACED, HELD, PARKED, QUEUED, SCHEDULED
+from controller.core.transfers.table import Transfers
+from controller.core.wait_reasons import Situation, situation
 
 PIECE = 65_536
 """As many transfers as are sorted into the backlog without a pause."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.batches import Batch
 from controller.core.engine import Engine
-from controller.core.states import ARRIVED, PARKED, SCHEDULED
+from controller.core.transfers.batches import Batch
+from controller.core.transfers.states import ARRIVED, PARKED, SCHEDULED
 
 SAMPLE_ROWS = 50_000
 

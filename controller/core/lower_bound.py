@@ -10,7 +10,7 @@ from typing import Any, Final
 
 import cython
 
-from controller.core.columns import (
+from controller.core.arrays.columns import (
     Floats,
     Ints,
     Longs,
@@ -23,8 +23,8 @@ from controller.core.columns import (
     new_ints,
     new_longs,
 )
-from controller.core.containers import Rows
-from controller.core.network import Network
+from controller.core.arrays.containers import Rows
+from controller.core.fabric.network import Network
 
 _EXACT_LEVELS: Final[int] = 64
 _LEVEL_WIDTH: Final[float] = 1.02

@@ -10,7 +10,7 @@ import structlog
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from controller.core.batches import Batch
+from controller.core.transfers.batches import Batch
 from controller.service.store.records import Result, split_key
 
 _DECADE = (1, 1.5, 2, 3, 5, 7)

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Set
 import structlog
 
 from adapters.circuit import Circuit, Port
-from controller.core.batches import Plan
+from controller.core.transfers.batches import Plan
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus
 from controller.service.health import Vitals

@@ -3,7 +3,7 @@
 import time
 
 from controller.core.engine import Engine
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies import POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from tests.benchmarks.engine_step import on_a_fresh_heap, steps

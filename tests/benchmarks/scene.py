@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from controller.core.batches import Arrivals
 from controller.core.engine import Engine
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
+from controller.core.transfers.batches import Arrivals
 from tests.support.instances import Job
 from tests.support.obvious_hdf import obvious_tick
 

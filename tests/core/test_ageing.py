@@ -1,7 +1,7 @@
 import pytest
 
 from controller.core.engine import Engine
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from tests.support.instances import Job, completions, crowd, grants, loaded, submit

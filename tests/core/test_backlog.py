@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 
 from controller.core.engine import Engine
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies import POLICY_NAMES
 from controller.core.policies.gain import Gain
 from tests.support.instances import Job, crowd, grants, loaded, released, submit

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from tests.support.instances import Job, completions, grants, instances, loaded, numbered
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from controller.core.deadlines import promises
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
 from tests.support import admission
 from tests.support.checker import Checker, checked_tick

@@ -2,7 +2,7 @@ import pytest
 
 from adapters import Circuit
 from controller.core.engine import Engine
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
 from controller.core.policies.walks import Walk
 from tests.support.instances import Job, completions, grants, loaded, numbered, submit

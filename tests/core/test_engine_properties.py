@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from tests.support.instances import completions, crowd, grants, instances, loaded, released
 from tests.support.obvious_hdf import by_density, by_release, obvious_completions, obvious_packed_tick
 

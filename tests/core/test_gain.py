@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters import Circuit
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
 from tests.support.instances import Job, completions, crowd, grants, instances, loaded, numbered
 

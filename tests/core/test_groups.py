@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies import POLICY_NAMES
 from tests.support.instances import Job, arrivals, completions, crowd, grants, loaded, numbered
 

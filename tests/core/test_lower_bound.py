@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.core.batches import Arrivals
+from controller.core.fabric.network import Network
 from controller.core.lower_bound import LowerBound
-from controller.core.network import Network
+from controller.core.transfers.batches import Arrivals
 from tests.support.instances import instances, loaded, released
 
 NAMES = ["a", "b", "c", "missing", "drained", "far"]

@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 import pytest
 
 from adapters.circuit import Circuit
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
 from controller.core.policies.catalogue import make_policy
 from tests.support.checker import Checker, ViolationError, checked_tick

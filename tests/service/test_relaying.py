@@ -8,7 +8,7 @@ import pytest
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import simulate
 from controller.client import Client
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.static import Static
 from controller.service.http.metrics import ServiceCollector
 from controller.service.http.overview import state

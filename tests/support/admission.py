@@ -5,7 +5,7 @@ import random
 from collections import defaultdict
 
 from controller.analysis.solver import Program
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from tests.support.instances import Job, loaded, promise
 
 SLOT_BYTES = 10

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from hypothesis import strategies as st
 
-from controller.core.batches import Arrivals
 from controller.core.engine import Engine
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
+from controller.core.transfers.batches import Arrivals
 
 
 class Job(NamedTuple):

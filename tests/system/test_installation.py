@@ -12,7 +12,7 @@ import venv
 import pytest
 
 from controller.compiled import why_interpreted
-from controller.core import backlog
+from controller.core.backlog import backlog
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, missing, program
 from tests.support.processes import LIGHTLOOM
@@ -93,7 +93,7 @@ def test_an_edited_source_never_runs_as_its_stale_binary(tmp_path):
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip()
 
     assert outcome() == "compiled False True"
-    with (tmp_path / "controller/core/backlog.py").open("a") as source:
+    with (tmp_path / "controller/core/backlog/backlog.py").open("a") as source:
         source.write("EDITED = True\n")
     assert outcome() == "interpreted: backlog.py has changed since it was compiled True False"
 

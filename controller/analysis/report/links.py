@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.batches import Plan
-from controller.core.loads import LinkLoads
-from controller.core.network import Network
+from controller.core.fabric.network import Network
+from controller.core.link_loads import LinkLoads
+from controller.core.transfers.batches import Plan
 
 _ENTRIES_BETWEEN_SUMS = 200_000
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from controller.analysis.demand import Demand
 from controller.analysis.report.links import LinkUse
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 
 
 class NodeUse(NamedTuple):

@@ -12,7 +12,7 @@ from controller.analysis.report.series import Series
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import LoadWatcher, Run, group_times
 from controller.analysis.study import Comparison, Observer, Study
-from controller.core.batches import Credit, Plan
+from controller.core.transfers.batches import Credit, Plan
 
 MAX_TIMELINE_PORTS = 64
 MAX_TIMELINE_CIRCUITS = 600

@@ -3,10 +3,10 @@
 import heapq
 from collections.abc import Callable, Iterable
 
-from controller.core.batches import Booked
 from controller.core.deadlines.bookings import Booking
-from controller.core.deadlines.clock import Clock
-from controller.core.network import Network
+from controller.core.deadlines.tick_numbers import Clock
+from controller.core.fabric.network import Network
+from controller.core.transfers.batches import Booked
 
 
 class BookedBytes:

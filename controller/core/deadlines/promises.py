@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.core.batches import Arrivals, Batch, Booked
-from controller.core.deadlines.admission import Admission, Need, Trial
 from controller.core.deadlines.booked_bytes import BookedBytes
-from controller.core.deadlines.clock import Clock
-from controller.core.network import Network
-from controller.core.states import QUEUED
-from controller.core.transfers import Transfers
+from controller.core.deadlines.booking_trials import Admission, Need, Trial
+from controller.core.deadlines.tick_numbers import Clock
+from controller.core.fabric.network import Network
+from controller.core.transfers.batches import Arrivals, Batch, Booked
+from controller.core.transfers.states import QUEUED
+from controller.core.transfers.table import Transfers
 
 MOST_PROMISES = 100_000
 HORIZON_SECONDS = 366 * 86_400.0

@@ -5,11 +5,11 @@ from typing import Final
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.columns import Bytes, Floats, Ints, grow, new_bytes, new_floats, new_ints
-from controller.core.containers import Rows, hash_code
-from controller.core.pairs import Pairs
-from controller.core.policies.appraisal import Appraiser, is_something, log_sum
-from controller.core.turns import Turns
+from controller.core.arrays.columns import Bytes, Floats, Ints, grow, new_bytes, new_floats, new_ints
+from controller.core.arrays.containers import Rows, hash_code
+from controller.core.backlog.pair_order import Turns
+from controller.core.fabric.pairs import Pairs
+from controller.core.policies.circuit_value import Appraiser, is_something, log_sum
 
 _SWAP_PAIRS: Final[int] = 512
 """Swaps look at every pair, so they are tried only while no more than this many wait."""

@@ -3,8 +3,8 @@
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Order
-from controller.core.network import Network
+from controller.core.backlog.backlog import Order
+from controller.core.fabric.network import Network
 
 
 @cython.cclass

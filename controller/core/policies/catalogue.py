@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.base import Policy
 from controller.core.policies.gain import Gain
 from controller.core.policies.max_weight import MaxWeight

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from controller.core.allocation import Allocation
-from controller.core.columns import as_array
-from controller.core.network import Network
+from controller.core.arrays.columns import as_array
+from controller.core.fabric.network import Network
 
 _NEW_A_TICK = 16
 _SEARCHES_A_TICK = 64

@@ -3,12 +3,12 @@
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.network import Network
+from controller.core.backlog.backlog import Backlog
+from controller.core.fabric.network import Network
 from controller.core.policies.ageing import log_rank
-from controller.core.policies.appraisal import Appraiser
 from controller.core.policies.auction import Auction
 from controller.core.policies.base import Policy
+from controller.core.policies.circuit_value import Appraiser
 
 
 @cython.cclass

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.columns import as_array, as_ints
+from controller.core.arrays.columns import as_array, as_ints
+from controller.core.backlog.backlog import Backlog
 from controller.core.policies.base import Policy
 
 EXACT_PAIRS = 1000

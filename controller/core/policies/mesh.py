@@ -5,16 +5,16 @@ from typing import Final
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.columns import Longs, grow, new_longs
-from controller.core.containers import Heap, Rows
-from controller.core.links import Links
-from controller.core.network import Network
-from controller.core.pairs import Pairs
+from controller.core.arrays.columns import Longs, grow, new_longs
+from controller.core.arrays.containers import Heap, Rows
+from controller.core.fabric.links import Links
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.fabric.ports import Ports
 from controller.core.policies.base import Policy
 from controller.core.policies.detours import Detours
 from controller.core.policies.gain import Gain
 from controller.core.policies.wiring import Wiring
-from controller.core.ports import Ports
 
 _HOLD_DELAYS: Final[float] = 4.0
 """A parallel circuit keeps its ports for this many delays after its link last needed it."""

@@ -8,12 +8,12 @@ from typing import Final
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.columns import Floats, new_floats
-from controller.core.links import Links
-from controller.core.network import Network
-from controller.core.paths import Paths
-from controller.core.transfers import Transfers
+from controller.core.arrays.columns import Floats, new_floats
+from controller.core.backlog.backlog import Backlog
+from controller.core.fabric.links import Links
+from controller.core.fabric.network import Network
+from controller.core.routing.paths import Paths
+from controller.core.transfers.table import Transfers
 
 if not cython.compiled:
     from math import exp2, log2

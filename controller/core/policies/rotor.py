@@ -3,8 +3,8 @@
 from collections import Counter
 
 from controller.core.allocation import Allocation
-from controller.core.columns import as_array
-from controller.core.network import Network
+from controller.core.arrays.columns import as_array
+from controller.core.fabric.network import Network
 from controller.core.policies.base import Policy
 
 

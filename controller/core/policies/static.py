@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.columns import as_array, as_ints
-from controller.core.grants import Grants
-from controller.core.network import Network
-from controller.core.pairs import Pairs
+from controller.core.arrays.columns import as_array, as_ints
+from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.grants import Grants
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.fabric.ports import Ports
 from controller.core.policies.ageing import log_rank
 from controller.core.policies.base import Policy
 from controller.core.policies.wiring import Wiring
-from controller.core.ports import Ports
-from controller.core.transfers import Transfers
+from controller.core.transfers.table import Transfers
 
 _SEEDS = 8
 """Where reach or degrees leave the first graph in pieces, it is drawn up to this many times."""

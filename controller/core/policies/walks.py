@@ -3,10 +3,10 @@
 import cython
 
 from controller.core.allocation import Allocation
+from controller.core.backlog.pair_order import Turns
 from controller.core.policies.ageing import log_rank
 from controller.core.policies.base import Policy
-from controller.core.transfers import Transfers
-from controller.core.turns import Turns
+from controller.core.transfers.table import Transfers
 
 
 @cython.cclass

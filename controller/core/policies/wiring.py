@@ -5,10 +5,10 @@ from typing import Final
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.columns import Ints, new_ints
-from controller.core.containers import Rows, hash_code
-from controller.core.network import Network
-from controller.core.pairs import Pairs
+from controller.core.arrays.columns import Ints, new_ints
+from controller.core.arrays.containers import Rows, hash_code
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
 
 _TRIES: Final[int] = 256
 """A node with a spare port looks at no more peers than this in one pass."""

@@ -10,7 +10,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from adapters import Circuit
-from controller.core.batches import Batch, Transfer
+from controller.core.transfers.batches import Batch, Transfer
 from controller.protocol.messages import Event
 from controller.service.health import CompletedTransfer
 from controller.service.http.link_states import LinkState, idle_circuits, link_states

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.config import Config
-from controller.core.batches import Batch
+from controller.core.transfers.batches import Batch
 from controller.protocol.messages import Code
 from controller.service.store.records import Group
 from controller.units import format_size

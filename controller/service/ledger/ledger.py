@@ -11,10 +11,10 @@ import structlog
 from msgspec.structs import replace
 
 from controller.config import Config
-from controller.core.batches import Arrivals, Batch
 from controller.core.engine import Engine
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
+from controller.core.transfers.batches import Arrivals, Batch
 from controller.protocol.files import Failure
 from controller.service.ledger.accounts import Quotas, as_json
 from controller.service.ledger.clock import Timeline

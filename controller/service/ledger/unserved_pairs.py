@@ -1,6 +1,6 @@
 """Words the warning that the graph of `static` leaves pairs of nodes without a path."""
 
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 from controller.core.policies.base import Policy
 from controller.core.policies.static import Static
 

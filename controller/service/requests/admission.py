@@ -5,8 +5,8 @@ from operator import attrgetter
 
 from msgspec.structs import replace
 
-from controller.core.batches import Arrivals
 from controller.core.deadlines.promises import HORIZON_SECONDS, MOST_PROMISES
+from controller.core.transfers.batches import Arrivals
 from controller.errors import quote, suggest
 from controller.protocol.messages import Event
 from controller.protocol.requests import Submit, rejection

@@ -7,7 +7,7 @@ from itertools import count
 
 from msgspec.structs import replace
 
-from controller.core.batches import Arrivals, Batch, Transfer
+from controller.core.transfers.batches import Arrivals, Batch, Transfer
 from controller.errors import quote
 from controller.protocol.messages import Event
 from controller.protocol.requests import Cancel, FollowUp, Pause, Request, Reweight, Status, Submit, rejection

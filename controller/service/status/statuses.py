@@ -10,11 +10,11 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from controller.core.batches import Batch, Transfer
 from controller.core.deadlines.promises import Late
 from controller.core.engine import PAUSED_BIT, Engine
 from controller.core.forecast import SAMPLE_ROWS, Forecast, column
-from controller.core.states import SCHEDULED
+from controller.core.transfers.batches import Batch, Transfer
+from controller.core.transfers.states import SCHEDULED
 from controller.protocol.messages import Event
 from controller.service.ledger.accounts import Quotas, account_numbers
 from controller.service.ledger.clock import Timeline

@@ -2,8 +2,8 @@
 
 import cython
 
-from controller.core.columns import MOST_BYTES, Bytes, Ints, Longs, new_bytes, new_ints, new_longs
-from controller.core.links import Links
+from controller.core.arrays.columns import MOST_BYTES, Bytes, Ints, Longs, new_bytes, new_ints, new_longs
+from controller.core.fabric.links import Links
 
 
 @cython.final

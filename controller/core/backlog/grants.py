@@ -5,12 +5,12 @@ from typing import Any
 import cython
 from numpy.typing import NDArray
 
-from controller.core.backlog import Backlog
-from controller.core.columns import Ints, Longs, grow, new_ints, new_longs, roomy
-from controller.core.containers import Rows
-from controller.core.lanes import Lanes
-from controller.core.states import QUEUED, TAKEN
-from controller.core.transfers import Transfers
+from controller.core.arrays.columns import Ints, Longs, grow, new_ints, new_longs, roomy
+from controller.core.arrays.containers import Rows
+from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.pair_queues import Lanes
+from controller.core.transfers.states import QUEUED, TAKEN
+from controller.core.transfers.table import Transfers
 
 
 @cython.final

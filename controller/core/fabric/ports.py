@@ -6,10 +6,10 @@ import cython
 import numpy as np
 
 from adapters.circuit import Circuit, Port
-from controller.core.columns import MOST_BYTES, Ints, Longs, as_ints, new_ints, new_longs
-from controller.core.containers import Rows
-from controller.core.network import Network
-from controller.core.pairs import Pairs
+from controller.core.arrays.columns import MOST_BYTES, Ints, Longs, as_ints, new_ints, new_longs
+from controller.core.arrays.containers import Rows
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
 
 LONG_AGO = -(2**61)
 """The tick in which a circuit was set up that is simply taken as lit."""

@@ -2,10 +2,19 @@
 
 import cython
 
-from controller.core.columns import MOST_BYTES, Bytes, Ints, Longs, grow, new_bytes, new_ints, new_longs
-from controller.core.network import Network
-from controller.core.pairs import Pairs
-from controller.core.ports import Ports
+from controller.core.arrays.columns import (
+    MOST_BYTES,
+    Bytes,
+    Ints,
+    Longs,
+    grow,
+    new_bytes,
+    new_ints,
+    new_longs,
+)
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.fabric.ports import Ports
 
 
 @cython.final

@@ -5,8 +5,8 @@ from typing import Any, Final
 import cython
 from numpy.typing import NDArray
 
-from controller.core.columns import Ints, Longs, as_ints, grow, new_longs, roomy
-from controller.core.containers import Index, hash_code
+from controller.core.arrays.columns import Ints, Longs, as_ints, grow, new_longs, roomy
+from controller.core.arrays.containers import Index, hash_code
 
 _LENGTH_BITS: Final[int] = 20
 

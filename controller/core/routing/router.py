@@ -6,17 +6,26 @@ from typing import Final
 import cython
 import numpy as np
 
-from controller.core.backlog import Backlog
-from controller.core.columns import Bytes, Floats, Ints, as_floats, grow, new_bytes, new_floats, new_ints
-from controller.core.containers import Rows
-from controller.core.grants import Grants
-from controller.core.links import Links
-from controller.core.network import Network
-from controller.core.pairs import Pairs
-from controller.core.paths import Paths
-from controller.core.search import Search
-from controller.core.transfers import Transfers
-from controller.core.turns import Turns
+from controller.core.arrays.columns import (
+    Bytes,
+    Floats,
+    Ints,
+    as_floats,
+    grow,
+    new_bytes,
+    new_floats,
+    new_ints,
+)
+from controller.core.arrays.containers import Rows
+from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.grants import Grants
+from controller.core.backlog.pair_order import Turns
+from controller.core.fabric.links import Links
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.routing.paths import Paths
+from controller.core.routing.shortest_path import Search
+from controller.core.transfers.table import Transfers
 
 MOST_PATHS: Final[int] = 32
 """Of one transfer in one tick, besides its direct link."""

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import cython
 
-from controller.core.backlog import Backlog
-from controller.core.containers import Rows
-from controller.core.states import DISPLACED, QUEUED, TAKEN
-from controller.core.transfers import ByteCount, Transfers
+from controller.core.arrays.containers import Rows
+from controller.core.backlog.backlog import Backlog
+from controller.core.transfers.states import DISPLACED, QUEUED, TAKEN
+from controller.core.transfers.table import ByteCount, Transfers
 
 
 @cython.final

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from controller.core.allocation import Allocation
-from controller.core.loads import Path, named_paths
+from controller.core.link_loads import Path, named_paths
 from controller.core.policies.base import Policy
-from controller.core.states import ARRIVED, DISPLACED, HELD, SCHEDULED, TAKEN
+from controller.core.transfers.states import ARRIVED, DISPLACED, HELD, SCHEDULED, TAKEN
 
 
 class Situation(NamedTuple):

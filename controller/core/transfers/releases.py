@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.batches import NO_ROWS, Arrivals
-from controller.core.columns import as_ints
-from controller.core.states import ARRIVED, DISPLACED, SCHEDULED
-from controller.core.transfers import Transfers
+from controller.core.arrays.columns import as_ints
+from controller.core.transfers.batches import NO_ROWS, Arrivals
+from controller.core.transfers.states import ARRIVED, DISPLACED, SCHEDULED
+from controller.core.transfers.table import Transfers
 
 
 class _Run(NamedTuple):

@@ -6,15 +6,15 @@ import cython
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.columns import Ints, as_ints, grow, new_ints
-from controller.core.containers import Rows
-from controller.core.groups import Groups
-from controller.core.lanes import Lanes
-from controller.core.network import Network
-from controller.core.pairs import Pairs
-from controller.core.states import HELD, PARKED, QUEUED
-from controller.core.transfers import Transfers
-from controller.core.turns import Turns
+from controller.core.arrays.columns import Ints, as_ints, grow, new_ints
+from controller.core.arrays.containers import Rows
+from controller.core.backlog.pair_order import Turns
+from controller.core.backlog.pair_queues import Lanes
+from controller.core.fabric.network import Network
+from controller.core.fabric.pairs import Pairs
+from controller.core.transfers.groups import Groups
+from controller.core.transfers.states import HELD, PARKED, QUEUED
+from controller.core.transfers.table import Transfers
 
 _WORTH_SORTING: Final[int] = 16_384
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.core.allocation import Allocation
-from controller.core.columns import Floats, as_array, new_floats
-from controller.core.links import Links
-from controller.core.paths import Paths
-from controller.core.transfers import Transfers
+from controller.core.arrays.columns import Floats, as_array, new_floats
+from controller.core.fabric.links import Links
+from controller.core.routing.paths import Paths
+from controller.core.transfers.table import Transfers
 
 Path = tuple[tuple[str, ...], int]
 """Its nodes from the source to the destination, and the bytes that take it."""

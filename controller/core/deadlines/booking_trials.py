@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.core.deadlines.bookings import Share, Timetable
 from controller.core.deadlines.calendar import Calendar
-from controller.core.network import Network
+from controller.core.fabric.network import Network
 
 _CUSHION = 4
 """Where there is room, a booking ends early by this part of the time to spare, to absorb a fault."""

@@ -9,10 +9,10 @@ from typing import Final
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.backlog import Backlog
-from controller.core.network import Network
+from controller.core.backlog.backlog import Backlog
+from controller.core.fabric.network import Network
 from controller.core.policies.prices import Prices
-from controller.core.transfers import Transfers
+from controller.core.transfers.table import Transfers
 
 if not cython.compiled:
     from math import exp2, log2

@@ -4,9 +4,9 @@ from typing import Final
 
 import cython
 
-from controller.core.columns import Floats, Ints, Longs, grow, new_floats, new_ints, new_longs, roomy
-from controller.core.containers import Heap, Rows, hash_code
-from controller.core.pairs import Pairs
+from controller.core.arrays.columns import Floats, Ints, Longs, grow, new_floats, new_ints, new_longs, roomy
+from controller.core.arrays.containers import Heap, Rows, hash_code
+from controller.core.fabric.pairs import Pairs
 
 _SHORT_STRETCH: Final[int] = 8
 _LEAST_FRONT: Final[int] = 64

@@ -9,7 +9,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
 from adapters.circuit import Circuit
-from controller.core.transfers import Transfers
+from controller.core.transfers.table import Transfers
 
 
 @dataclass(slots=True)

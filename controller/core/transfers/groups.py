@@ -4,7 +4,7 @@ from typing import Final
 
 import cython
 
-from controller.core.columns import (
+from controller.core.arrays.columns import (
     Bytes,
     Floats,
     Ints,
@@ -16,7 +16,7 @@ from controller.core.columns import (
     new_longs,
     roomy,
 )
-from controller.core.containers import Index, Rows, hash_code
+from controller.core.arrays.containers import Index, Rows, hash_code
 
 if not cython.compiled:
     from math import sqrt

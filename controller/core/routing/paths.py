@@ -2,11 +2,11 @@
 
 import cython
 
-from controller.core.columns import Ints, Longs, grow, new_ints, new_longs, roomy
-from controller.core.containers import Rows
-from controller.core.links import Links
-from controller.core.search import Search
-from controller.core.transfers import Transfers
+from controller.core.arrays.columns import Ints, Longs, grow, new_ints, new_longs, roomy
+from controller.core.arrays.containers import Rows
+from controller.core.fabric.links import Links
+from controller.core.routing.shortest_path import Search
+from controller.core.transfers.table import Transfers
 
 
 @cython.final

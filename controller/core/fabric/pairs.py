@@ -2,7 +2,7 @@
 
 import cython
 
-from controller.core.columns import (
+from controller.core.arrays.columns import (
     MOST_BYTES,
     Bytes,
     Ints,
@@ -13,8 +13,8 @@ from controller.core.columns import (
     new_longs,
     roomy,
 )
-from controller.core.containers import Index, Rows, hash_code
-from controller.core.network import Network
+from controller.core.arrays.containers import Index, Rows, hash_code
+from controller.core.fabric.network import Network
 
 _COLUMNS = (
     *("a", "b", "_users", "turn", "path_turn", "is_changed", "is_barred", "circuits", "oldest", "youngest"),

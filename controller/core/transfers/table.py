@@ -8,7 +8,7 @@ import cython
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.columns import (
+from controller.core.arrays.columns import (
     BigInt,
     Bytes,
     Floats,
@@ -25,10 +25,10 @@ from controller.core.columns import (
     new_longs,
     roomy,
 )
-from controller.core.containers import Rows
-from controller.core.groups import Groups
-from controller.core.keys import Keys
-from controller.core.states import ARRIVED, ENDED, SCHEDULED
+from controller.core.arrays.containers import Rows
+from controller.core.transfers.groups import Groups
+from controller.core.transfers.keys import Keys
+from controller.core.transfers.states import ARRIVED, ENDED, SCHEDULED
 
 _COLUMNS = (
     *("src", "dst", "size_bytes", "remaining_bytes", "granted_bytes", "weight", "release", "arrival", "tag"),

@@ -5,9 +5,9 @@ from typing import Any
 import cython
 from numpy.typing import NDArray
 
-from controller.core.columns import Floats, Ints, grow, new_floats, new_ints
-from controller.core.containers import Rows, hash_code
-from controller.core.transfers import Transfers
+from controller.core.arrays.columns import Floats, Ints, grow, new_floats, new_ints
+from controller.core.arrays.containers import Rows, hash_code
+from controller.core.transfers.table import Transfers
 
 
 @cython.final

@@ -5,7 +5,7 @@ from typing import Any
 import cython
 from numpy.typing import NDArray
 
-from controller.core.columns import (
+from controller.core.arrays.columns import (
     Floats,
     Ints,
     Longs,

@@ -1,0 +1,1 @@
+"""The typed arrays and containers that hold the engine's data."""

@@ -1,0 +1,1 @@
+"""The transfers that may run, in their order, and what each is granted."""

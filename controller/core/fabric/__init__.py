@@ -1,0 +1,1 @@
+"""Nodes, ports, circuits and links."""

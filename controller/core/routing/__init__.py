@@ -1,0 +1,1 @@
+"""Paths over several links, for the policies that relay."""

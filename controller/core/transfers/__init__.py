@@ -1,0 +1,1 @@
+"""The unfinished transfers, their groups and their release times."""

@@ -14,13 +14,13 @@ import structlog
 from controller.client import Site
 from controller.config import BusConfig, Config
 from controller.config.values import Address
-from controller.mover.browsing import Browser
 from controller.mover.files.root import Root
-from controller.mover.identity import Identity
-from controller.mover.listener import listen
-from controller.mover.node import Mover
-from controller.mover.peers import Peers
+from controller.mover.listing_server import Browser
+from controller.mover.mover import Mover
 from controller.mover.totals import Totals
+from controller.mover.wire.listener import listen
+from controller.mover.wire.peers import Peers
+from controller.mover.wire.tls import Identity
 from controller.protocol.grants import FILES, RELAY, Card
 from controller.wan import wan_layout
 

@@ -5,11 +5,11 @@ import hmac
 import socket
 from collections.abc import Sequence
 
-from controller.mover.dialling import hang_up, limit_unsent
-from controller.mover.frames import MAGIC, FrameError, Hello, pack
-from controller.mover.peers import Hop
-from controller.mover.reach import Reach
 from controller.mover.totals import Totals
+from controller.mover.wire.frames import MAGIC, FrameError, Hello, pack
+from controller.mover.wire.peers import Hop
+from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.sockets import hang_up, limit_unsent
 from controller.protocol.grants import Relay
 
 _BUFFER_BYTES, _ANSWER_BYTES = 2**16, 2**12

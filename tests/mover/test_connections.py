@@ -9,9 +9,9 @@ import structlog
 
 from controller.mover.files import checksums, destination, source
 from controller.mover.files.root import Root
-from controller.mover.identity import Identity
-from controller.mover.node import Mover
-from controller.mover.peers import Peers
+from controller.mover.mover import Mover
+from controller.mover.wire.peers import Peers
+from controller.mover.wire.tls import Identity
 from controller.protocol.files import FileCopy
 from controller.protocol.grants import Card, Grant, Grants, Relay, Share
 from tests.support.processes import eventually

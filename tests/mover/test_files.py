@@ -15,8 +15,8 @@ from controller.errors import InputError
 from controller.filepaths import parse_path, spelled
 from controller.mover.files.checksums import Checksum
 from controller.mover.files.destination import Destination
-from controller.mover.files.journal import Journal
 from controller.mover.files.listing import look_up, walk
+from controller.mover.files.partials import Journal
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.files.source import Source
 from controller.protocol.files import FileCopy

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.mover.frames import (
+from controller.mover.ranges import Ranges
+from controller.mover.wire.frames import (
     LENGTH,
     MAX_FRAME_BYTES,
     MAX_HEADER_BYTES,
@@ -19,7 +20,6 @@ from controller.mover.frames import (
     pack,
     read_frame,
 )
-from controller.mover.ranges import Ranges
 
 modes, numbers = st.integers(0, 0o777), st.integers(0, 2**60)
 pieces = st.builds(

@@ -3,7 +3,7 @@ import hashlib
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.mover.generated import content
+from controller.mover.files.generated import content
 
 KEY = ("p", "x")
 

@@ -57,8 +57,8 @@ def command(
 
     from controller.logs import configure_logs
     from controller.mover.files.root import Root
-    from controller.mover.peers import Peers
     from controller.mover.process import Settings, default_addresses, run_mover
+    from controller.mover.wire.peers import Peers
 
     config = load_config(config_file) if config_file else None
     node = _node("--node", node, config)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from controller.mover.generated import Key, content
+from controller.mover.files.generated import Key, content
 from controller.protocol.messages import decode, encode
 
 MAX_FRAME_BYTES = 2**18

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import structlog
 
-from controller.mover.generated import Key, content
+from controller.mover.files.generated import Key, content
 from controller.mover.plain.frames import FrameError, Header, read_header
 from controller.mover.totals import Totals
 from controller.protocol.grants import Grants, Report

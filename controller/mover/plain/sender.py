@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import structlog
 
 from controller.config.values import Address
-from controller.mover.dialling import dial, drop_unsent
-from controller.mover.generated import Key
+from controller.mover.files.generated import Key
 from controller.mover.plain.frames import MAX_FRAME_BYTES, Header, frame
 from controller.mover.totals import Totals
+from controller.mover.wire.sockets import dial, drop_unsent
 from controller.protocol.grants import Grant
 
 _MIN_FRAME_BYTES = 2**14

@@ -10,7 +10,7 @@ from controller.client.connection import Connection
 from controller.config import BusConfig
 from controller.mover.files.listing import look_up, walk
 from controller.mover.files.root import Root, Visit
-from controller.mover.threads import in_thread
+from controller.mover.wire.threads import in_thread
 from controller.mqtt import Delivery
 from controller.protocol.grants import packed_bytes
 from controller.protocol.listings import ENVELOPE_BYTES, Answer, Entry, Question

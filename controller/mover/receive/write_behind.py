@@ -3,10 +3,10 @@
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
-from controller.mover.arrival import Arrival
 from controller.mover.files.root import Root, Visit
-from controller.mover.frames import Piece
-from controller.mover.inbound import Inbound
+from controller.mover.receive.incoming import Inbound
+from controller.mover.receive.transfer import Arrival
+from controller.mover.wire.frames import Piece
 
 _LARGE_BYTES = 2**18
 """Less than this is written at once, which is quicker than waking a thread."""

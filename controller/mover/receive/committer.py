@@ -6,12 +6,12 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from controller.mover.arrival import Arrival
 from controller.mover.files.destination import Destination
-from controller.mover.files.journal import Journal
+from controller.mover.files.partials import Journal
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.files.syncing import folders_above, own_entry, sync
-from controller.mover.frames import Name
+from controller.mover.receive.transfer import Arrival
+from controller.mover.wire.frames import Name
 from controller.protocol.files import Failure
 
 _SYNC_BYTES = 2**24

@@ -12,8 +12,8 @@ import structlog
 
 from controller.config.values import Address
 from controller.errors import RunError
-from controller.mover.dialling import hang_up, limit_unsent
-from controller.mover.frames import LENGTH, MAGIC, FrameError, Hello, header_length, unpack
+from controller.mover.wire.frames import LENGTH, MAGIC, FrameError, Hello, header_length, unpack
+from controller.mover.wire.sockets import hang_up, limit_unsent
 
 _STRANGERS = 256
 _STRANGER_SECONDS = 10.0

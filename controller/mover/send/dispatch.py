@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import structlog
 
-from controller.mover.departures import Departures
-from controller.mover.frames import MAX_FRAME_BYTES, Hello
-from controller.mover.identity import Identity
-from controller.mover.peers import Peers
 from controller.mover.plain.sender import Sender as PlainSender
-from controller.mover.reach import Reach
-from controller.mover.sender import Sender, Way
+from controller.mover.send.connection import Sender, Way
+from controller.mover.send.outgoing import Departures
 from controller.mover.totals import Totals
+from controller.mover.wire.frames import MAX_FRAME_BYTES, Hello
+from controller.mover.wire.peers import Peers
+from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.tls import Identity
 from controller.protocol.grants import Grant, Grants, Share
 
 _ALL_FRAMES_BYTES = 2**24

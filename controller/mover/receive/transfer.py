@@ -3,8 +3,8 @@
 import threading
 
 from controller.mover.files.destination import Destination
-from controller.mover.frames import Name, Seal
 from controller.mover.ranges import Ranges
+from controller.mover.wire.frames import Name, Seal
 from controller.protocol.files import Failure
 from controller.protocol.grants import Grant, Report
 

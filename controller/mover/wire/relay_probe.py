@@ -5,8 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from controller.mover.dialling import dial
-from controller.mover.peers import Hop
+from controller.mover.wire.peers import Hop
+from controller.mover.wire.sockets import dial
 
 _TICKS, _SECONDS = 3, 2.0
 """A new circuit is dark for a part of one tick, which is no fault."""

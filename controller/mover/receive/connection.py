@@ -7,13 +7,13 @@ import ssl
 import time
 from dataclasses import dataclass, field
 
-from controller.mover.dialling import hang_up
 from controller.mover.files.root import Visit
-from controller.mover.frames import KEPT, REFUSED, Frame, Hello, read_frame
-from controller.mover.identity import Identity
-from controller.mover.inbound import Inbound
-from controller.mover.threads import serve_in_thread
-from controller.mover.writer import Writer
+from controller.mover.receive.incoming import Inbound
+from controller.mover.receive.write_behind import Writer
+from controller.mover.wire.frames import KEPT, REFUSED, Frame, Hello, read_frame
+from controller.mover.wire.sockets import hang_up
+from controller.mover.wire.threads import serve_in_thread
+from controller.mover.wire.tls import Identity
 
 _MOST_CONNECTIONS = 1024
 _BUFFER_BYTES, _FEW_CONNECTIONS, _SMALL_BUFFER_BYTES = 2**20, 16, 2**15

@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives.serialization import (
     PrivateFormat,
 )
 
-from controller.mover.frames import FrameError
+from controller.mover.wire.frames import FrameError
 
 _PEERS_REMEMBERED = 256
 

@@ -5,15 +5,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from controller.mover.arrival import Arrival, name_of
-from controller.mover.committer import Committer
 from controller.mover.files.destination import Destination
-from controller.mover.files.journal import Journal
+from controller.mover.files.generated import Key, content
+from controller.mover.files.partials import Journal
 from controller.mover.files.root import Root, TransferError, Visit
-from controller.mover.frames import FrameError, Name, Piece
-from controller.mover.generated import Key, content
-from controller.mover.threads import in_thread
+from controller.mover.receive.committer import Committer
+from controller.mover.receive.transfer import Arrival, name_of
 from controller.mover.totals import Totals
+from controller.mover.wire.frames import FrameError, Name, Piece
+from controller.mover.wire.threads import in_thread
 from controller.protocol.grants import Grant, Report
 
 _WAIT_SECONDS = 10.0

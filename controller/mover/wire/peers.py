@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.config.values import Address
-from controller.mover.frames import FrameError
+from controller.mover.wire.frames import FrameError
 from controller.protocol.grants import Card
 
 

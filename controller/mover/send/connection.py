@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import structlog
 
-from controller.mover.departures import STALL_SECONDS, STALL_TICKS, Departure, Departures
-from controller.mover.dialling import corked, hang_up, limit_unsent
 from controller.mover.files.root import Visit
-from controller.mover.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
-from controller.mover.identity import Identity
-from controller.mover.peers import Hop
-from controller.mover.reach import Reach
-from controller.mover.threads import serve_in_thread
+from controller.mover.send.outgoing import STALL_SECONDS, STALL_TICKS, Departure, Departures
 from controller.mover.totals import Totals
+from controller.mover.wire.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
+from controller.mover.wire.peers import Hop
+from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.sockets import corked, hang_up, limit_unsent
+from controller.mover.wire.threads import serve_in_thread
+from controller.mover.wire.tls import Identity
 from controller.protocol.grants import Grant
 
 _MIN_FRAME_BYTES = 2**14

@@ -9,19 +9,19 @@ import structlog
 from msgspec.structs import replace
 
 from controller.client import Grants, Site
-from controller.mover.departures import Departures
 from controller.mover.files.root import Root
-from controller.mover.frames import Hello
-from controller.mover.identity import Identity, fingerprint
-from controller.mover.inbound import Inbound
-from controller.mover.listener import Listener, Serve
-from controller.mover.outbound import Outbound
-from controller.mover.peers import Peers
 from controller.mover.plain.receiver import Receiver as PlainReceiver
-from controller.mover.reach import Reach
-from controller.mover.receiver import Receiver
+from controller.mover.receive.connection import Receiver
+from controller.mover.receive.incoming import Inbound
 from controller.mover.relay import Relays
+from controller.mover.send.dispatch import Outbound
+from controller.mover.send.outgoing import Departures
 from controller.mover.totals import Totals
+from controller.mover.wire.frames import Hello
+from controller.mover.wire.listener import Listener, Serve
+from controller.mover.wire.peers import Peers
+from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.tls import Identity, fingerprint
 
 _HEARTBEAT_SECONDS = 0.2
 _LEAD_SECONDS = (0.06, 0.02)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from controller.mover.dialling import hang_up
+from controller.mover.wire.sockets import hang_up
 
 _Value = TypeVar("_Value")
 

@@ -1,0 +1,1 @@
+"""Connections between movers: sockets, TLS and frames."""

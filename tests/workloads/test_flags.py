@@ -1,7 +1,7 @@
 import typer
 from typer.testing import CliRunner
 
-from controller.cli.trace_options import TraceSource, takes_trace
+from controller.cli.flags.trace import TraceSource, takes_trace
 from controller.workloads.trace import Row
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli import scenario_options as network
-from controller.cli.options import Json, parse_flag
-from controller.cli.trace_options import TraceSource, takes_trace
+from controller.cli.flags import network
+from controller.cli.flags.common import Json, parse_flag
+from controller.cli.flags.trace import TraceSource, takes_trace
 from controller.config import values
 from controller.errors import InputError
 
@@ -118,7 +118,7 @@ def _print(
 ) -> None:
     from controller.analysis.bounds import METHODS
     from controller.analysis.wording import describe, format_time
-    from controller.cli.study_display import print_table
+    from controller.cli.display.study import print_table
 
     total_weight = math.fsum(row.weight for row in rows)
 

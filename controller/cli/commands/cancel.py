@@ -1,8 +1,8 @@
 """`lightloom cancel`."""
 
-from controller.cli.choosing import Choice, Ids, act, takes_choice
-from controller.cli.options import Json
-from controller.cli.producing import Producer, takes_producer
+from controller.cli.flags.common import Json
+from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.filters import Choice, Ids, act, takes_choice
 
 PANEL = "Produce"
 

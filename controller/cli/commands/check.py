@@ -2,7 +2,7 @@
 
 import sys
 
-from controller.cli.options import ConfigFile, checked_config
+from controller.cli.flags.common import ConfigFile, checked_config
 from controller.units import format_duration, format_rate
 
 PANEL = "Run"

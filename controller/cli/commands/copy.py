@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.options import parse_flag
-from controller.cli.producing import Producer, takes_producer
+from controller.cli.flags.common import parse_flag
+from controller.cli.flags.connection import Producer, takes_producer
 from controller.cli.times import parse_when
 from controller.errors import InputError, RunError
 from controller.filepaths import Place, parse_place, shown
@@ -92,7 +92,7 @@ async def _run(
     producer: Producer, client: "AsyncClient", order: "Order", summary: "Summary", dry_run: bool
 ) -> "list[Item] | None":
     """A dry run returns what it would send."""
-    from controller.cli.copy_display import progress
+    from controller.cli.display.copy import progress
     from controller.copying.browsing import Browser
     from controller.copying.run import copy, rehearse
 

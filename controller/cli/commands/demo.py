@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.options import parse_flag
+from controller.cli.flags.common import parse_flag
 from controller.config.values import one_of, period
 from controller.core.policies import POLICY_NAMES
 

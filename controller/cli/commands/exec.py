@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from adapters import SettingsError
-from controller.cli.options import ConfigFile
+from controller.cli.flags.common import ConfigFile
 from controller.config import load_config
 from controller.errors import InputError, RunError, quote, suggest
 

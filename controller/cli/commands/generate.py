@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.options import parse_flag
-from controller.cli.trace_options import Decimals, Encoding, Names, print_notices, utf8_stdout
+from controller.cli.flags.common import parse_flag
+from controller.cli.flags.trace import Decimals, Encoding, Names, print_notices, utf8_stdout
 from controller.config import Config, load_config
 from controller.config.schema import MAX_DEGREE, MAX_NODES, NetworkConfig
 from controller.errors import InputError, quote, suggest

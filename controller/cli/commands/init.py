@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.options import parse_flag
-from controller.cli.trace_options import Encoding, Names, print_notices, utf8_stdout
+from controller.cli.flags.common import parse_flag
+from controller.cli.flags.trace import Encoding, Names, print_notices, utf8_stdout
 from controller.config.schema import MAX_DEGREE, MAX_LINKS, MAX_NODES, NodeConfig
 from controller.errors import InputError
 from controller.units import parse_rate

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.choosing import Choice, takes_choice
-from controller.cli.event_text import printable, show
-from controller.cli.options import Json
-from controller.cli.producing import Producer, takes_producer
+from controller.cli.display.events import printable, show
+from controller.cli.flags.common import Json
+from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.filters import Choice, takes_choice
 from controller.cli.times import format_wait
 from controller.errors import InputError
 from controller.filepaths import shown

@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.options import OptionalConfigFile, parse_flag
-from controller.cli.producing import BusUrl, Prefix, bus_config
+from controller.cli.flags.common import OptionalConfigFile, parse_flag
+from controller.cli.flags.connection import BusUrl, Prefix, bus_config
 from controller.config import Config, load_config, section_from_environment
 from controller.config.values import Address, address
 from controller.errors import InputError, quote, suggest

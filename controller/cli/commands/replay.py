@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.event_text import printable
-from controller.cli.options import Json, parse_flag
-from controller.cli.producing import Producer, takes_producer
-from controller.cli.trace_options import TraceSource, takes_trace
+from controller.cli.display.events import printable
+from controller.cli.flags.common import Json, parse_flag
+from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.trace import TraceSource, takes_trace
 from controller.errors import InputError, RunError
 from controller.units import format_duration, parse_weight
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.choosing import Choice, Ids, act, takes_choice
-from controller.cli.options import Json, parse_flag
-from controller.cli.producing import Producer, takes_producer
+from controller.cli.flags.common import Json, parse_flag
+from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.filters import Choice, Ids, act, takes_choice
 from controller.units import parse_weight
 
 PANEL = "Produce"

@@ -2,7 +2,7 @@
 
 import contextlib
 
-from controller.cli.options import ConfigFile, checked_config
+from controller.cli.flags.common import ConfigFile, checked_config
 from controller.config import load_config
 from controller.starting import mark_as_starting
 

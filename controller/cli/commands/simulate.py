@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli import scenario_options as network
-from controller.cli.options import Json, parse_flag
+from controller.cli.flags import network
+from controller.cli.flags.common import Json, parse_flag
+from controller.cli.flags.trace import TraceSource, takes_trace
 from controller.cli.output_files import check_distinct, replacing
-from controller.cli.trace_options import TraceSource, takes_trace
 from controller.config import values
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.errors import InputError
@@ -74,7 +74,7 @@ def command(
     from controller.analysis import exports
     from controller.analysis.demand import Demand
     from controller.analysis.study import Study
-    from controller.cli.study_display import print_study
+    from controller.cli.display.study import print_study
 
     flags = network.network_flags(
         config_file,
@@ -145,7 +145,7 @@ def _run(study: "Study", out: Path | None, report: Path | None, trace_name: str,
     from controller.analysis.exports import TransferWriter
     from controller.analysis.report.page import render
     from controller.analysis.report.recorder import Recorder
-    from controller.cli.study_display import progress_bars
+    from controller.cli.display.study import progress_bars
 
     with ExitStack() as report_stack:
         page = report_stack.enter_context(replacing("--report", report)) if report else None

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.event_text import printable, show_details
-from controller.cli.options import Json
-from controller.cli.producing import Producer, takes_producer
+from controller.cli.display.events import printable, show_details
+from controller.cli.flags.common import Json
+from controller.cli.flags.connection import Producer, takes_producer
 from controller.errors import InputError
 from controller.protocol.messages import DaemonStatus, encode
 

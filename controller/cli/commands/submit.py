@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.event_text import show
-from controller.cli.options import Json, parse_flag
-from controller.cli.producing import Producer, takes_producer
-from controller.cli.request_files import Sending, read_submissions, submit_file
+from controller.cli.display.events import show
+from controller.cli.display.progress import require_completed, wait_for_ids
+from controller.cli.flags.common import Json, parse_flag
+from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.trace import TraceSource, takes_reading_flags
+from controller.cli.submit_from_file import Sending, read_submissions, submit_file
 from controller.cli.times import parse_when
-from controller.cli.trace_options import TraceSource, takes_reading_flags
-from controller.cli.waiting import require_completed, wait_for_ids
 from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
 from controller.units import parse_size, parse_weight

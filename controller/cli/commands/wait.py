@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from controller.cli.choosing import Choice, Ids, takes_choice
-from controller.cli.event_text import show
-from controller.cli.options import Json
-from controller.cli.producing import Producer, takes_producer
-from controller.cli.waiting import require_completed, wait_for_group, wait_for_ids
+from controller.cli.display.events import show
+from controller.cli.display.progress import require_completed, wait_for_group, wait_for_ids
+from controller.cli.flags.common import Json
+from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.filters import Choice, Ids, takes_choice
 from controller.protocol.messages import Event
 
 if TYPE_CHECKING:

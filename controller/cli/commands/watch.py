@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.event_text import printable, show
-from controller.cli.options import Json
-from controller.cli.producing import Producer, takes_producer
+from controller.cli.display.events import printable, show
+from controller.cli.flags.common import Json
+from controller.cli.flags.connection import Producer, takes_producer
 from controller.protocol.messages import DaemonStatus, Event, Topology, decode, encode
 from controller.protocol.topics import Topics, sender
 

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from controller.cli.event_text import printable
+from controller.cli.display.events import printable
 from controller.copying.summary import Summary
 from controller.units import format_duration, format_size
 

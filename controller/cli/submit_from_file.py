@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from controller.cli.choosing import report_rejections
-from controller.cli.event_text import show, transfers
-from controller.cli.producing import Producer
+from controller.cli.display.events import show, transfers
+from controller.cli.display.progress import require_completed, wait_for_ids
+from controller.cli.flags.connection import Producer
+from controller.cli.flags.filters import report_rejections
+from controller.cli.flags.trace import TraceSource, print_notices
 from controller.cli.times import LONG_PAST_SECONDS
-from controller.cli.trace_options import TraceSource, print_notices
-from controller.cli.waiting import require_completed, wait_for_ids
 from controller.errors import RunError
 from controller.protocol.messages import Event
 from controller.protocol.times import format_moment, relative

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.event_text import printable, show, transfers
-from controller.cli.options import parse_flag, takes_flags
-from controller.cli.producing import Producer, error_for
+from controller.cli.display.events import printable, show, transfers
+from controller.cli.flags.common import parse_flag, takes_flags
+from controller.cli.flags.connection import Producer, error_for
 from controller.cli.times import parse_bound
 from controller.errors import InputError
 from controller.protocol.messages import Event

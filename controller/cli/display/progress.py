@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from controller.cli.event_text import describe, printable, progress_text
+from controller.cli.display.events import describe, printable, progress_text
 from controller.errors import RunError
 from controller.protocol.messages import Event
 from controller.protocol.selections import FINISHED

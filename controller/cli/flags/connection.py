@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from controller.cli.event_text import printable, show
-from controller.cli.options import OptionalConfigFile, parse_flag, takes_flags
+from controller.cli.display.events import printable, show
+from controller.cli.flags.common import OptionalConfigFile, parse_flag, takes_flags
 from controller.config import BusConfig, Config, load_config, section_from_environment
 from controller.config.values import broker_url, period, topic_prefix
 from controller.errors import InputError, RunError

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.options import parse_flag
-from controller.cli.trace_options import print_notices
+from controller.cli.flags.common import parse_flag
+from controller.cli.flags.trace import print_notices
 from controller.config import Config, NodeConfig, load_config
 from controller.errors import InputError, quote
 

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from controller.cli.options import parse_flag, takes_flags
+from controller.cli.flags.common import parse_flag, takes_flags
 from controller.errors import InputError, quote
 from controller.units import parse_size
 from controller.workloads.options import DateOrder, DecimalMark, Format, ReadOptions, TimeUnit

@@ -7,7 +7,7 @@ from typing import TextIO
 from controller.analysis.simulator import Run
 from controller.analysis.study import Comparison, Observer, Study
 from controller.analysis.sweep import plain
-from controller.workloads.writing import guard
+from controller.workloads.traces.writing import guard
 
 _COLUMNS = ("policy", "id", "src", "dst", "size", "weight", "release", "completion", "flow_time")
 

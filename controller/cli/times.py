@@ -47,7 +47,7 @@ def parse_bound(flag: str, text: str | None) -> float | None:
 
 def _moment(flag: str, text: str, direction: int) -> float:
     """A time of day is its next occurrence, or with a `direction` of -1 its last."""
-    from controller.workloads.dates import Dates
+    from controller.workloads.text.dates import Dates
 
     if _NUMBER.fullmatch(text):
         return check_moment(float(text))

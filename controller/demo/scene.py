@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.config import Config, NodeConfig, parse_config
-from controller.workloads.distributions import built_in_sizes
-from controller.workloads.generators import Poisson
+from controller.workloads.generate.distributions import built_in_sizes
+from controller.workloads.generate.generators import Poisson
 from controller.workloads.topologies.starter import EXAMPLE_NODES
 from controller.workloads.trace import Row
 

@@ -11,7 +11,7 @@ from rich.text import Text
 from controller.replay import Tally
 from controller.service.http.overview import State
 from controller.units import format_duration, format_rate, format_size
-from controller.workloads.counts import counted
+from controller.workloads.text.stated_counts import counted
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _CHART_WIDTH = 36

@@ -5,7 +5,7 @@ import pytest
 
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import simulate
-from controller.workloads.generators import Poisson, built_in_sizes
+from controller.workloads.generate.generators import Poisson, built_in_sizes
 
 
 @pytest.mark.parametrize(

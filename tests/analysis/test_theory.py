@@ -14,7 +14,7 @@ from controller.analysis.optimum import optimum
 from controller.analysis.scenario import Scenario
 from controller.analysis.simulator import SIMULATED_POLICIES, simulate
 from controller.core.policies import RELAYING_POLICY_NAMES
-from controller.workloads.generators import lower_bound_instance
+from controller.workloads.generate.generators import lower_bound_instance
 from tests.analysis.small_traces import brute_force, rows_of, seeded
 
 ROUNDING = 1 + 1e-7

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from controller.client import AsyncClient
 from controller.replay import Tally, replay
-from controller.workloads.distributions import built_in_sizes
-from controller.workloads.generators import Poisson
+from controller.workloads.generate.distributions import built_in_sizes
+from controller.workloads.generate.generators import Poisson
 from tests.benchmarks.daemon_rig import store_file
 from tests.benchmarks.table import print_table
 from tests.support.daemon import Daemon

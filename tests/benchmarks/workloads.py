@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from controller.analysis.demand import Demand
 from controller.analysis.scenario import Scenario
-from controller.workloads.generators import Poisson, built_in_sizes
+from controller.workloads.generate.generators import Poisson, built_in_sizes
 from controller.workloads.options import ReadOptions
-from controller.workloads.reading import read_trace
+from controller.workloads.traces.reading import read_trace
 from tests.support.needs import SHARED
 
 _GBPS = 10**9

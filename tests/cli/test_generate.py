@@ -1,7 +1,7 @@
 import pytest
 
-from controller.workloads.generators import lower_bound_instance
-from controller.workloads.reading import read_trace
+from controller.workloads.generate.generators import lower_bound_instance
+from controller.workloads.traces.reading import read_trace
 from tests.support.processes import lightloom
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.workloads.reading import ReadOptions, read_trace
+from controller.workloads.traces.reading import ReadOptions, read_trace
 
 
 @pytest.fixture

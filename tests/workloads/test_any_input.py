@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 from controller.config.loading import parse_config
 from controller.errors import InputError
 from controller.names import check_name
-from controller.workloads.cdfs import read_cdf
-from controller.workloads.distributions import from_cdf
-from controller.workloads.generators import MatrixEnds
-from controller.workloads.matrices import read_matrix
+from controller.workloads.generate.cdfs import read_cdf
+from controller.workloads.generate.distributions import from_cdf
+from controller.workloads.generate.generators import MatrixEnds
+from controller.workloads.generate.matrices import read_matrix
 from controller.workloads.options import FIELDS
-from controller.workloads.reading import ReadOptions, read_trace
 from controller.workloads.topologies.reading import read_topology
 from controller.workloads.topologies.starter import starter_config
+from controller.workloads.traces.reading import ReadOptions, read_trace
 
 EXAMPLES = int(os.environ.get("LIGHTLOOM_FUZZ_EXAMPLES", "400"))
 fuzz = settings(max_examples=EXAMPLES, deadline=None, derandomize=True, database=None)

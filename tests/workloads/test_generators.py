@@ -5,8 +5,14 @@ from collections import Counter
 import pytest
 
 from controller.errors import InputError
-from controller.workloads.distributions import built_in_sizes, from_cdf
-from controller.workloads.generators import MatrixEnds, Poisson, ZipfEnds, joinable_ends, lower_bound_instance
+from controller.workloads.generate.distributions import built_in_sizes, from_cdf
+from controller.workloads.generate.generators import (
+    MatrixEnds,
+    Poisson,
+    ZipfEnds,
+    joinable_ends,
+    lower_bound_instance,
+)
 
 DEGREES = {"a": 4, "b": 1, "c": 2, "d": 2}
 

@@ -1,8 +1,8 @@
 import pytest
 
 from controller.errors import InputError
-from controller.workloads.cdfs import read_cdf
-from controller.workloads.matrices import read_matrix
+from controller.workloads.generate.cdfs import read_cdf
+from controller.workloads.generate.matrices import read_matrix
 
 DEMANDS = {("a", "b"): 1.5, ("a", "c"): 2, ("b", "a"): 3, ("b", "c"): 4, ("c", "a"): 5, ("c", "b"): 6}
 

@@ -5,7 +5,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.workloads.trace import NO_GROUP
-from controller.workloads.writing import write_csv
+from controller.workloads.traces.writing import write_csv
 
 TABLE = (
     "src,dst,size,release,group,deadline\na,b,1,9,=late,20\na,a,1,0,loop,1\na,b,2,3,,\nb,c,3,5,run 7,7.5\n"

@@ -2,12 +2,12 @@
 
 import pytest
 
-from controller.workloads.cdfs import read_cdf
-from controller.workloads.distributions import built_in_sizes, from_cdf
-from controller.workloads.matrices import read_matrix
-from controller.workloads.reading import ReadOptions, read_trace
+from controller.workloads.generate.cdfs import read_cdf
+from controller.workloads.generate.distributions import built_in_sizes, from_cdf
+from controller.workloads.generate.matrices import read_matrix
 from controller.workloads.topologies.linklists import read_names
 from controller.workloads.topologies.reading import read_topology
+from controller.workloads.traces.reading import ReadOptions, read_trace
 from tests.support.needs import shared
 
 

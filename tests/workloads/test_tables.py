@@ -4,9 +4,9 @@ import io
 import pytest
 
 from controller.errors import InputError
-from controller.workloads import records
 from controller.workloads.trace import Row
-from controller.workloads.writing import write_csv
+from controller.workloads.traces import rows as records
+from controller.workloads.traces.writing import write_csv
 
 CLEAN = "id,src,dst,size,release,weight\nx,a,b,1500000,1234.5,2.5\ny,b,c,2000,0.25,1\n"
 ROWS = [Row("y", "b", "c", 2000, 0.25), Row("x", "a", "b", 1_500_000, 1234.5, 2.5)]

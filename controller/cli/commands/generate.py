@@ -17,9 +17,9 @@ from controller.units import format_duration, format_size, parse_duration, parse
 from controller.workloads.options import MAX_TRANSFERS, DecimalMark
 
 if TYPE_CHECKING:
-    from controller.workloads.distributions import Sizes
-    from controller.workloads.generators import Poisson
-    from controller.workloads.matrices import Matrix
+    from controller.workloads.generate.distributions import Sizes
+    from controller.workloads.generate.generators import Poisson
+    from controller.workloads.generate.matrices import Matrix
 
 PANEL = "Analyse"
 
@@ -99,8 +99,13 @@ def command(
 
     Example: lightloom generate --nodes 16 --degree 2 --load 0.8 --sizes data-mining --scale 100 > trace.csv
     """
-    from controller.workloads.generators import Poisson, in_whole_slots, joinable_ends, lower_bound_instance
-    from controller.workloads.writing import write_csv
+    from controller.workloads.generate.generators import (
+        Poisson,
+        in_whole_slots,
+        joinable_ends,
+        lower_bound_instance,
+    )
+    from controller.workloads.traces.writing import write_csv
 
     _check_flags(context)
     if lower_bound:
@@ -170,8 +175,8 @@ def _check_flags(context: typer.Context) -> None:
 
 
 def _sizes(spelling: str, encoding: str | None, decimal: DecimalMark | None) -> "Sizes":
-    from controller.workloads.cdfs import read_cdf
-    from controller.workloads.distributions import built_in_sizes, from_cdf, is_built_in
+    from controller.workloads.generate.cdfs import read_cdf
+    from controller.workloads.generate.distributions import built_in_sizes, from_cdf, is_built_in
 
     looks_like_file = spelling == "-" or bool({"/", "."} & set(spelling)) or os.path.lexists(spelling)
     if is_built_in(spelling) or not looks_like_file:
@@ -189,7 +194,7 @@ def _matrix(
     encoding: str | None,
     decimal: DecimalMark | None,
 ) -> "Matrix":
-    from controller.workloads.matrices import read_matrix
+    from controller.workloads.generate.matrices import read_matrix
     from controller.workloads.topologies.linklists import read_names
 
     matrix = read_matrix(path, number, encoding, decimal)
@@ -207,7 +212,7 @@ def _matrix(
 
 
 def _summarise(workload: "Poisson", written: int, slots: bool) -> None:
-    from controller.workloads.counts import counted
+    from controller.workloads.text.stated_counts import counted
 
     size, span = workload.sizes.mean, written / workload.transfers_per_second
     mean = f"{size:.3g} slots" if slots else format_size(size)

@@ -91,7 +91,7 @@ def command(
 
 
 def _fixed_links(topology: "Topology", names: list[str], unit: str | None) -> list["FixedLink"]:
-    from controller.workloads.counts import counted
+    from controller.workloads.text.stated_counts import counted
 
     links = topology.links
     if len(links) > MAX_LINKS:

@@ -55,7 +55,7 @@ class TraceSource:
 
     def read(self, *, slots: bool = False) -> "Trace":
         """Read the trace, and print what it was taken for and its notices to stderr."""
-        from controller.workloads.reading import read_trace
+        from controller.workloads.traces.reading import read_trace
 
         trace = read_trace(self.path, replace(self.options, slots=slots))
         print_notices(self.name, [trace.summary, *trace.notices])

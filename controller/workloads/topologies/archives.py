@@ -4,8 +4,8 @@ import re
 
 from controller.errors import InputError
 from controller.textfiles import Text
-from controller.workloads.counts import is_count, promise_broken
-from controller.workloads.lines import split_line, words_by_line
+from controller.workloads.text.lines import split_line, words_by_line
+from controller.workloads.text.stated_counts import is_count, promise_broken
 from controller.workloads.topologies.graph import Graph, with_direction
 from controller.workloads.topologies.linklists import vertices_of
 from controller.workloads.topologies.simulators import numbered_edge

@@ -4,7 +4,7 @@ from xml.sax.xmlreader import AttributesImpl
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
-from controller.workloads.counts import is_count, promise_broken
+from controller.workloads.text.stated_counts import is_count, promise_broken
 from controller.workloads.topologies.graph import Edge, Graph, Vertex
 from controller.workloads.topologies.xmlfiles import XmlReader
 

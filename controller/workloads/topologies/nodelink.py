@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.textfiles import Text
-from controller.workloads.jsonvalues import Located, items, top_values
+from controller.workloads.text.jsonvalues import Located, items, top_values
 from controller.workloads.topologies.graph import Edge, Graph, Vertex
 
 _END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))

@@ -11,9 +11,9 @@ from pathlib import Path
 from controller.config.schema import MAX_DEGREE, MAX_NODES, MAX_PORTS, NodeConfig
 from controller.errors import InputError, quote
 from controller.textfiles import Text, read_input
-from controller.workloads.counts import counted
-from controller.workloads.jsonvalues import looks_like_json
-from controller.workloads.numbers import Numbers
+from controller.workloads.text.jsonvalues import looks_like_json
+from controller.workloads.text.numbers import Numbers
+from controller.workloads.text.stated_counts import counted
 from controller.workloads.topologies import archives
 from controller.workloads.topologies.gml import looks_like_gml, parse_gml
 from controller.workloads.topologies.graph import Edge, Graph, Vertex, usable_name

@@ -5,9 +5,9 @@ import re
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
-from controller.workloads.counts import is_count, promise_broken
-from controller.workloads.lines import legend_notice, words_by_line
-from controller.workloads.numbers import is_number
+from controller.workloads.text.lines import legend_notice, words_by_line
+from controller.workloads.text.numbers import is_number
+from controller.workloads.text.stated_counts import is_count, promise_broken
 from controller.workloads.topologies.graph import Edge, Graph
 from controller.workloads.topologies.linklists import vertices_of
 

@@ -6,7 +6,7 @@ from xml.sax.xmlreader import AttributesImpl
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
-from controller.workloads.lines import is_remark
+from controller.workloads.text.lines import is_remark
 from controller.workloads.topologies.graph import Edge, Graph, Vertex, with_direction
 from controller.workloads.topologies.xmlfiles import XmlReader, looks_like_xml
 

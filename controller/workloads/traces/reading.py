@@ -5,15 +5,15 @@ from pathlib import Path
 
 from controller.errors import InputError, quote, suggest
 from controller.textfiles import Text, read_input
-from controller.workloads.coflows import looks_like_coflow, read_coflows
-from controller.workloads.flowlists import looks_like_flows, looks_like_ns3, read_flows, read_ns3
-from controller.workloads.htsim import looks_like_htsim, read_htsim
-from controller.workloads.jsonlines import read_json
-from controller.workloads.jsonvalues import looks_like_json
-from controller.workloads.lines import words_by_line
 from controller.workloads.options import FIELDS, MAX_TRACE_BYTES, Format, ReadOptions
-from controller.workloads.tables import has_header, read_table
+from controller.workloads.text.jsonvalues import looks_like_json
+from controller.workloads.text.lines import words_by_line
 from controller.workloads.trace import Trace
+from controller.workloads.traces.coflows import looks_like_coflow, read_coflows
+from controller.workloads.traces.csv import has_header, read_table
+from controller.workloads.traces.flowlists import looks_like_flows, looks_like_ns3, read_flows, read_ns3
+from controller.workloads.traces.htsim import looks_like_htsim, read_htsim
+from controller.workloads.traces.jsonlines import read_json
 
 __all__ = ["ReadOptions", "read_trace"]
 

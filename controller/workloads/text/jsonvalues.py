@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from controller.textfiles import Text
-from controller.workloads.numbers import JsonNumber
+from controller.workloads.text.numbers import JsonNumber
 
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]\x1e]++|(?:#|//|```).*+)*+")
 _BETWEEN_VALUES = re.compile(r"[\s,:]*+")

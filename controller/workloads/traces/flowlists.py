@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from controller.errors import InputError
 from controller.textfiles import Text
-from controller.workloads.columns import Layout, fixed_layout
-from controller.workloads.counts import is_count, promise_broken
-from controller.workloads.lines import legend_line, legend_notice, words_by_line
-from controller.workloads.numbers import is_number
 from controller.workloads.options import ReadOptions
-from controller.workloads.records import Record, Source, build_trace
+from controller.workloads.text.headers import Layout, fixed_layout
+from controller.workloads.text.lines import legend_line, legend_notice, words_by_line
+from controller.workloads.text.numbers import is_number
+from controller.workloads.text.stated_counts import is_count, promise_broken
 from controller.workloads.trace import Trace
+from controller.workloads.traces.rows import Record, Source, build_trace
 
 _PLAIN = ("src", "dst", "bytes", "start")
 # HPCC's simulator has the port, and ConWeave's, which was made from it, has not.

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 from controller.errors import InputError
 from controller.textfiles import Text
-from controller.workloads.columns import REQUIRED, Layout, find_layout, numbered_layout, unit_of
-from controller.workloads.counts import counted, is_count, promise_broken, stated_rows
-from controller.workloads.lines import is_remark, is_total, legend_line, legend_notice, split_line
-from controller.workloads.numbers import is_number
 from controller.workloads.options import FIELDS, ReadOptions
-from controller.workloads.records import Record, Source, build_trace
+from controller.workloads.text.headers import REQUIRED, Layout, find_layout, numbered_layout, unit_of
+from controller.workloads.text.lines import is_remark, is_total, legend_line, legend_notice, split_line
+from controller.workloads.text.numbers import is_number
+from controller.workloads.text.stated_counts import counted, is_count, promise_broken, stated_rows
 from controller.workloads.trace import Trace
+from controller.workloads.traces.rows import Record, Source, build_trace
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 

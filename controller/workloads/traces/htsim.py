@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
-from controller.workloads.columns import fixed_layout
-from controller.workloads.counts import counted, is_count, promise_broken
-from controller.workloads.lines import words_by_line
 from controller.workloads.options import ReadOptions
-from controller.workloads.records import Record, Source, build_trace
+from controller.workloads.text.headers import fixed_layout
+from controller.workloads.text.lines import words_by_line
+from controller.workloads.text.stated_counts import counted, is_count, promise_broken
 from controller.workloads.trace import Trace
+from controller.workloads.traces.rows import Record, Source, build_trace
 
 _ENDS = re.compile(r"(\d{1,9})->(\d{1,9})", re.ASCII)
 _COUNTS = ("nodes", "connections", "triggers", "failures")

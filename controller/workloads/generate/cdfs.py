@@ -7,10 +7,10 @@ from pathlib import Path
 
 from controller.errors import InputError, quote
 from controller.units import MAX_SIZE_BYTES, format_size, parse_size
-from controller.workloads.columns import title_unit
-from controller.workloads.counts import counted
-from controller.workloads.grids import Grid, GridRow
 from controller.workloads.options import DecimalMark
+from controller.workloads.text.headers import title_unit
+from controller.workloads.text.small_tables import Grid, GridRow
+from controller.workloads.text.stated_counts import counted
 
 _SHARE_TITLE = re.compile("cdf|cumul|share|prob|percent|fraction|%", re.IGNORECASE)
 _ROUNDING = Decimal("0.001")

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 from controller.errors import InputError, quote
 from controller.units import parse_duration
-from controller.workloads.dates import EPOCH, Dates
-from controller.workloads.numbered_dates import from_spreadsheet_days, numbered_dates
-from controller.workloads.numbers import Numbers, is_number
 from controller.workloads.options import FIRST_UNIX_SECONDS, DateOrder
+from controller.workloads.text.dates import EPOCH, Dates
+from controller.workloads.text.numbered_dates import from_spreadsheet_days, numbered_dates
+from controller.workloads.text.numbers import Numbers, is_number
 
 MAX_RELEASE_SECONDS = 10**10
 

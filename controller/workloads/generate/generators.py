@@ -16,7 +16,7 @@ from random import Random
 from typing import Generic, Protocol, TypeVar
 
 from controller.errors import InputError
-from controller.workloads.distributions import Sizes, built_in_sizes
+from controller.workloads.generate.distributions import Sizes, built_in_sizes
 from controller.workloads.options import MAX_TRANSFERS
 from controller.workloads.trace import Row
 

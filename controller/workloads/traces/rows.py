@@ -17,14 +17,14 @@ from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
 from controller.textfiles import Text
 from controller.units import MAX_SIZE_BYTES, format_size, parse_size, parse_weight
-from controller.workloads.columns import Layout
-from controller.workloads.counts import counted
-from controller.workloads.dates import Dates
-from controller.workloads.numbers import Numbers, is_number
 from controller.workloads.options import FIELDS, MAX_TRANSFERS, ReadOptions
-from controller.workloads.releases import Releases, TimeBase
+from controller.workloads.text.dates import Dates
+from controller.workloads.text.headers import Layout
+from controller.workloads.text.numbers import Numbers, is_number
+from controller.workloads.text.stated_counts import counted
 from controller.workloads.trace import NO_GROUP, Groups, Row, Trace
-from controller.workloads.writing import unguard
+from controller.workloads.traces.release_times import Releases, TimeBase
+from controller.workloads.traces.writing import unguard
 
 Record = tuple[int, Layout, Sequence[str] | InputError]
 """A row's line, and the cells of `FIELDS` or the reason why it has none."""

@@ -6,12 +6,12 @@ from typing import Any
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
-from controller.workloads.columns import Layout, find_layout
-from controller.workloads.counts import is_count, promise_broken
-from controller.workloads.jsonvalues import Located, items, top_values
 from controller.workloads.options import FIELDS, OPTIONAL_FIELDS, ReadOptions
-from controller.workloads.records import Record, Source, build_trace
+from controller.workloads.text.headers import Layout, find_layout
+from controller.workloads.text.jsonvalues import Located, items, top_values
+from controller.workloads.text.stated_counts import is_count, promise_broken
 from controller.workloads.trace import Trace
+from controller.workloads.traces.rows import Record, Source, build_trace
 
 _MAX_LAYOUTS = 10_000
 _MAX_DEPTH = 4

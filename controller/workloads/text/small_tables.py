@@ -9,11 +9,11 @@ from pathlib import Path
 from controller.errors import InputError, quote
 from controller.names import check_name
 from controller.textfiles import Text, read_input
-from controller.workloads.columns import recognised_positions
-from controller.workloads.lines import is_remark, is_total, split_line
-from controller.workloads.numbers import Numbers, is_number
 from controller.workloads.options import DecimalMark
-from controller.workloads.records import clean_name
+from controller.workloads.text.headers import recognised_positions
+from controller.workloads.text.lines import is_remark, is_total, split_line
+from controller.workloads.text.numbers import Numbers, is_number
+from controller.workloads.traces.rows import clean_name
 
 MAX_GRID_BYTES = 64 * 2**20
 

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from controller.errors import InputError, quote
 from controller.textfiles import Text
 from controller.units import parse_duration, parse_size, parse_weight
-from controller.workloads.counts import counted, promise_broken
-from controller.workloads.lines import words_by_line
 from controller.workloads.options import MAX_TRANSFERS, ReadOptions
-from controller.workloads.records import finish_trace
+from controller.workloads.text.lines import words_by_line
+from controller.workloads.text.stated_counts import counted, promise_broken
 from controller.workloads.trace import Groups, Trace
+from controller.workloads.traces.rows import finish_trace
 
 _COUNT = re.compile(r"\d{1,9}", re.ASCII)
 _REDUCER = re.compile(r"\d+:[\d.,]+", re.ASCII)

@@ -1,0 +1,1 @@
+"""Seeded workloads, and the distributions and matrices that shape them."""

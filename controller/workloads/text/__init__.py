@@ -1,0 +1,1 @@
+"""Lines, cells, numbers and dates, as people and spreadsheets write them."""

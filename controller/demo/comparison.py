@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.config import Config
 from controller.units import format_duration
 from controller.workloads.trace import Row

@@ -7,8 +7,8 @@ import json
 from collections.abc import AsyncIterator, Sequence
 from fractions import Fraction
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.config import Config
 from controller.demo.children import Child
 from controller.demo.scene import CONFIG_NAME

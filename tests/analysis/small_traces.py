@@ -5,7 +5,7 @@ import itertools
 import random
 from collections import Counter
 
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.scenario import Scenario
 from controller.workloads.trace import Row
 
 

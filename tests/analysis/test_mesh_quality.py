@@ -3,8 +3,8 @@ from itertools import islice
 
 import pytest
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.workloads.generate.generators import Poisson, built_in_sizes
 
 

@@ -9,10 +9,10 @@ from playwright.sync_api import expect, sync_playwright
 
 from controller.analysis.report.page import render
 from controller.analysis.report.recorder import Recorder
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
-from controller.analysis.study import Study
-from controller.analysis.sweep import RECONFIG_DELAY, SPEED, Sweep
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
+from controller.analysis.studies.study import Study
+from controller.analysis.studies.sweep import RECONFIG_DELAY, SPEED, Sweep
 from tests.analysis.small_traces import rows_of, seeded
 from tests.support import needs
 from tests.support.processes import lightloom

@@ -4,9 +4,9 @@ from fractions import Fraction
 import pytest
 from hypothesis import given
 
-from controller.analysis.online_bound import online_bound
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import SIMULATED_POLICIES, Summary, simulate
+from controller.analysis.bounds.online import online_bound
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import SIMULATED_POLICIES, Summary, simulate
 from controller.errors import InputError
 from controller.workloads.trace import Row
 from tests.analysis.small_traces import rows_of, seeded

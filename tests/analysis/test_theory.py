@@ -6,13 +6,13 @@ from fractions import Fraction
 
 import pytest
 
-from controller.analysis.certificate import alphas_of, certificate, check_constraints, run_units
-from controller.analysis.circuit_program import CircuitProgram
-from controller.analysis.lp_bound import lp_bound
-from controller.analysis.online_bound import online_bound
-from controller.analysis.optimum import optimum
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import SIMULATED_POLICIES, simulate
+from controller.analysis.bounds.circuit_program import CircuitProgram
+from controller.analysis.bounds.dual import alphas_of, certificate, check_constraints, run_units
+from controller.analysis.bounds.lp import lp_bound
+from controller.analysis.bounds.online import online_bound
+from controller.analysis.bounds.optimum import optimum
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import SIMULATED_POLICIES, simulate
 from controller.core.policies import RELAYING_POLICY_NAMES
 from controller.workloads.generate.generators import lower_bound_instance
 from tests.analysis.small_traces import brute_force, rows_of, seeded

@@ -3,7 +3,7 @@
 import sys
 from fractions import Fraction
 
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.simulator import simulate
 from tests.benchmarks.table import print_table, verdict
 from tests.benchmarks.workloads import WORKLOADS
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.analysis.demand import Demand
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.simulator import simulate
+from controller.analysis.simulation.trace_columns import Demand
 from controller.workloads.trace import Trace
 from tests.benchmarks.scene import NODES, Scene, empty_engine
 from tests.benchmarks.table import print_table, verdict

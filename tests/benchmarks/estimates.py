@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from controller.analysis.arrivals import arrivals, first_ticks
-from controller.analysis.demand import Demand
+from controller.analysis.simulation.arrivals import arrivals, first_ticks
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.engine import Engine
 from controller.core.forecast import Forecast
 from controller.core.policies.catalogue import make_policy

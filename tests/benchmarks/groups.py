@@ -3,8 +3,8 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from tests.benchmarks.table import print_table
 from tests.benchmarks.workloads import WORKLOADS
 

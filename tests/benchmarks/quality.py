@@ -7,10 +7,10 @@ import statistics
 import sys
 import time
 
-from controller.analysis.demand import Demand
-from controller.analysis.feasibility import UnservedError
-from controller.analysis.online_bound import online_bound
-from controller.analysis.simulator import simulate
+from controller.analysis.bounds.online import online_bound
+from controller.analysis.simulation.feasibility import UnservedError
+from controller.analysis.simulation.simulator import simulate
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
 from tests.benchmarks.table import print_table, verdict
 from tests.benchmarks.workloads import WORKLOADS

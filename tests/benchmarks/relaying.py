@@ -5,9 +5,9 @@ import time
 import numpy as np
 import pytest
 
-from controller.analysis.arrivals import arrivals, first_ticks
-from controller.analysis.online_bound import online_bound
-from controller.analysis.simulator import simulate
+from controller.analysis.bounds.online import online_bound
+from controller.analysis.simulation.arrivals import arrivals, first_ticks
+from controller.analysis.simulation.simulator import simulate
 from controller.core.engine import Engine
 from controller.core.policies.catalogue import make_policy
 from tests.benchmarks.engine_step import on_a_fresh_heap, steps

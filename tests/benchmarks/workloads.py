@@ -6,8 +6,8 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from controller.analysis.demand import Demand
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.trace_columns import Demand
 from controller.workloads.generate.generators import Poisson, built_in_sizes
 from controller.workloads.options import ReadOptions
 from controller.workloads.traces.reading import read_trace

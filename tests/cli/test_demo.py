@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.demo.scene import MODELLED, traffic, write_config
 from controller.demo.show import Outcome
 from controller.demo.summary import Measurement, check_bytes

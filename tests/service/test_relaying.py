@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.client import Client
 from controller.core.fabric.network import Network
 from controller.core.policies.static import Static

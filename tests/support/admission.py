@@ -4,7 +4,7 @@ import math
 import random
 from collections import defaultdict
 
-from controller.analysis.solver import Program
+from controller.analysis.bounds.solver import Program
 from controller.core.fabric.network import Network
 from tests.support.instances import Job, loaded, promise
 

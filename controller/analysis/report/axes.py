@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from controller.analysis.wording import format_number
+from controller.analysis.studies.table_text import format_number
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.recorder import MAX_TIMELINE_CIRCUITS, MAX_TIMELINE_PORTS, Points, Recorder
 from controller.analysis.report.series import Series
 from controller.analysis.report.timeline import timeline
-from controller.analysis.study import Comparison, Study, Target
-from controller.analysis.sweep import Sweep
-from controller.analysis.wording import BOUND, format_number, format_time
+from controller.analysis.studies.study import Comparison, Study, Target
+from controller.analysis.studies.sweep import Sweep
+from controller.analysis.studies.table_text import BOUND, format_number, format_time
 from controller.units import format_size
 from controller.workloads.trace import NO_GROUP
 

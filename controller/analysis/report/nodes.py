@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.analysis.demand import Demand
 from controller.analysis.report.links import LinkUse
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.fabric.network import Network
 
 

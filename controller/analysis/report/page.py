@@ -5,12 +5,12 @@ from importlib.metadata import version
 from importlib.resources import files
 from operator import itemgetter
 
-from controller.analysis import wording
 from controller.analysis.report.figures import Figures, colour_of, sweep_figures
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.recorder import Recorder
 from controller.analysis.report.tables import network_panels
-from controller.analysis.study import Comparison, Study
+from controller.analysis.studies import table_text as wording
+from controller.analysis.studies.study import Comparison, Study
 from controller.units import format_size
 
 _HEAD = Markup(

@@ -9,9 +9,9 @@ from adapters import Circuit
 from controller.analysis.report.links import LinkTotals, LinkUse
 from controller.analysis.report.nodes import NodeUse, node_uses
 from controller.analysis.report.series import Series
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import LoadWatcher, Run, group_times
-from controller.analysis.study import Comparison, Observer, Study
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import LoadWatcher, Run, group_times
+from controller.analysis.studies.study import Comparison, Observer, Study
 from controller.core.transfers.batches import Credit, Plan
 
 MAX_TIMELINE_PORTS = 64

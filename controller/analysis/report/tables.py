@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.nodes import NodeUse
 from controller.analysis.report.recorder import Record
-from controller.analysis.study import Comparison, Study
-from controller.analysis.wording import format_number, format_time
+from controller.analysis.studies.study import Comparison, Study
+from controller.analysis.studies.table_text import format_number, format_time
 from controller.units import format_size
 
 _LISTED, _LISTED_IN_A_SWEEP = 200, 20

@@ -6,7 +6,7 @@ from adapters import Circuit
 from controller.analysis.report.axes import Axis, Scale
 from controller.analysis.report.charts import GRID, svg, text, x_axis
 from controller.analysis.report.markup import Markup, tag
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.scenario import Scenario
 
 _WIDTH, _LEFT, _RIGHT = 1100, 120, 28
 _ROW, _NODE_GAP = 17, 7

@@ -13,8 +13,8 @@ from controller.config import values
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.analysis.bounds import Finding
-    from controller.analysis.scenario import Scenario
+    from controller.analysis.simulation.scenario import Scenario
+    from controller.analysis.studies.bound_summary import Finding
     from controller.workloads.trace import Row
 
 PANEL = "Analyse"
@@ -48,9 +48,9 @@ def command(
 
     Example: lightloom bound trace.csv --slots --degree 2
     """
-    from controller.analysis.bounds import METHODS
-    from controller.analysis.feasibility import check_feasible
-    from controller.analysis.simulator import simulate
+    from controller.analysis.simulation.feasibility import check_feasible
+    from controller.analysis.simulation.simulator import simulate
+    from controller.analysis.studies.bound_summary import METHODS
 
     flags = network.network_flags(
         config_file,
@@ -81,7 +81,7 @@ def command(
 def _find(asked: list[str], rows: "list[Row]", scenario: "Scenario", seconds: float) -> "dict[str, Finding]":
     from rich.console import Console
 
-    from controller.analysis.bounds import METHODS, Finding
+    from controller.analysis.studies.bound_summary import METHODS, Finding
 
     findings = {}
     # The LP comes first: a trace that is too large for it is too large for all but the online bound.
@@ -98,7 +98,7 @@ def _find(asked: list[str], rows: "list[Row]", scenario: "Scenario", seconds: fl
 
 
 def _as_json(findings: "dict[str, Finding]", transfers: int, hdf: float) -> dict[str, object]:
-    from controller.analysis.bounds import METHODS
+    from controller.analysis.studies.bound_summary import METHODS
 
     return {
         "transfers": transfers,
@@ -116,8 +116,8 @@ def _as_json(findings: "dict[str, Finding]", transfers: int, hdf: float) -> dict
 def _print(
     findings: "dict[str, Finding]", rows: "list[Row]", scenario: "Scenario", slots: bool, hdf: float
 ) -> None:
-    from controller.analysis.bounds import METHODS
-    from controller.analysis.wording import describe, format_time
+    from controller.analysis.studies.bound_summary import METHODS
+    from controller.analysis.studies.table_text import describe, format_time
     from controller.cli.display.study import print_table
 
     total_weight = math.fsum(row.weight for row in rows)

@@ -17,7 +17,7 @@ from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.analysis.study import Study, Target
+    from controller.analysis.studies.study import Study, Target
 
 PANEL = "Analyse"
 
@@ -71,9 +71,9 @@ def command(
 
     Example: lightloom simulate trace.csv --degree 2 --policy hdf,fifo,rotor --report report.html
     """
-    from controller.analysis import exports
-    from controller.analysis.demand import Demand
-    from controller.analysis.study import Study
+    from controller.analysis.simulation.trace_columns import Demand
+    from controller.analysis.studies import exports
+    from controller.analysis.studies.study import Study
     from controller.cli.display.study import print_study
 
     flags = network.network_flags(
@@ -125,7 +125,7 @@ def _is_all(spelled: str | None) -> bool:
 
 
 def _policies(spelled: str) -> list[str]:
-    from controller.analysis.simulator import SIMULATED_POLICIES
+    from controller.analysis.simulation.simulator import SIMULATED_POLICIES
 
     if _is_all(spelled):
         return list(SIMULATED_POLICIES)
@@ -134,7 +134,7 @@ def _policies(spelled: str) -> list[str]:
 
 
 def _target(spelled: str) -> "Target":
-    from controller.analysis.study import TARGET_FIGURES, Target
+    from controller.analysis.studies.study import TARGET_FIGURES, Target
 
     figure, _, time = spelled.rpartition("=")
     figure = parse_flag("--target", values.one_of(TARGET_FIGURES), figure or "mean")
@@ -142,9 +142,9 @@ def _target(spelled: str) -> "Target":
 
 
 def _run(study: "Study", out: Path | None, report: Path | None, trace_name: str, notices: list[str]) -> None:
-    from controller.analysis.exports import TransferWriter
     from controller.analysis.report.page import render
     from controller.analysis.report.recorder import Recorder
+    from controller.analysis.studies.exports import TransferWriter
     from controller.cli.display.study import progress_bars
 
     with ExitStack() as report_stack:

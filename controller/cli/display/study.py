@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from controller.analysis import wording
-from controller.analysis.study import Comparison, Observer, Study
+from controller.analysis.studies import table_text as wording
+from controller.analysis.studies.study import Comparison, Observer, Study
 from controller.core.transfers.batches import Credit, Plan
 
 _REDRAW_SECONDS = 0.1

@@ -12,8 +12,8 @@ from controller.config import Config, NodeConfig, load_config
 from controller.errors import InputError, quote
 
 if TYPE_CHECKING:
-    from controller.analysis.scenario import Scenario
-    from controller.analysis.sweep import Sweep
+    from controller.analysis.simulation.scenario import Scenario
+    from controller.analysis.studies.sweep import Sweep
     from controller.workloads.trace import Trace
 
 MAX_SWEPT_VALUES = 50
@@ -66,8 +66,8 @@ class NetworkFlags:
 
     def scenario(self, trace: "Trace") -> "Scenario":
         """A swept setting has its first value."""
-        from controller.analysis.scenario import Scenario
-        from controller.analysis.sweep import DEGREE
+        from controller.analysis.simulation.scenario import Scenario
+        from controller.analysis.studies.sweep import DEGREE
 
         if not self.config and all(given.setting is not DEGREE for given in self.settings):
             print_notices("no --degree or --config", ["every node has 1 port, where generate assumes 2"])
@@ -86,7 +86,15 @@ def network_flags(
     config_file: Path | None, slots: bool, duplex: bool | None, **given: str | None
 ) -> NetworkFlags:
     """`given` is keyed like `Setting.key`. One flag may list several values, with commas between."""
-    from controller.analysis.sweep import DEGREE, LINK_RATE, MAX_HOPS, RECONFIG_DELAY, SPEED, TICK, Sweep
+    from controller.analysis.studies.sweep import (
+        DEGREE,
+        LINK_RATE,
+        MAX_HOPS,
+        RECONFIG_DELAY,
+        SPEED,
+        TICK,
+        Sweep,
+    )
 
     settings, swept = [], []
     for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, SPEED, MAX_HOPS):

@@ -12,9 +12,9 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from controller.analysis.feasibility import TooLargeError, check_circuits_only
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.simulation.feasibility import TooLargeError, check_circuits_only
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.errors import InputError
 from controller.workloads.trace import Row
 

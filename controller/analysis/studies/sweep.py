@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.scenario import Scenario
 from controller.config import schema, values
 from controller.errors import InputError, quote
 from controller.units import format_duration, format_rate, parse_duration, parse_number, parse_rate

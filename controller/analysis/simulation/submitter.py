@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.analysis.demand import Demand
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.engine import Engine
 from controller.workloads.trace import NO_GROUP
 

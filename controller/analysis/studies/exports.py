@@ -4,9 +4,9 @@ import csv
 from dataclasses import asdict
 from typing import TextIO
 
-from controller.analysis.simulator import Run
-from controller.analysis.study import Comparison, Observer, Study
-from controller.analysis.sweep import plain
+from controller.analysis.simulation.simulator import Run
+from controller.analysis.studies.study import Comparison, Observer, Study
+from controller.analysis.studies.sweep import plain
 from controller.workloads.traces.writing import guard
 
 _COLUMNS = ("policy", "id", "src", "dst", "size", "weight", "release", "completion", "flow_time")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.analysis.demand import Demand
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.trace_columns import Demand
 
 _FOR_EVER_TICKS = 2**62
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from controller.analysis.demand import Demand
-from controller.analysis.feasibility import UnservedError, check_feasible
-from controller.analysis.online_bound import online_bound
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import LoadWatcher, Run, Summary, engine_policy, simulate
-from controller.analysis.sweep import Sweep
+from controller.analysis.bounds.online import online_bound
+from controller.analysis.simulation.feasibility import UnservedError, check_feasible
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import LoadWatcher, Run, Summary, engine_policy, simulate
+from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.studies.sweep import Sweep
 from controller.core.transfers.batches import Credit, Plan
 from controller.workloads.trace import Row
 

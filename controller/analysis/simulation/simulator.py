@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from controller.analysis.arrivals import arrivals, first_ticks
-from controller.analysis.demand import Demand
-from controller.analysis.feasibility import check_feasible
-from controller.analysis.producer import Producer
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.arrivals import arrivals, first_ticks
+from controller.analysis.simulation.feasibility import check_feasible
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.submitter import Producer
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.engine import Engine
 from controller.core.link_loads import LinkLoads
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES

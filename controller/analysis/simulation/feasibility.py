@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from controller.analysis.demand import Demand
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
 from controller.errors import InputError, quote, suggest

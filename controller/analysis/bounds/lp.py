@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
-from controller.analysis.circuit_program import CircuitProgram
-from controller.analysis.feasibility import check_cells, check_circuits_only
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.bounds.circuit_program import CircuitProgram
+from controller.analysis.simulation.feasibility import check_cells, check_circuits_only
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.workloads.trace import Row
 
 MAX_CELLS = 100_000

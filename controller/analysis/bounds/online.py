@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from controller.analysis.arrivals import arrivals, first_ticks
-from controller.analysis.demand import Demand
-from controller.analysis.feasibility import check_feasible
-from controller.analysis.scenario import Scenario
+from controller.analysis.simulation.arrivals import arrivals, first_ticks
+from controller.analysis.simulation.feasibility import check_feasible
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.trace_columns import Demand
 from controller.core.lower_bound import LowerBound
 from controller.units import MAX_SIZE_BYTES
 from controller.workloads.trace import Row

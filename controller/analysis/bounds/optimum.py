@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from controller.analysis.circuit_program import CircuitProgram
-from controller.analysis.feasibility import check_cells, check_circuits_only
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import simulate
+from controller.analysis.bounds.circuit_program import CircuitProgram
+from controller.analysis.simulation.feasibility import check_cells, check_circuits_only
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import simulate
 from controller.workloads.trace import Row
 
 MAX_CELLS = 10_000

@@ -5,10 +5,18 @@ from fractions import Fraction
 
 import numpy as np
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.simulator import COMPLETION_VARIANT, Summary
-from controller.analysis.study import Comparison, Study
-from controller.analysis.sweep import DEGREE, LINK_RATE, MAX_HOPS, RECONFIG_DELAY, SPEED, TICK, Setting
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.simulation.simulator import COMPLETION_VARIANT, Summary
+from controller.analysis.studies.study import Comparison, Study
+from controller.analysis.studies.sweep import (
+    DEGREE,
+    LINK_RATE,
+    MAX_HOPS,
+    RECONFIG_DELAY,
+    SPEED,
+    TICK,
+    Setting,
+)
 from controller.core.fabric.network import DEFAULT_MAX_HOPS
 from controller.core.policies import AGEING_POLICY_NAMES, RELAYING_POLICY_NAMES
 from controller.units import format_duration

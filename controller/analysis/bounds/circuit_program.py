@@ -4,8 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from controller.analysis.scenario import Scenario
-from controller.analysis.solver import Program
+from controller.analysis.bounds.solver import Program
+from controller.analysis.simulation.scenario import Scenario
 from controller.workloads.trace import Row
 
 Terms = list[tuple[int, float]]

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from controller.analysis.certificate import SPEED, certificate
-from controller.analysis.lp_bound import lp_bound
-from controller.analysis.online_bound import online_bound
-from controller.analysis.optimum import optimum
-from controller.analysis.scenario import Scenario
-from controller.analysis.wording import format_number
+from controller.analysis.bounds.dual import SPEED, certificate
+from controller.analysis.bounds.lp import lp_bound
+from controller.analysis.bounds.online import online_bound
+from controller.analysis.bounds.optimum import optimum
+from controller.analysis.simulation.scenario import Scenario
+from controller.analysis.studies.table_text import format_number
 from controller.workloads.trace import Row
 
 _RAN_OUT = "raise --time-limit"

@@ -1,0 +1,1 @@
+"""How well any scheduler could have done."""

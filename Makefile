@@ -6,13 +6,13 @@ INSTALL := $(call install,.venv,constraints.txt)
 # Takes a moment if nothing has changed.
 COMPILE := -m build_support.compiling
 PYTEST := -m pytest --numprocesses 2 --dist worksteal
-QUICK_TESTS := tests/core tests/protocol tests/workloads tests/test_config.py tests/test_textfiles.py tests/test_units.py \
-	tests/analysis/test_simulator.py tests/compatibility/test_interface.py tests/service/test_requests.py \
+QUICK_TESTS := tests/core tests/protocol tests/workloads tests/config/test_config.py tests/test_textfiles.py tests/test_units.py \
+	tests/analysis/simulation/test_simulator.py tests/compatibility/test_interface.py tests/service/requests/test_requests.py \
 	tests/service/test_faults.py tests/cli/test_producing.py::test_a_transfers_life_on_the_command_line
 LOWEST := .venv-lowest
 # A quick part of the tests, in which every dependency does its work.
 LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_engine.py tests/protocol/test_decoding.py \
-	tests/service/store/test_store.py tests/service/test_embedded_broker.py tests/workloads/test_topologies.py \
+	tests/service/store/test_store.py tests/service/bus/test_embedded_broker.py tests/workloads/topologies/test_topologies.py \
 	tests/cli/test_bound.py::test_a_small_trace_gets_every_bound \
 	tests/cli/test_producing.py::test_a_transfers_life_on_the_command_line \
 	tests/cli/test_simulate.py::test_the_progress_bar_goes_to_a_terminal_on_stderr \

@@ -6,7 +6,7 @@ import itertools
 
 import pytest
 
-from tests.service.test_mover_limits import completions, submit_many
+from tests.service.movers.test_limits import completions, submit_many
 from tests.simulation.clock import virtual
 from tests.simulation.movers import Fleet
 from tests.simulation.rig import Rig

@@ -4,7 +4,7 @@ import asyncio
 
 import msgpack
 
-from tests.service.test_files import say, with_movers
+from tests.service.movers.test_files import say, with_movers
 from tests.simulation.clock import virtual
 
 RELAYING = ("parts", "relay")

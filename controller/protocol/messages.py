@@ -73,6 +73,10 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     """The `after` of the following page, if there is one."""
 
 
+Addressed: TypeAlias = tuple[str, int, Event]
+"""The producer, whether it reads JSON, and an event for it."""
+
+
 class Topology(Struct, frozen=True):
     """The circuits that the switch confirmed, and how they differ from the last message."""
 

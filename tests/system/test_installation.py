@@ -84,7 +84,8 @@ def test_an_edited_source_never_runs_as_its_stale_binary(tmp_path):
     needs_compiled_engine()
     shutil.copytree(ROOT / "controller", tmp_path / "controller")
     script = (
-        "from controller import compiled; from controller.core import backlog, engine; import sys;"
+        "from controller import compiled; from controller.core import engine; import sys;"
+        "from controller.core.backlog import backlog;"
         "print(compiled.engine_build(), hasattr(backlog, 'EDITED'),"
         " any('_compiled' in str(getattr(module, '__file__', '')) for module in sys.modules.values()))"
     )

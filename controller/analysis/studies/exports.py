@@ -7,7 +7,7 @@ from typing import TextIO
 from controller.analysis.simulation.simulator import Run
 from controller.analysis.studies.study import Comparison, Observer, Study
 from controller.analysis.studies.sweep import plain
-from controller.workloads.traces.writing import guard
+from controller.workloads.text.names import guard
 
 _COLUMNS = ("policy", "id", "src", "dst", "size", "weight", "release", "completion", "flow_time")
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from controller.mover.files.checksums import NEAR_BYTES, Checksum
 from controller.mover.files.partials import Journal, partial_path
 from controller.mover.files.root import Root, TransferError, Visit, set_mode
-from controller.mover.wire.frames import Name, Seal
+from controller.mover.names import Name, Seal
 from controller.protocol.files import FileCopy
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EMLINK)

@@ -10,7 +10,7 @@ import xxhash
 
 from controller.filepaths import join
 from controller.mover.files.root import Root, TransferError, Visit
-from controller.mover.wire.frames import Name
+from controller.mover.names import Name
 
 _SLACK_ENTRIES = 50_000
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from controller.mover.files.checksums import NEAR_BYTES, Checksum
 from controller.mover.files.root import Root, TransferError, Visit
-from controller.mover.wire.frames import Seal
+from controller.mover.names import Seal
 from controller.protocol.files import FileCopy
 
 

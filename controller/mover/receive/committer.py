@@ -10,8 +10,8 @@ from controller.mover.files.destination import Destination
 from controller.mover.files.partials import Journal
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.files.syncing import folders_above, own_entry, sync
+from controller.mover.names import Name
 from controller.mover.receive.transfer import Arrival
-from controller.mover.wire.frames import Name
 from controller.protocol.files import Failure
 
 _SYNC_BYTES = 2**24

@@ -9,10 +9,11 @@ from controller.mover.files.destination import Destination
 from controller.mover.files.generated import Key, content
 from controller.mover.files.partials import Journal
 from controller.mover.files.root import Root, TransferError, Visit
+from controller.mover.names import Name, name_of
 from controller.mover.receive.committer import Committer
-from controller.mover.receive.transfer import Arrival, name_of
+from controller.mover.receive.transfer import Arrival
 from controller.mover.totals import Totals
-from controller.mover.wire.frames import FrameError, Name, Piece
+from controller.mover.wire.frames import FrameError, Piece
 from controller.mover.wire.threads import in_thread
 from controller.protocol.grants import Grant, Report
 

@@ -3,14 +3,10 @@
 import threading
 
 from controller.mover.files.destination import Destination
+from controller.mover.names import Seal, name_of
 from controller.mover.ranges import Ranges
-from controller.mover.wire.frames import Name, Seal
 from controller.protocol.files import Failure
 from controller.protocol.grants import Grant, Report
-
-
-def name_of(grant: Grant) -> Name:
-    return grant.producer, grant.id, grant.serial
 
 
 class Arrival:

@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from controller.mover.files.generated import content
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.files.source import Source
+from controller.mover.names import Name, name_of
 from controller.mover.ranges import Ranges
-from controller.mover.receive.transfer import name_of
-from controller.mover.wire.frames import Name, Piece
+from controller.mover.wire.frames import Piece
 from controller.protocol.files import Failure
 from controller.protocol.grants import Grant, Report
 

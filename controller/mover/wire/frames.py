@@ -6,10 +6,12 @@ ends: the sender writes each `Frame` followed by the bytes of its pieces, and he
 
 import struct
 from collections.abc import Callable
-from typing import Annotated, TypeAlias, TypeVar
+from typing import Annotated, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
+
+from controller.mover.names import Mode, Name, Seal
 
 MAGIC = b"LLM2"
 KEPT, REFUSED = b"+", b"-"
@@ -18,10 +20,6 @@ MAX_PIECES = 64
 MAX_HEADER_BYTES = 2**18
 LENGTH = struct.Struct("!I")
 
-Name: TypeAlias = tuple[str, str, int]
-"""A transfer's producer, id and serial."""
-
-_Mode: TypeAlias = Annotated[int, Meta(ge=0, le=0o777)]
 _Message = TypeVar("_Message", "Hello", "Frame")
 
 
@@ -37,19 +35,11 @@ class Hello(Struct, frozen=True, array_like=True):
     """The source's. Its TLS handshake proves that it holds the key."""
 
 
-class Seal(Struct, frozen=True, array_like=True, gc=False):
-    """Comes with the last byte of a file."""
-
-    checksum: bytes
-    mode: _Mode
-    mtime_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-
-
 class Piece(Struct, frozen=True, array_like=True, gc=False):
     name: Name
     offset: Annotated[int, Meta(ge=0)]
     length: Annotated[int, Meta(gt=0, le=MAX_FRAME_BYTES)]
-    folder_modes: tuple[_Mode, ...] = ()
+    folder_modes: tuple[Mode, ...] = ()
     """For the folders that the file is in, should they have to be made. The innermost comes last."""
     seal: Seal | None = None
 

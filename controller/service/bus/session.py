@@ -2,19 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import structlog
 from msgspec.structs import replace
 
 from controller.config.schema import PACKET_HEADER_BYTES
 from controller.mqtt import Link
-from controller.protocol.messages import Event, decode, encode, encode_in_parts
+from controller.protocol.messages import Addressed, Event, decode, encode, encode_in_parts
 from controller.protocol.topics import Topics
 from controller.service.bus.broker_probe import Findings
-
-Addressed: TypeAlias = tuple[str, int, Event]
-"""The producer, whether it reads JSON, and an event for it."""
 
 _EVENTS_PER_MESSAGE = 1000
 _BACKED_UP_BYTES = 8 * 2**20

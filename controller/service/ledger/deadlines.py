@@ -10,8 +10,7 @@ import structlog
 
 from controller.config import Config
 from controller.core.deadlines.promises import Late
-from controller.protocol.messages import Event
-from controller.service.bus.session import Addressed
+from controller.protocol.messages import Addressed, Event
 from controller.service.ledger.clock import Timeline
 from controller.service.store.records import Result, split_key
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from controller.core.deadlines.promises import Late
 from controller.mqtt import BusError
+from controller.protocol.messages import Addressed
 from controller.service.bus.bus import Bus
-from controller.service.bus.session import Addressed
 from controller.service.ledger.deadlines import ENDED_LATE, ROUNDING_SECONDS, late_event
 from controller.service.ledger.ledger import Ledger
 from controller.service.status.final_events import final_event

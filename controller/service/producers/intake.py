@@ -17,12 +17,12 @@ from controller.errors import InputError
 from controller.mqtt import BusError, Delivery
 from controller.names import check_name
 from controller.protocol.decoding import decode_requests, reads_json
-from controller.protocol.messages import Code, Event, encode
+from controller.protocol.messages import Addressed, Code, Event, encode
 from controller.protocol.requests import Request, Submit, only_reads, rejection
 from controller.protocol.selections import Selection
 from controller.protocol.topics import sender
 from controller.service.bus.bus import Bus
-from controller.service.bus.session import Addressed, Session
+from controller.service.bus.session import Session
 from controller.service.health import Vitals
 from controller.service.ledger.ledger import Ledger
 from controller.service.producers.inbox import Turns, Waiting

@@ -13,12 +13,12 @@ from pathlib import Path
 from controller.errors import InputError, quote
 from controller.textfiles import Text, read_input
 from controller.workloads.options import DecimalMark
+from controller.workloads.text.names import clean_name
 from controller.workloads.text.numbers import is_number
 from controller.workloads.text.small_tables import MAX_GRID_BYTES, Grid, GridRow
 from controller.workloads.text.stated_counts import counted, is_count, promise_broken, stated_rows
 from controller.workloads.topologies.graph import usable_name
 from controller.workloads.topologies.sndlib import looks_like_sndlib, parse_sndlib
-from controller.workloads.traces.rows import clean_name
 
 Demands = dict[tuple[str, str], float]
 

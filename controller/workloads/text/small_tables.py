@@ -12,8 +12,8 @@ from controller.textfiles import Text, read_input
 from controller.workloads.options import DecimalMark
 from controller.workloads.text.headers import recognised_positions
 from controller.workloads.text.lines import is_remark, is_total, split_line
+from controller.workloads.text.names import clean_name
 from controller.workloads.text.numbers import Numbers, is_number
-from controller.workloads.traces.rows import clean_name
 
 MAX_GRID_BYTES = 64 * 2**20
 

@@ -10,11 +10,11 @@ from controller.errors import InputError
 from controller.names import check_name
 from controller.textfiles import Text, read_input
 from controller.workloads.text.lines import is_remark, legend_notice
+from controller.workloads.text.names import clean_name
 from controller.workloads.text.numbers import is_number
 from controller.workloads.text.small_tables import MAX_GRID_BYTES, Grid, GridRow
 from controller.workloads.text.stated_counts import counted, is_count, promise_broken, worded_counts
 from controller.workloads.topologies.graph import Edge, Graph, Vertex, with_direction
-from controller.workloads.traces.rows import clean_name
 
 # NetworkX ends a line with the edge's attributes.
 _ATTRIBUTES = re.compile(r"[ \t]\{[^{\n]*\}[ \t]*$", re.MULTILINE)

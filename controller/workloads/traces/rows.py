@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,11 +19,11 @@ from controller.units import MAX_SIZE_BYTES, format_size, parse_size, parse_weig
 from controller.workloads.options import FIELDS, MAX_TRANSFERS, ReadOptions
 from controller.workloads.text.dates import Dates
 from controller.workloads.text.headers import Layout
+from controller.workloads.text.names import clean_name
 from controller.workloads.text.numbers import Numbers, is_number
 from controller.workloads.text.stated_counts import counted
 from controller.workloads.trace import NO_GROUP, Groups, Row, Trace
 from controller.workloads.traces.release_times import Releases, TimeBase
-from controller.workloads.traces.writing import unguard
 
 Record = tuple[int, Layout, Sequence[str] | InputError]
 """A row's line, and the cells of `FIELDS` or the reason why it has none."""
@@ -97,11 +96,6 @@ def finish_trace(
         found.append(counted(len(trace.read_groups.names), "group"))
     summary = f"read as {taken_for}: {', '.join(found)}"
     return replace(trace, summary=summary, notices=[*text.notices, *notices])
-
-
-def clean_name(cell: str) -> str:
-    """One spelling for text that looks the same."""
-    return unguard(unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ").strip())
 
 
 def _label(name: str) -> str:

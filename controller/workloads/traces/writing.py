@@ -2,14 +2,12 @@
 
 import csv
 import math
-import re
 from collections.abc import Iterable
 from typing import TextIO
 
 from controller.workloads.options import ROW_FIELDS
+from controller.workloads.text.names import guard
 from controller.workloads.trace import NO_GROUP, Row, Trace
-
-_FORMULA = re.compile(r"'*[=+@-]")
 
 
 def write_csv(transfers: Trace | Iterable[Row], file: TextIO) -> int:
@@ -36,15 +34,6 @@ def _optional_columns(trace: Trace) -> dict[str, list[str]]:
     if trace.deadline is not None:
         columns["deadline"] = ["" if math.isinf(due) else _number(due) for due in trace.deadline.tolist()]
     return columns
-
-
-def guard(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{name}" if _FORMULA.match(name) else name
-
-
-def unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def _number(value: float) -> str:

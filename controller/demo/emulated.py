@@ -51,7 +51,7 @@ class EmulatedWan:
             try:
                 async with asyncio.timeout(_JOIN_SECONDS):
                     await self._next_tick(service)
-                    while service.ledger is None or service.ledger.statuses.closed_nodes:
+                    while service.statuses is None or service.statuses.closed_nodes:
                         await self._next_tick(service)
             except TimeoutError:
                 raise RunError(f"the daemon did not hear every mover within {_JOIN_SECONDS} s") from None

@@ -25,6 +25,7 @@ from controller.service.producers.announcer import Announcer
 from controller.service.producers.intake import EngineInDoubtError, Intake
 from controller.service.producers.listing_proxy import Listings
 from controller.service.reloading import cabling_after_reload, check_reload
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes, StoreError
 from controller.service.store.worker import StoreWorker
 from controller.service.switches.switch import MakeAdapter, Switch
@@ -53,7 +54,8 @@ class Service:
         self.vitals = Vitals()
         self.switch = Switch(config, world.make_adapter, self.vitals.switch)
         self.ledger: Ledger | None = None
-        """While this daemon leads."""
+        self.statuses: Statuses | None = None
+        """Both are there while this daemon leads."""
         self.on_reload: Callable[[Config], None] = lambda _: None
         self.bus = Bus(config, world.connect, self.vitals.bus)
         self._intake = Intake(self.bus, self.vitals, lambda: self.config)
@@ -148,12 +150,13 @@ class Service:
         await ledger.load()
         vitals.store.works()
         log.info("leading", transfers=len(ledger.engine), tick=marks.tick)
-        movers = Movers(ledger, self.bus) if self.config.scheduler.progress == "reported" else None
-        ticker = Ticker(ledger, self.switch, self.bus, vitals, movers, self._take_on_pending_config)
-        self.ledger, self._announcer = ledger, Announcer(ledger, self.bus)
+        statuses = Statuses(ledger)
+        movers = Movers(ledger, statuses, self.bus) if self.config.scheduler.progress == "reported" else None
+        ticker = Ticker(ledger, statuses, self.switch, self.bus, vitals, movers, self._take_on_pending_config)
+        self.ledger, self.statuses, self._announcer = ledger, statuses, Announcer(ledger, self.bus)
         jobs = {
             "ticker": ticker.run(),
-            "intake": self._intake.serve(ledger),
+            "intake": self._intake.serve(ledger, statuses),
             "announcer": self._announcer.run(),
             "listings": Listings(ledger, self.bus).run(),
             "housekeeping": _keep_house(ledger),
@@ -165,7 +168,7 @@ class Service:
         try:
             await together(**jobs)
         finally:
-            self.ledger = self._announcer = None
+            self.ledger = self.statuses = self._announcer = None
             if worker.store.shared:
                 vitals.bus.problem = "only the leader connects"
 

@@ -13,6 +13,7 @@ from controller.service.bus.bus import Bus
 from controller.service.health import Vitals
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.coordinator import Movers
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes
 from controller.service.switches.switch import Switch
 
@@ -28,6 +29,7 @@ class Ticker:
     def __init__(
         self,
         ledger: Ledger,
+        statuses: Statuses,
         switch: Switch,
         bus: Bus,
         vitals: Vitals,
@@ -36,6 +38,7 @@ class Ticker:
     ) -> None:
         self._ledger, self._engine, self._switch, self._bus = ledger, ledger.engine, switch, bus
         self._vitals, self._movers, self._between_ticks = vitals, movers, between_ticks
+        self._statuses = statuses
         self._tick_seconds = float(ledger.config.network.tick_seconds)
         self._origin = ledger.timeline.now()
         self._resting: Set[Port] = frozenset()
@@ -92,9 +95,9 @@ class Ticker:
     def _believe(self, circuits: Set[Circuit] | None) -> None:
         if circuits is None:
             self._engine.revoke_grants()
-            self._ledger.statuses.halted = f"the switch does not answer: {self._vitals.switch.problem}"
+            self._statuses.halted = f"the switch does not answer: {self._vitals.switch.problem}"
             return
-        self._ledger.statuses.halted = None
+        self._statuses.halted = None
         if circuits != self._counted:
             if self._counted is not None:
                 added = len(circuits - self._counted)
@@ -143,17 +146,17 @@ class Ticker:
 
     def _plan(self, at: float, switch_answers: bool) -> Plan:
         ledger = self._ledger
-        ledger.statuses.note_tick(at)
+        self._statuses.note_tick(at)
         if self._movers:
-            ledger.statuses.closed_nodes = self._movers.silent()
+            self._statuses.closed_nodes = self._movers.silent()
             self._vitals.stalls += self._movers.hold_and_resume()
-        closed = ledger.statuses.closed_nodes if switch_answers else ledger.config.nodes
+        closed = self._statuses.closed_nodes if switch_answers else ledger.config.nodes
         direct_only = self._movers.direct_only() if self._movers else frozenset()
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys(), direct_only)
 
     def _review_promises(self) -> None:
         promises = self._ledger.promises
-        promises.announce(self._ledger.statuses.with_estimates(self._engine.late()))
+        promises.announce(self._statuses.with_estimates(self._engine.late()))
         self._vitals.deadlines.update(promises.outcomes)
         promises.outcomes.clear()
 
@@ -163,7 +166,7 @@ class Ticker:
         if circuits is not None:
             bus.report_topology(tick, circuits)
         problems = [f"switch: {self._vitals.switch.problem}"] if self._vitals.switch.problem else []
-        nodes = self._ledger.drained_nodes, list(self._ledger.statuses.closed_nodes)
+        nodes = self._ledger.drained_nodes, list(self._statuses.closed_nodes)
         dead_ports = list(self._switch.dead_ports.dead())
         bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._vitals.reload_problem))
         if self._movers:

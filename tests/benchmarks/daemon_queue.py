@@ -14,6 +14,7 @@ from controller.protocol.selections import Selection
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.ledger import Ledger
 from controller.service.requests.decisions import Answers, look_up
+from controller.service.status.statuses import Statuses
 from controller.service.store.sqlite import SqliteStore
 from controller.service.store.worker import StoreWorker
 from tests.benchmarks.table import print_table
@@ -23,10 +24,12 @@ BACKLOG, PROMISES = 1_000_000, 10_000
 NODES = [f"n{number}" for number in range(1000)]
 
 
-async def decide(ledger, requests, producer="p"):
+async def decide(statuses, requests, producer="p"):
     """One commit, as intake makes it under the lock. Return its processor time, and the last answer."""
     started = time.process_time()
-    answers = Answers(ledger, await look_up(ledger, [(producer, each) for each in requests]), lambda _: 2**17)
+    ledger = statuses.ledger
+    known = await look_up(ledger, statuses, [(producer, each) for each in requests])
+    answers = Answers(ledger, statuses, known, lambda _: 2**17)
     events = [answers.answer(producer, False, each) for each in requests]
     await ledger.commit(answers.finish())
     return time.process_time() - started, events[-1][-1]
@@ -38,7 +41,7 @@ async def measure(path):
     ledger = Ledger(
         config, worker, await worker.call(worker.store.acquire), Timeline(time.time), lambda: None
     )
-    chance = random.Random(1)
+    statuses, chance = Statuses(ledger), random.Random(1)
 
     def submits(count, ends=None, **fields):
         return [
@@ -52,9 +55,9 @@ async def measure(path):
         ]
 
     for number in range(BACKLOG // 10_000):
-        await decide(ledger, last := submits(10_000, group="half" if number % 2 else None))
-    await decide(ledger, submits(PROMISES, deadline="+86400.0"))
-    ledger.statuses.note_tick(ledger.timeline.now())
+        await decide(statuses, last := submits(10_000, group="half" if number % 2 else None))
+    await decide(statuses, submits(PROMISES, deadline="+86400.0"))
+    statuses.note_tick(ledger.timeline.now())
     ledger.engine.plan(1, ledger.timeline.now())
     cases = {
         "100 plain submits": partial(submits, 100),
@@ -71,8 +74,8 @@ async def measure(path):
     for name, requests in cases.items():
         runs = []
         for _ in range(7):
-            ledger.statuses.note_change()
-            runs.append(await decide(ledger, requests()))
+            statuses.note_change()
+            runs.append(await decide(statuses, requests()))
         seconds = [each for each, _ in runs]
         rows.append((name, runs[-1][1].event, f"{1000 * median(seconds):.1f}", f"{1000 * max(seconds):.1f}"))
     await worker.close()

@@ -17,6 +17,7 @@ from controller.service.http.link_states import LinkState, idle_circuits, link_s
 from controller.service.leader import Service
 from controller.service.ledger.files import FailedTransfer
 from controller.service.ledger.ledger import Ledger
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import split_key
 
 _LISTED_TRANSFERS = 20
@@ -154,7 +155,7 @@ def backlog(service: Service) -> Backlog:
 def node_states(service: Service) -> list[NodeState]:
     circuits = service.switch.circuits if service.ledger else ()
     used = Counter([circuit.a for circuit in circuits] + [circuit.b for circuit in circuits])
-    silent = service.ledger.statuses.closed_nodes if service.ledger else {}
+    silent = service.statuses.closed_nodes if service.statuses else {}
     dead = defaultdict(list)
     for name, port in service.switch.dead_ports.dead() if service.ledger else ():
         dead[name].append(port)
@@ -192,8 +193,8 @@ def sample(service: Service) -> Sample:
     return Sample(service.world.wall_clock(), tick, backlog(service), totals)
 
 
-def _transfer_states(ledger: Ledger, transfers: Batch) -> list[TransferState]:
-    return list(map(partial(_transfer_state, ledger), transfers, ledger.statuses.of_all(transfers)))
+def _transfer_states(statuses: Statuses, transfers: Batch) -> list[TransferState]:
+    return list(map(partial(_transfer_state, statuses.ledger), transfers, statuses.of_all(transfers)))
 
 
 def _transfer_state(ledger: Ledger, transfer: Transfer, status: Event) -> TransferState:
@@ -218,34 +219,39 @@ def _transfer_state(ledger: Ledger, transfer: Transfer, status: Event) -> Transf
     )
 
 
-def _group_states(ledger: Ledger) -> list[GroupState]:
-    groups = list(islice(ledger.groups.unfinished.values(), _LISTED_TRANSFERS))
+def _group_states(statuses: Statuses) -> list[GroupState]:
+    groups = list(islice(statuses.ledger.groups.unfinished.values(), _LISTED_TRANSFERS))
     return [
         GroupState(
             *split_key(group.key), *(getattr(status, name) for name in GroupState.__struct_fields__[2:])
         )
-        for group, status in zip(groups, ledger.statuses.of_groups(groups), strict=True)
+        for group, status in zip(groups, statuses.of_groups(groups), strict=True)
     ]
 
 
-def explained(ledger: Ledger, transfer: Transfer) -> ExplainedTransfer:
+def explained(statuses: Statuses, transfer: Transfer) -> ExplainedTransfer:
+    ledger = statuses.ledger
     running, ends = ledger.engine.grants(), ledger.engine.node_ids([transfer.src, transfer.dst])
     shares_an_end = np.isin(running.src, ends) | np.isin(running.dst, ends)
     others = running[shares_an_end & (running.arrival != transfer.arrival)]
-    (own,) = _transfer_states(ledger, ledger.engine.find([transfer.key])[0])
-    return ExplainedTransfer(**asdict(own), rivals=_transfer_states(ledger, _largest(others, _LISTED_RIVALS)))
+    (own,) = _transfer_states(statuses, ledger.engine.find([transfer.key])[0])
+    return ExplainedTransfer(
+        **asdict(own), rivals=_transfer_states(statuses, _largest(others, _LISTED_RIVALS))
+    )
 
 
 def _largest(running: Batch, count: int) -> Batch:
     return running[np.argsort(-running.granted_bytes, kind="stable")[:count]]
 
 
-def _longest_wait(ledger: Ledger) -> ExplainedTransfer | None:
-    return next((explained(ledger, each) for each in ledger.engine.oldest(1, without_grant=True)), None)
+def _longest_wait(statuses: Statuses) -> ExplainedTransfer | None:
+    oldest = statuses.ledger.engine.oldest(1, without_grant=True)
+    return next((explained(statuses, each) for each in oldest), None)
 
 
 def state(service: Service) -> State:
     ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
+    statuses = service.statuses
     running = ledger.engine.grants() if ledger else None
     circuits = list(service.switch.circuits) if ledger else []
     links = link_states(ledger.engine) if ledger else []
@@ -268,11 +274,15 @@ def state(service: Service) -> State:
         idle_circuits=idle_circuits(ledger.engine, circuits, links) if ledger else [],
         links=links,
         running_count=len(running or ()),
-        running=_transfer_states(ledger, _largest(running, _LISTED_TRANSFERS)) if ledger and running else [],
-        oldest=_transfer_states(ledger, ledger.engine.oldest(_LISTED_TRANSFERS)) if ledger else [],
-        longest_wait=_longest_wait(ledger) if ledger else None,
+        running=_transfer_states(statuses, _largest(running, _LISTED_TRANSFERS))
+        if statuses and running
+        else [],
+        oldest=_transfer_states(statuses, statuses.ledger.engine.oldest(_LISTED_TRANSFERS))
+        if statuses
+        else [],
+        longest_wait=_longest_wait(statuses) if statuses else None,
         failures=list(ledger.files.recent_failures) if ledger else [],
         completions=list(vitals.completions),
         group_count=len(ledger.groups.unfinished) if ledger else 0,
-        groups=_group_states(ledger) if ledger else [],
+        groups=_group_states(statuses) if statuses else [],
     )

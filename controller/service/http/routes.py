@@ -64,17 +64,18 @@ class _Routes:
     async def transfer(self, request: web.Request) -> web.Response:
         """Without a producer, tries those that have unfinished transfers, and the command line's."""
         await self._tick_planned()
-        ledger, transfer_id = self._service.ledger, request.query.get("id", "")
+        statuses, transfer_id = self._service.statuses, request.query.get("id", "")
         producer = request.query.get("producer", "")
         if not transfer_id or not (transfer_id + producer).isprintable() or "/" in producer:
             return _json({"error": "give id, and optionally producer, as printable text"}, 400)
-        if ledger is None:
+        if statuses is None:
             return _json({"error": "; ".join(self._service.vitals.problems())}, 503)
+        ledger = statuses.ledger
         known = ["cli", *itertools.islice(ledger.quotas.producers, _PRODUCERS_SEARCHED)]
         keys = {transfer_key(name, transfer_id): name for name in ([producer] if producer else known)}
         for key in keys:
             if transfer := ledger.engine.transfer(key):
-                return _json(state.explained(ledger, transfer))
+                return _json(state.explained(statuses, transfer))
         try:
             records = await ledger.worker.call(ledger.worker.store.records, keys)
         except StoreError as error:

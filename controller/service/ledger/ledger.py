@@ -24,7 +24,6 @@ from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
 from controller.service.ledger.lock import ChangeLock
 from controller.service.ledger.unserved_pairs import unserved_warning
-from controller.service.status.statuses import Statuses
 from controller.service.store.journal import TICKS_BETWEEN_FILINGS
 from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
 from controller.service.store.worker import StoreWorker
@@ -64,7 +63,6 @@ class Ledger:
         self.files = Files()
         self.groups = Groups()
         self.promises = Promises(self.timeline)
-        self.statuses = Statuses(self.engine, self.timeline, self.quotas, self.files, self.promises)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
 
@@ -160,9 +158,6 @@ class Ledger:
             # Modelled progress would call them completed, with nothing copied.
             for key in self.files.unfinished:
                 self.engine.hold(key)
-            self.statuses.mover_reason = lambda key, *_: (
-                NEEDS_MOVERS if key in self.files.unfinished else None
-            )
             log.warning("keeping file transfers", cause=NEEDS_MOVERS, transfers=len(self.files.unfinished))
 
     async def _resume(self, page: Sequence[Waiting], now: float) -> None:

@@ -38,6 +38,7 @@ from controller.service.movers.presence import RollCall
 from controller.service.movers.relay_tickets import Relays, nodes_after
 from controller.service.movers.stale_counts import MoverMemory
 from controller.service.movers.stalls import Stalls
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import Result, split_key, transfer_key
 
 _BYTES_PER_NODE = 4 * 2**20
@@ -50,8 +51,8 @@ log = structlog.get_logger()
 class Movers:
     """Each tick: `take_reports`, the credit, `silent`, `hold_and_resume`, the plan, `publish_grants`."""
 
-    def __init__(self, ledger: Ledger, bus: Bus) -> None:
-        self._ledger, self._bus = ledger, bus
+    def __init__(self, ledger: Ledger, statuses: Statuses, bus: Bus) -> None:
+        self._ledger, self._statuses, self._bus = ledger, statuses, bus
         self._roll, self._stalls = RollCall(ledger), Stalls(ledger)
         self._memories: defaultdict[str, MoverMemory] = defaultdict(MoverMemory)
         self._last_restored = ledger.marks.last_arrival
@@ -73,7 +74,7 @@ class Movers:
         self._complained: set[str] = set()
         self._ticket_secret = secrets.token_bytes(16)
         ledger.result_listeners.append(self._on_ended)
-        ledger.statuses.mover_reason = self._reason
+        statuses.mover_reason = self._reason
 
     async def run(self) -> None:
         while True:
@@ -86,9 +87,9 @@ class Movers:
         """At the end of a tick: the new totals of the transfers that have moved."""
         reports = self._one_tick_of(self._received_bytes)
         moved, self._moved = self._moved, {}
-        self._ledger.statuses.note_reports(reports)
+        self._statuses.note_reports(reports)
         session, live = self._bus.current, self._roll.live
-        undisturbed = session and session is self._granted_in and not self._ledger.statuses.halted
+        undisturbed = session and session is self._granted_in and not self._statuses.halted
         self._stalls.note_progress(moved)
         self._stalls.judge(
             self._still_granted() if undisturbed else {},

@@ -29,6 +29,7 @@ from controller.service.producers.inbox import Turns, Waiting
 from controller.service.requests.batch_assembly import Batches
 from controller.service.requests.decisions import Answers, Known, look_up
 from controller.service.requests.rejections import Culprits, Refusals, failure
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import StoreError, UnusableStoreError
 
 # A tick may have to wait for one group, so groups are small. One message is never split, though.
@@ -67,13 +68,13 @@ class Intake:
         self._batches = Batches()
         self._quiet_until = self._no_traceback_until = -math.inf
 
-    async def serve(self, ledger: Ledger) -> None:
+    async def serve(self, ledger: Ledger, statuses: Statuses) -> None:
         while True:
             group = await self._group_in_hand()
             items = _one_commit(group.unanswered, self._culprits.next_commit(group.unanswered))
             await ledger.lock.acquire()
             try:
-                answers = await self._decide(ledger, items)
+                answers = await self._decide(ledger, statuses, items)
             except EngineInDoubtError:
                 # The lock is kept, so that nobody builds on this engine.
                 raise
@@ -156,10 +157,10 @@ class Intake:
                 gathered.append((producer, as_json, item))
         return gathered
 
-    async def _decide(self, ledger: Ledger, items: Sequence[_Item]) -> list[Addressed]:
+    async def _decide(self, ledger: Ledger, statuses: Statuses, items: Sequence[_Item]) -> list[Addressed]:
         """Under the lock."""
-        known = await self._look_up(ledger, self._open_requests(items))
-        batch = Answers(ledger, known, self._room_for_events)
+        known = await self._look_up(ledger, statuses, self._open_requests(items))
+        batch = Answers(ledger, statuses, known, self._room_for_events)
         answers: list[Addressed] = []
         decided: list[tuple[str, Request]] = []
         if _starts_batch(items):
@@ -173,7 +174,7 @@ class Intake:
         try:
             changes = batch.finish()
             if changes.accepted or changes.progress or changes.results or changes.paused:
-                ledger.statuses.note_change()
+                statuses.note_change()
                 await ledger.commit(changes)
         except Exception as error:
             if _is_outage(error):
@@ -262,10 +263,12 @@ class Intake:
         requests = [(producer, item) for producer, _, item in items if not isinstance(item, Event)]
         return [each for each in requests if not self._culprits.recall(*each)] if self._culprits else requests
 
-    async def _look_up(self, ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Known:
+    async def _look_up(
+        self, ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[str, Request]]
+    ) -> Known:
         """It changes nothing, so after a failure the halves can be tried at once."""
         try:
-            return await look_up(ledger, requests)
+            return await look_up(ledger, statuses, requests)
         except Exception as error:
             if _is_outage(error):
                 raise
@@ -274,7 +277,9 @@ class Intake:
                 self._culprits.blame(*requests[0], error)
                 return Known()
         half = len(requests) // 2
-        return await self._look_up(ledger, requests[:half]) | await self._look_up(ledger, requests[half:])
+        return await self._look_up(ledger, statuses, requests[:half]) | await self._look_up(
+            ledger, statuses, requests[half:]
+        )
 
     def _reply(self, group: _Group, answered: int, answers: Sequence[Addressed]) -> None:
         del group.unanswered[:answered]

@@ -14,6 +14,7 @@ from controller.protocol.times import format_moment, on_timeline
 from controller.service.ledger.accounts import over_limit, why_too_heavy
 from controller.service.ledger.files import file_refusal
 from controller.service.ledger.ledger import Ledger
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import transfer_key
 
 _MAX_NODES_TO_SUGGEST = 2000
@@ -28,8 +29,9 @@ _NOTHING_SPECIAL = _special_fields(Submit("", "", "", 1))
 class Admission:
     """For the requests of one commit. It changes nothing."""
 
-    def __init__(self, ledger: Ledger, now: float) -> None:
+    def __init__(self, ledger: Ledger, statuses: Statuses, now: float) -> None:
         self._ledger, self._engine, self._config, self._now = ledger, ledger.engine, ledger.config, now
+        self._statuses = statuses
         self._may_suggest = len(ledger.config.nodes) <= _MAX_NODES_TO_SUGGEST
 
     def release_of(self, submit: Submit) -> float:
@@ -134,7 +136,7 @@ class Admission:
         )
 
     def _stoppage(self, submits: Sequence[Submit]) -> str | None:
-        statuses = self._ledger.statuses
+        statuses = self._statuses
         for node in dict.fromkeys(end for submit in submits for end in (submit.src, submit.dst)):
             if not self._engine.network.tick_bytes(node):
                 return f"node {node} is drained"

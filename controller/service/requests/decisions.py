@@ -17,9 +17,10 @@ from controller.service.ledger.accounts import why_too_heavy
 from controller.service.ledger.deadlines import Promise
 from controller.service.ledger.files import file_conflict
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests import filters as selecting
+from controller.service.requests import filters
 from controller.service.requests.admission import Admission
 from controller.service.status.final_events import final_event, final_status
+from controller.service.status.statuses import Statuses
 from controller.service.store.records import (
     Accepted,
     Changes,
@@ -41,19 +42,19 @@ class Known:
     records: dict[str, Record] = field(default_factory=dict)
     groups: dict[str, Group] = field(default_factory=dict)
     finishes: dict[str, float] = field(default_factory=dict)
-    page: selecting.Page = field(default_factory=selecting.Page)
+    page: filters.Page = field(default_factory=filters.Page)
     """A selection is alone in its commit."""
 
     def __or__(self, other: "Known") -> "Known":
         return Known(self.records | other.records, self.groups | other.groups, self.finishes | other.finishes)
 
 
-async def look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Known:
+async def look_up(ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[str, Request]]) -> Known:
     """The engine can answer for an unfinished transfer, except whether a submit repeats it."""
     keys, group_keys, asked_about = set(), set(), []
     for producer, request in requests:
         if isinstance(request, Selection):
-            return Known(page=await selecting.find_page(ledger, producer, request))
+            return Known(page=await filters.find_page(ledger, statuses, producer, request))
         key = transfer_key(producer, request.id)
         if isinstance(request, Submit):
             keys.add(key)
@@ -69,7 +70,7 @@ async def look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Kn
     if group_keys := {key for key in group_keys if key not in ledger.groups.unfinished}:
         known.groups = await call(store.groups, group_keys)
     if asked_about:
-        finishes = ledger.statuses.finishes(ledger.engine.find(asked_about)[0])
+        finishes = statuses.finishes(ledger.engine.find(asked_about)[0])
         known.finishes = dict(zip(asked_about, finishes, strict=True))
     return known
 
@@ -77,7 +78,9 @@ async def look_up(ledger: Ledger, requests: Sequence[tuple[str, Request]]) -> Kn
 class Answers:
     """Changes the engine, and collects the changes that must be committed before any answer goes out."""
 
-    def __init__(self, ledger: Ledger, known: Known, room_for_events: Callable[[str], int]) -> None:
+    def __init__(
+        self, ledger: Ledger, statuses: Statuses, known: Known, room_for_events: Callable[[str], int]
+    ) -> None:
         self._changes = Changes()
         self._tags: list[int] = []
         """Of the last accepted transfers, which the engine has yet to hear of."""
@@ -85,14 +88,14 @@ class Answers:
         """By place among those: the group's number, and the deadline."""
         self._batch_verdict: Event | None = None
         self.duplicates = 0
-        self._ledger, self._engine = ledger, ledger.engine
+        self._ledger, self._engine, self._statuses = ledger, ledger.engine, statuses
         self._known, self._room_for_events, records = known, room_for_events, known.records
         self._accepted = {key: record.accepted for key, record in records.items()}
         self._results = {key: record.result for key, record in records.items() if record.result}
         self._files = {key: each.file for key, each in records.items() if each.file}
         self._terms = {key: each.terms for key, each in records.items() if each.terms}
         self._now = ledger.timeline.now()
-        self._admission = Admission(ledger, self._now)
+        self._admission = Admission(ledger, statuses, self._now)
 
     def answer(self, producer: str, as_json: bool, request: Request) -> Sequence[Event]:
         if not isinstance(request, Submit):
@@ -238,7 +241,7 @@ class Answers:
         if transfer is None:
             return self._too_late(key, request)
         if isinstance(request, Status):
-            return self._ledger.statuses.of(transfer, request.ref, self._known.finishes.get(key, math.inf))
+            return self._statuses.of(transfer, request.ref, self._known.finishes.get(key, math.inf))
         if isinstance(request, Cancel):
             return self._cancel(self._engine.find([key])[0], request.ref)[0]
         if not isinstance(request, Reweight):
@@ -249,10 +252,14 @@ class Answers:
 
     def _select(self, producer: str, as_json: bool, selection: Selection) -> Sequence[Event]:
         page = self._known.page
-        if refusal := selecting.unknown_group(selection, page):
+        if refusal := filters.unknown_group(selection, page):
             return (refusal,)
         if selection.only_reads:
-            return (selecting.read(self._ledger, selection, page, self._room_for_events(producer), as_json),)
+            return (
+                filters.read(
+                    self._ledger, self._statuses, selection, page, self._room_for_events(producer), as_json
+                ),
+            )
         transfers = self._engine.find([key for _, key in page.matches])[0]
         if selection.op == "cancel":
             events = self._cancel(transfers)

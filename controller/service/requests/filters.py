@@ -11,6 +11,7 @@ from controller.protocol.requests import rejection
 from controller.protocol.selections import FINISHED, UNFINISHED, Selection
 from controller.service.ledger.ledger import Ledger
 from controller.service.status.final_events import final_status
+from controller.service.status.statuses import Statuses
 from controller.service.store.queries import Search
 from controller.service.store.records import Group, Record, transfer_key
 
@@ -31,7 +32,7 @@ class Page:
     """Those to list, or else the one that the selection names."""
 
 
-async def find_page(ledger: Ledger, producer: str, selection: Selection) -> Page:
+async def find_page(ledger: Ledger, statuses: Statuses, producer: str, selection: Selection) -> Page:
     """Under the lock, with all earlier requests committed. So the store and the engine agree."""
     call, store = ledger.worker.call, ledger.worker.store
     if selection.groups:
@@ -60,7 +61,7 @@ async def find_page(ledger: Ledger, producer: str, selection: Selection) -> Page
     )
     if engine_decides:
         transfers, is_unfinished = ledger.engine.find([key for _, key in matches])
-        in_turn = iter(ledger.statuses.states(transfers))
+        in_turn = iter(statuses.states(transfers))
         matches = [
             match
             for match, is_live in zip(matches, is_unfinished.tolist(), strict=True)
@@ -80,15 +81,17 @@ def unknown_group(selection: Selection, page: Page) -> Event | None:
     )
 
 
-def read(ledger: Ledger, selection: Selection, page: Page, room_bytes: int, as_json: bool) -> Event:
+def read(
+    ledger: Ledger, statuses: Statuses, selection: Selection, page: Page, room_bytes: int, as_json: bool
+) -> Event:
     """The answer to `list`, or to `status` with a group."""
     if selection.op == "status":
-        return replace(ledger.statuses.of_groups(page.groups)[0], ref=selection.ref)
+        return replace(statuses.of_groups(page.groups)[0], ref=selection.ref)
     if selection.groups:
-        statuses = zip(page.groups, ledger.statuses.of_groups(page.groups), strict=True)
-        entries = [(group.number, status) for group, status in statuses if status.state in selection.states()]
+        found = zip(page.groups, statuses.of_groups(page.groups), strict=True)
+        entries = [(group.number, status) for group, status in found if status.state in selection.states()]
     else:
-        unfinished = iter(ledger.statuses.of_all(ledger.engine.find([key for _, key in page.matches])[0]))
+        unfinished = iter(statuses.of_all(ledger.engine.find([key for _, key in page.matches])[0]))
         entries = [
             (
                 arrival,

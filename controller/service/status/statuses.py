@@ -11,15 +11,14 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from controller.core.deadlines.promises import Late
-from controller.core.engine import PAUSED_BIT, Engine
+from controller.core.engine import PAUSED_BIT
 from controller.core.forecast import SAMPLE_ROWS, Forecast, column
 from controller.core.transfers.batches import Batch, Transfer
 from controller.core.transfers.states import SCHEDULED
 from controller.protocol.messages import Event
-from controller.service.ledger.accounts import Quotas, account_numbers
-from controller.service.ledger.clock import Timeline
-from controller.service.ledger.deadlines import Promises
-from controller.service.ledger.files import Files
+from controller.service.ledger.accounts import account_numbers
+from controller.service.ledger.files import NEEDS_MOVERS
+from controller.service.ledger.ledger import Ledger
 from controller.service.status.final_events import group_status, with_details
 from controller.service.store.records import Group, split_key
 
@@ -41,18 +40,16 @@ class _GroupFigures(NamedTuple):
 class Statuses:
     """The ticker keeps up the causes that the engine cannot know."""
 
-    def __init__(
-        self, engine: Engine, timeline: Timeline, quotas: Quotas, files: Files, promises: Promises
-    ) -> None:
-        self._engine, self._timeline, self._quotas, self._files = engine, timeline, quotas, files
-        self._promises = promises
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self._engine, self._timeline = ledger, ledger.engine, ledger.timeline
+        self._quotas, self._files, self._promises = ledger.quotas, ledger.files, ledger.promises
         self.closed_nodes: Mapping[str, str] = {}
         """The nodes that get no circuits, with the reason."""
         self.halted: str | None = None
         """Why nothing moves."""
-        self.mover_reason: Callable[[str, str, str], str | None] = lambda *_: None
+        self.mover_reason: Callable[[str, str, str], str | None] = self._without_movers
         """Given a key, src and dst: why that transfer waits, if it is to do with its movers."""
-        self._tick_began = timeline.now()
+        self._tick_began = ledger.timeline.now()
         self._reports: tuple[Mapping[str, int], Mapping[str, int]] = {}, {}
         self._forecast: Forecast | None = None
         self._figures: dict[int, _GroupFigures] = {}
@@ -152,6 +149,9 @@ class Statuses:
             late._replace(estimate=min(finish, late.estimate or math.inf)) if finish < math.inf else late
             for late, finish in zip(unfinished, finishes, strict=True)
         ]
+
+    def _without_movers(self, key: str, src: str, dst: str) -> str | None:
+        return NEEDS_MOVERS if key in self._files.unfinished else None
 
     def _current_forecast(self) -> Forecast:
         now, rows = self._timeline.now(), len(self._engine)

@@ -22,9 +22,10 @@ from controller.service.ledger.lease import HEARTBEAT_SECONDS
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.coordinator import Movers
 from controller.service.producers.announcer import Announcer
-from controller.service.producers.intake import EngineInDoubtError, Intake
+from controller.service.producers.intake import Intake
 from controller.service.producers.listing_proxy import Listings
 from controller.service.reloading import cabling_after_reload, check_reload
+from controller.service.requests.processor import EngineInDoubtError, Processor
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes, StoreError
 from controller.service.store.worker import StoreWorker
@@ -58,7 +59,8 @@ class Service:
         """Both are there while this daemon leads."""
         self.on_reload: Callable[[Config], None] = lambda _: None
         self.bus = Bus(config, world.connect, self.vitals.bus)
-        self._intake = Intake(self.bus, self.vitals, lambda: self.config)
+        self._processor = Processor(self.vitals, lambda: self.config)
+        self._intake = Intake(self.bus, self._processor, lambda: self.config)
         self._timeline = Timeline(world.wall_clock)
         self._announcer: Announcer | None = None
         self._pending: tuple[Config, AdapterSettings, Adapter | None] | None = None

@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 
 from controller.core.engine import Engine
 from controller.protocol import decoding
-from controller.service.producers import intake
+from controller.service.requests import processor
 from controller.service.requests.decisions import Answers
 from controller.service.store.sql import Store
 from tests.simulation.clock import run_virtually, virtual
@@ -139,6 +139,6 @@ def test_many_submits_get_the_same_answers_together_as_one_by_one(tmp_path, monk
 
     monkeypatch.setattr(Store, "cannot_hold", lambda _, text: None if text.isascii() else "only ASCII")
     together = run_virtually(events(tmp_path / "together"))
-    monkeypatch.setattr(intake, "_WORTH_TAKING_TOGETHER", 99)
+    monkeypatch.setattr(processor, "_WORTH_TAKING_TOGETHER", 99)
     assert together == run_virtually(events(tmp_path / "one by one"))
     assert len(together) > 20

@@ -38,7 +38,7 @@ class Item(NamedTuple):
     """Something of another size, or another kind, has its name."""
 
 
-class Plan:
+class Comparison:
     def __init__(self, browser: Browser, order: Order, summary: Summary) -> None:
         self._browser, self._order, self._summary = browser, order, summary
 

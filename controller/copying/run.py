@@ -6,14 +6,14 @@ from collections.abc import AsyncIterator, Callable
 
 from controller.client import AsyncClient
 from controller.copying.browsing import Browser
-from controller.copying.planning import Item, Order, Plan
+from controller.copying.planning import Comparison, Item, Order
 from controller.copying.summary import Summary
 from controller.copying.transfers import Transfers
 
 
 async def _needed(browser: Browser, order: Order, summary: Summary) -> AsyncIterator[list[Item]]:
     """What needs a transfer, page by page. It is counted in the summary."""
-    async for items in Plan(browser, order, summary).pages():
+    async for items in Comparison(browser, order, summary).pages():
         files = sum(item.entry.kind == "file" for item in items)
         summary.files += files
         summary.folders += len(items) - files

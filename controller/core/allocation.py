@@ -11,8 +11,8 @@ from adapters.circuit import Circuit
 from controller.core.arrays.columns import MOST_BYTES, BigInt, Ints, as_array, new_ints
 from controller.core.arrays.containers import Rows
 from controller.core.backlog.backlog import Backlog
-from controller.core.backlog.grants import Grants
-from controller.core.backlog.pair_order import Turns
+from controller.core.backlog.grants import TickGrants
+from controller.core.backlog.pair_order import PairOrder
 from controller.core.fabric.links import Links
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
@@ -30,12 +30,12 @@ class Allocation:
     grants are made in `finish`, along paths.
     """
 
-    def __init__(self, network: Network, backlog: Backlog, ports: Ports, grants: Grants) -> None:
+    def __init__(self, network: Network, backlog: Backlog, ports: Ports, grants: TickGrants) -> None:
         self.network = network
         self.backlog: Backlog = backlog
         self.pairs: Pairs = backlog.pairs
         self.ports: Ports = ports
-        self.grants: Grants = grants
+        self.grants: TickGrants = grants
         self.links: Links = Links(network, backlog.pairs, ports)
         self.routing: Routing = Routing(network, backlog, grants, self.links)
         self.tick_number: BigInt = 0
@@ -160,7 +160,7 @@ class Allocation:
     def stranded(self) -> NDArray[Any]:
         """After `try_routing`, by rank: the pairs that got nothing, and can be served only by relays."""
         pairs: Pairs = self.pairs
-        turns: Turns = self.backlog.path_turns
+        turns: PairOrder = self.backlog.path_turns
         spots: Rows = Rows()
         for spot in range(1, turns.count + 1):
             pair: int = turns.pair[spot]

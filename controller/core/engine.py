@@ -11,7 +11,7 @@ from adapters.circuit import Circuit, Port
 from controller.core.allocation import Allocation
 from controller.core.arrays.columns import as_array, as_ints
 from controller.core.backlog.backlog import Backlog
-from controller.core.backlog.grants import Grants
+from controller.core.backlog.grants import TickGrants
 from controller.core.crediting import Progress
 from controller.core.deadlines.promises import Late, Promises
 from controller.core.fabric.network import Network
@@ -433,7 +433,7 @@ class Engine:
 
     def _new_allocation(self) -> Allocation:
         circuits = sum(self.network.degrees.values()) // 2
-        grants = Grants(self._backlog, self.policy.packing, self._most_per_tick, circuits)
+        grants = TickGrants(self._backlog, self.policy.packing, self._most_per_tick, circuits)
         return Allocation(self.network, self._backlog, self._ports, grants)
 
     def _tell_promises_of_ports(self) -> None:

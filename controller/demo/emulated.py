@@ -67,8 +67,8 @@ class EmulatedWan:
         return sum(json.loads(line)["bytes_verified"] for line in lines)
 
     async def _next_tick(self, service: Service) -> None:
-        ticks = service.vitals.ticks
-        while service.vitals.ticks == ticks:
+        ticks = service.health.ticks
+        while service.health.ticks == ticks:
             self.check()
             await asyncio.sleep(_POLL_SECONDS)
 

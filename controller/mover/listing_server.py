@@ -46,7 +46,7 @@ class _Pages:
         return self.last
 
 
-class Browser:
+class ListingServer:
     def __init__(self, bus: BusConfig, root: Root) -> None:
         topics = Topics(bus.prefix)
         self._root, self._topic = root, topics.browse(root.node)

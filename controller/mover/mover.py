@@ -14,13 +14,13 @@ from controller.mover.plain.receiver import Receiver as PlainReceiver
 from controller.mover.receive.connection import Receiver
 from controller.mover.receive.incoming import Inbound
 from controller.mover.relay import Relays
-from controller.mover.send.dispatch import Outbound
+from controller.mover.send.dispatch import Dispatch
 from controller.mover.send.outgoing import Departures
 from controller.mover.totals import Totals
 from controller.mover.wire.frames import Hello
 from controller.mover.wire.listener import Listener, Serve
 from controller.mover.wire.peers import Peers
-from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.relay_probe import RelayProbe
 from controller.mover.wire.tls import Identity, fingerprint
 
 _HEARTBEAT_SECONDS = 0.2
@@ -44,8 +44,8 @@ class Mover:
         self._receiver = Receiver(identity, self._inbound)
         self._plain = PlainReceiver(self.totals, on_complete=self._report_due.set)
         self._departures = Departures(root, self._report_soon)
-        self._reach = Reach()
-        self._outbound = Outbound(identity, peers, self._reach, self._departures, self.totals)
+        self._reach = RelayProbe()
+        self._outbound = Dispatch(identity, peers, self._reach, self._departures, self.totals)
         self._relays = Relays(self._reach, self.totals)
         self._timers: list[asyncio.TimerHandle] = []
         self._waiting = False

@@ -15,7 +15,7 @@ from controller.client import Site
 from controller.config import BusConfig, Config
 from controller.config.values import Address
 from controller.mover.files.root import Root
-from controller.mover.listing_server import Browser
+from controller.mover.listing_server import ListingServer
 from controller.mover.mover import Mover
 from controller.mover.totals import Totals
 from controller.mover.wire.listener import listen
@@ -63,7 +63,7 @@ async def run_mover(settings: Settings, on_ready: Callable[[Address], None]) -> 
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(mover.run(server), name="mover")]
                 if root:
-                    tasks.append(group.create_task(Browser(settings.bus, root).run(), name="listings"))
+                    tasks.append(group.create_task(ListingServer(settings.bus, root).run(), name="listings"))
                 for number in (signal.SIGINT, signal.SIGTERM):
                     asyncio.get_running_loop().add_signal_handler(number, lambda: [t.cancel() for t in tasks])
                 on_ready(bound)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from controller.mover.totals import Totals
 from controller.mover.wire.frames import MAGIC, FrameError, Hello, pack
 from controller.mover.wire.peers import Hop
-from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.relay_probe import RelayProbe
 from controller.mover.wire.sockets import hang_up, limit_unsent
 from controller.protocol.grants import Relay
 
@@ -33,7 +33,7 @@ class _Path:
 
 
 class Relays:
-    def __init__(self, reach: Reach, totals: Totals) -> None:
+    def __init__(self, reach: RelayProbe, totals: Totals) -> None:
         self._reach, self._totals = reach, totals
         self._paths: dict[tuple[str, ...], _Path] = {}
         self._pipes = 0

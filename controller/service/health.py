@@ -66,7 +66,7 @@ class CompletedTransfer(Struct):
 
 
 @dataclass
-class Vitals:
+class Health:
     bus: Part = field(default_factory=lambda: Part("bus", "not connected yet"))
     store: Part = field(default_factory=lambda: Part("store", "not read yet"))
     switch: Part = field(default_factory=lambda: Part("switch", "not contacted yet"))

@@ -16,14 +16,14 @@ from controller.config import Config
 from controller.errors import InputError
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus, Connect
-from controller.service.health import Vitals
+from controller.service.health import Health
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.lease import HEARTBEAT_SECONDS
 from controller.service.ledger.ledger import Ledger
-from controller.service.movers.coordinator import Movers
+from controller.service.movers.coordinator import Coordinator
 from controller.service.producers.announcer import Announcer
 from controller.service.producers.intake import Intake
-from controller.service.producers.listing_proxy import Listings
+from controller.service.producers.listing_proxy import ListingProxy
 from controller.service.reloading import cabling_after_reload, check_reload
 from controller.service.requests.processor import EngineInDoubtError, Processor
 from controller.service.status.statuses import Statuses
@@ -52,14 +52,14 @@ class World:
 class Service:
     def __init__(self, config: Config, world: World) -> None:
         self.config, self.world = config, world
-        self.vitals = Vitals()
-        self.switch = Switch(config, world.make_adapter, self.vitals.switch)
+        self.health = Health()
+        self.switch = Switch(config, world.make_adapter, self.health.switch)
         self.ledger: Ledger | None = None
         self.statuses: Statuses | None = None
         """Both are there while this daemon leads."""
         self.on_reload: Callable[[Config], None] = lambda _: None
-        self.bus = Bus(config, world.connect, self.vitals.bus)
-        self._processor = Processor(self.vitals, lambda: self.config)
+        self.bus = Bus(config, world.connect, self.health.bus)
+        self._processor = Processor(self.health, lambda: self.config)
         self._intake = Intake(self.bus, self._processor, lambda: self.config)
         self._timeline = Timeline(world.wall_clock)
         self._announcer: Announcer | None = None
@@ -101,23 +101,23 @@ class Service:
                 None if settings == running else self.world.make_adapter(config.switch.adapter, settings)
             )
         except (InputError, SettingsError) as error:
-            self.vitals.reload_problem = str(error)
-            self.vitals.reloads["failure"] += 1
+            self.health.reload_problem = str(error)
+            self.health.reloads["failure"] += 1
             log.error("keeping the old config", cause=str(error))
         else:
             self._pending = (config, settings, adapter)
-            self.vitals.reload_problem = None
+            self.health.reload_problem = None
 
     def is_alive(self) -> bool:
         """The longest that a working loop is quiet: a tick, and two calls to a switch that hangs."""
         patience = 2 * self.config.network.tick_seconds + 2 * self.config.switch.timeout_seconds + 5
-        return self.vitals.seconds_since_beat() < patience
+        return self.health.seconds_since_beat() < patience
 
     async def _keep_leading(self) -> None:
-        worker, vitals = self.world.worker, self.vitals
+        worker, health = self.world.worker, self.health
         pauses = mqtt.backoff(0.2, 2)
         while True:
-            vitals.beat()
+            health.beat()
             await self._take_on_pending_config()
             try:
                 await self._lead_if_possible()
@@ -125,42 +125,44 @@ class Service:
                 await worker.call(worker.store.release)
                 continue
             except StoreError as error:
-                if vitals.store.problem is None:
+                if health.store.problem is None:
                     pauses = mqtt.backoff(0.2, 2)
-                vitals.standby = False
-                vitals.store.fails(error)
-            if vitals.store.problem is None:
+                health.standby = False
+                health.store.fails(error)
+            if health.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue
-            self.bus.report_status(DaemonStatus("online", [f"store: {vitals.store.problem}"]))
+            self.bus.report_status(DaemonStatus("online", [f"store: {health.store.problem}"]))
             await worker.call(worker.store.release)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(next(pauses)):
-                    await self._intake.refuse(vitals.store.problem)
+                    await self._intake.refuse(health.store.problem)
 
     async def _lead_if_possible(self) -> None:
-        worker, vitals = self.world.worker, self.vitals
+        worker, health = self.world.worker, self.health
         marks = await worker.call(worker.store.acquire)
         if marks is None:
-            if not vitals.standby:
+            if not health.standby:
                 log.info("standing by: another daemon leads")
-            vitals.standby = True
-            vitals.store.works()
+            health.standby = True
+            health.store.works()
             return
-        vitals.standby, vitals.store.problem = False, vitals.store.problem or "reading the backlog"
-        ledger = Ledger(self.config, worker, marks, self._timeline, vitals.beat)
+        health.standby, health.store.problem = False, health.store.problem or "reading the backlog"
+        ledger = Ledger(self.config, worker, marks, self._timeline, health.beat)
         await ledger.load()
-        vitals.store.works()
+        health.store.works()
         log.info("leading", transfers=len(ledger.engine), tick=marks.tick)
         statuses = Statuses(ledger)
-        movers = Movers(ledger, statuses, self.bus) if self.config.scheduler.progress == "reported" else None
-        ticker = Ticker(ledger, statuses, self.switch, self.bus, vitals, movers, self._take_on_pending_config)
+        movers = (
+            Coordinator(ledger, statuses, self.bus) if self.config.scheduler.progress == "reported" else None
+        )
+        ticker = Ticker(ledger, statuses, self.switch, self.bus, health, movers, self._take_on_pending_config)
         self.ledger, self.statuses, self._announcer = ledger, statuses, Announcer(ledger, self.bus)
         jobs = {
             "ticker": ticker.run(),
             "intake": self._intake.serve(ledger, statuses),
             "announcer": self._announcer.run(),
-            "listings": Listings(ledger, self.bus).run(),
+            "listings": ListingProxy(ledger, self.bus).run(),
             "housekeeping": _keep_house(ledger),
         }
         if movers:
@@ -172,7 +174,7 @@ class Service:
         finally:
             self.ledger = self.statuses = self._announcer = None
             if worker.store.shared:
-                vitals.bus.problem = "only the leader connects"
+                health.bus.problem = "only the leader connects"
 
     async def _take_on_pending_config(self) -> None:
         if self._pending is None:
@@ -180,7 +182,7 @@ class Service:
         (self.config, settings, adapter), self._pending = self._pending, None
         if adapter is not None:
             await self.switch.replace_adapter(adapter, settings)
-        self.vitals.reloads["success"] += 1
+        self.health.reloads["success"] += 1
         self.on_reload(self.config)
         log.info("reloaded the config", nodes=len(self.config.nodes), policy=self.config.scheduler.policy)
         # Last, as it may fail with the store. The next ledger then starts from the new config.

@@ -49,9 +49,9 @@ async def run_daemon(config: Config, config_file: Path, on_started: Callable[[],
             service.reload(lambda: load_config(config_file))
 
     async def tell_when_started() -> None:
-        vitals = service.vitals
+        health = service.health
         while True:
-            if service.bus.current or vitals.standby or vitals.bus.errors or vitals.store.errors:
+            if service.bus.current or health.standby or health.bus.errors or health.store.errors:
                 return on_started()
             await asyncio.sleep(0.05)
 

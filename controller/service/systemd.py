@@ -20,10 +20,10 @@ async def keep_informed(service: Service) -> None:
     watchdog_seconds = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     ready, told = False, ""
     while "NOTIFY_SOCKET" in os.environ:
-        if not ready and service.vitals.store.problem is None:
+        if not ready and service.health.store.problem is None:
             ready = True
             notify("READY=1")
-        status = " ".join("; ".join(service.vitals.problems() or ["scheduling"]).split())
+        status = " ".join("; ".join(service.health.problems() or ["scheduling"]).split())
         if status != told:
             told = status
             notify(f"STATUS={status}")

@@ -10,9 +10,9 @@ from adapters.circuit import Circuit, Port
 from controller.core.transfers.batches import Plan
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus
-from controller.service.health import Vitals
+from controller.service.health import Health
 from controller.service.ledger.ledger import Ledger
-from controller.service.movers.coordinator import Movers
+from controller.service.movers.coordinator import Coordinator
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes
 from controller.service.switches.switch import Switch
@@ -32,12 +32,12 @@ class Ticker:
         statuses: Statuses,
         switch: Switch,
         bus: Bus,
-        vitals: Vitals,
-        movers: Movers | None,
+        health: Health,
+        movers: Coordinator | None,
         between_ticks: Callable[[], Awaitable[None]],
     ) -> None:
         self._ledger, self._engine, self._switch, self._bus = ledger, ledger.engine, switch, bus
-        self._vitals, self._movers, self._between_ticks = vitals, movers, between_ticks
+        self._health, self._movers, self._between_ticks = health, movers, between_ticks
         self._statuses = statuses
         self._tick_seconds = float(ledger.config.network.tick_seconds)
         self._origin = ledger.timeline.now()
@@ -51,7 +51,7 @@ class Ticker:
             await self._ledger.file_journal_if_due()
             following = max(started, self._boundaries_passed()) + 1
             if following > boundary + 1:
-                self._vitals.overruns += following - boundary - 1
+                self._health.overruns += following - boundary - 1
                 log.debug("a tick overran", skipped=following - boundary - 1)
             boundary = following
             await asyncio.sleep(self._time_of(boundary) - self._ledger.timeline.now())
@@ -61,7 +61,7 @@ class Ticker:
         ledger, now = self._ledger, self._ledger.timeline.now
         ledger.timeline.follow_wall_clock()
         circuits = await self._switch.read()
-        self._vitals.beat()
+        self._health.beat()
         work_seconds = -now()
         self._switch.judge_last_change(now())
         async with ledger.lock:
@@ -80,9 +80,9 @@ class Ticker:
             self._believe(circuits)
         self._publish(self._time_of(boundary + 1))
         await asyncio.sleep(_TURN_SECONDS)
-        self._vitals.tick_durations.observe([work_seconds + now()])
-        self._vitals.ticks += 1
-        self._vitals.beat()
+        self._health.tick_durations.observe([work_seconds + now()])
+        self._health.ticks += 1
+        self._health.beat()
         log.debug(
             "tick",
             tick=ledger.marks.tick + 1,
@@ -95,14 +95,14 @@ class Ticker:
     def _believe(self, circuits: Set[Circuit] | None) -> None:
         if circuits is None:
             self._engine.revoke_grants()
-            self._statuses.halted = f"the switch does not answer: {self._vitals.switch.problem}"
+            self._statuses.halted = f"the switch does not answer: {self._health.switch.problem}"
             return
         self._statuses.halted = None
         if circuits != self._counted:
             if self._counted is not None:
                 added = len(circuits - self._counted)
                 removed = len(self._counted) + added - len(circuits)
-                self._vitals.reconfigurations.update(add=added, remove=removed)
+                self._health.reconfigurations.update(add=added, remove=removed)
             self._counted = frozenset(circuits)
         if resting := self._switch.dead_ports.resting(self._ledger.timeline.now()):
             # A circuit that will not come off a port is hidden, or every plan would count on removing it.
@@ -116,7 +116,7 @@ class Ticker:
             self._engine.set_dead_ports(resting)
 
     async def _credit(self, at: float) -> int:
-        ledger, vitals = self._ledger, self._vitals
+        ledger, health = self._ledger, self._health
         if not self._engine.is_planned:
             return 0
         granted_bytes = float(self._engine.grants().granted_bytes.sum(dtype=float))
@@ -128,19 +128,19 @@ class Ticker:
         columns = moved.arrival.tolist(), moved.remaining_bytes.tolist(), moved.weight.tolist()
         failed = self._movers.end_failed(at) if self._movers else []
         await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results + failed))
-        vitals.outcomes["failed"] += len(failed)
-        vitals.failures.update(each.failure.code for each in failed if each.failure)
-        vitals.delivered_bytes += credit.delivered_bytes
-        vitals.granted_bytes += granted_bytes
-        vitals.relayed_bytes += credit.relayed_bytes
-        vitals.hop_bytes += granted_bytes + credit.forwarded_bytes
-        vitals.outcomes["completed"] += len(results)
-        vitals.flow_times.observe(flow_times)
-        vitals.weighted_flow_time += float((weights * flow_times).sum())
-        vitals.completed_weight += float(weights.sum())
-        vitals.note_completions(completed, results)
+        health.outcomes["failed"] += len(failed)
+        health.failures.update(each.failure.code for each in failed if each.failure)
+        health.delivered_bytes += credit.delivered_bytes
+        health.granted_bytes += granted_bytes
+        health.relayed_bytes += credit.relayed_bytes
+        health.hop_bytes += granted_bytes + credit.forwarded_bytes
+        health.outcomes["completed"] += len(results)
+        health.flow_times.observe(flow_times)
+        health.weighted_flow_time += float((weights * flow_times).sum())
+        health.completed_weight += float(weights.sum())
+        health.note_completions(completed, results)
         if ledger.groups.flow_times:
-            vitals.group_flow_times.observe(ledger.groups.flow_times)
+            health.group_flow_times.observe(ledger.groups.flow_times)
             ledger.groups.flow_times.clear()
         return len(results)
 
@@ -149,7 +149,7 @@ class Ticker:
         self._statuses.note_tick(at)
         if self._movers:
             self._statuses.closed_nodes = self._movers.silent()
-            self._vitals.stalls += self._movers.hold_and_resume()
+            self._health.stalls += self._movers.hold_and_resume()
         closed = self._statuses.closed_nodes if switch_answers else ledger.config.nodes
         direct_only = self._movers.direct_only() if self._movers else frozenset()
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys(), direct_only)
@@ -157,7 +157,7 @@ class Ticker:
     def _review_promises(self) -> None:
         promises = self._ledger.promises
         promises.announce(self._statuses.with_estimates(self._engine.late()))
-        self._vitals.deadlines.update(promises.outcomes)
+        self._health.deadlines.update(promises.outcomes)
         promises.outcomes.clear()
 
     def _publish(self, tick_ends: float) -> None:
@@ -165,10 +165,10 @@ class Ticker:
         bus, tick, circuits = self._bus, self._ledger.marks.tick + 1, self._counted
         if circuits is not None:
             bus.report_topology(tick, circuits)
-        problems = [f"switch: {self._vitals.switch.problem}"] if self._vitals.switch.problem else []
+        problems = [f"switch: {self._health.switch.problem}"] if self._health.switch.problem else []
         nodes = self._ledger.drained_nodes, list(self._statuses.closed_nodes)
         dead_ports = list(self._switch.dead_ports.dead())
-        bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._vitals.reload_problem))
+        bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._health.reload_problem))
         if self._movers:
             self._movers.publish_grants(tick, tick_ends - self._ledger.timeline.now())
 

@@ -13,7 +13,7 @@ from controller.protocol.requests import Status, Submit
 from controller.protocol.selections import Selection
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests.decisions import Answers, look_up
+from controller.service.requests.decisions import Decisions, look_up
 from controller.service.status.statuses import Statuses
 from controller.service.store.sqlite import SqliteStore
 from controller.service.store.worker import StoreWorker
@@ -29,7 +29,7 @@ async def decide(statuses, requests, producer="p"):
     started = time.process_time()
     ledger = statuses.ledger
     known = await look_up(ledger, statuses, [(producer, each) for each in requests])
-    answers = Answers(ledger, statuses, known, lambda _: 2**17)
+    answers = Decisions(ledger, statuses, known, lambda _: 2**17)
     events = [answers.answer(producer, False, each) for each in requests]
     await ledger.commit(answers.finish())
     return time.process_time() - started, events[-1][-1]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.analysis.simulation.simulator import simulate
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.workloads.trace import Trace
 from tests.benchmarks.scene import NODES, Scene, empty_engine
 from tests.benchmarks.table import print_table, verdict
@@ -63,15 +63,17 @@ def _cost_to_others():
     """A random fifth of the transfers must be done in a multiple of the time that one circuit needs."""
     workload, rows = WORKLOADS["web-search-0.7"], []
     trace = Trace.from_rows(workload.rows())
-    scenario = workload.scenario(Demand(trace), "0.1")
+    scenario = workload.scenario(TraceColumns(trace), "0.1")
     has_deadline = np.random.default_rng(1).random(len(trace)) < 0.2
     alone = (trace.size / scenario.network.slot_bytes + 2) * scenario.network.tick_seconds
     for policy in ("hdf", "mesh"):
-        before = np.array(simulate(Demand(trace), scenario, policy).flow_times)[~has_deadline].mean()
+        before = np.array(simulate(TraceColumns(trace), scenario, policy).flow_times)[~has_deadline].mean()
         for times in (2, 10):
             deadlines = np.where(has_deadline, trace.release + times * alone, math.inf)
             run = simulate(
-                Demand(replace(trace, read_deadlines=deadlines)), replace(scenario, deadlines=True), policy
+                TraceColumns(replace(trace, read_deadlines=deadlines)),
+                replace(scenario, deadlines=True),
+                policy,
             )
             after, summary = np.array(run.flow_times)[~has_deadline].mean(), run.summary
             counts = (

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from controller.analysis.simulation.arrivals import arrivals, first_ticks
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.engine import Engine
 from controller.core.forecast import Forecast
 from controller.core.policies.catalogue import make_policy
@@ -20,7 +20,7 @@ def errors(rows, scenario, policy):
 
     Of a trace with very many such ticks, it takes an even sample.
     """
-    demand = Demand.of(rows)
+    demand = TraceColumns.of(rows)
     engine = Engine(scenario.network, make_policy(policy, scenario.network, None))
     engine.node_ids(demand.nodes)
     asked, estimated, completed = np.zeros((3, len(demand)))

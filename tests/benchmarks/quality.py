@@ -10,7 +10,7 @@ import time
 from controller.analysis.bounds.online import online_bound
 from controller.analysis.simulation.feasibility import UnservedError
 from controller.analysis.simulation.simulator import simulate
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
 from tests.benchmarks.table import print_table, verdict
 from tests.benchmarks.workloads import WORKLOADS
@@ -81,7 +81,7 @@ def run(names=tuple(WORKLOADS)):
     for name in names:
         workload = WORKLOADS[name]
         try:
-            rows = Demand.of(workload.rows())
+            rows = TraceColumns.of(workload.rows())
         except FileNotFoundError as error:
             print(f"skipped {name}: {error}", file=sys.stderr)
             continue

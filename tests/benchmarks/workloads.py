@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from controller.analysis.simulation.scenario import Scenario
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.workloads.generate.generators import Poisson, built_in_sizes
 from controller.workloads.options import ReadOptions
 from controller.workloads.traces.reading import read_trace
@@ -26,7 +26,7 @@ class Workload(NamedTuple):
     delays_ticks: tuple[str, ...] = ("0.1", "1", "5")
 
     def scenario(self, rows, delay_ticks, ageing_seconds=None):
-        nodes = Demand.of(rows).nodes
+        nodes = TraceColumns.of(rows).nodes
         tick_seconds = Fraction(self.tick_seconds)
         return Scenario(
             dict.fromkeys(nodes, self.degree),
@@ -41,7 +41,7 @@ def _published(relative, **options):
     path = SHARED / "data" / relative
     if not path.exists():
         raise FileNotFoundError(f"needs data/{relative} in the folder that LIGHTLOOM_SHARED names")
-    return Demand(read_trace(path, ReadOptions(**options)))
+    return TraceColumns(read_trace(path, ReadOptions(**options)))
 
 
 def _generated(sizes, load):

@@ -20,7 +20,7 @@ async def test_ticks_do_not_drift_and_an_overrun_skips_boundaries(tmp_path):
         await rig.submit("early", "a", "b", 1)
         early = await rig.completed("early")
         await asyncio.sleep(500)
-        assert rig.service.vitals.overruns == 0
+        assert rig.service.health.overruns == 0
         rig.disk.extra_seconds = 1.3
         await asyncio.sleep(10)
         rig.disk.extra_seconds = 0
@@ -28,7 +28,7 @@ async def test_ticks_do_not_drift_and_an_overrun_skips_boundaries(tmp_path):
         late = await rig.completed("late")
         seconds = late["completion"] - early["completion"]
         assert seconds == pytest.approx(round(seconds), abs=1e-5)
-        assert round(seconds) - (late["tick"] - early["tick"]) == rig.service.vitals.overruns > 0
+        assert round(seconds) - (late["tick"] - early["tick"]) == rig.service.health.overruns > 0
 
 
 @virtual
@@ -50,7 +50,7 @@ async def test_completions_stored_while_the_broker_was_away_go_out_after_a_resta
         await rig.submit("x", "a", "b", 2000)
         rig.broker.stop(forget=True)
         await asyncio.sleep(1000)
-        assert rig.service.vitals.problems() == ["bus: mqtt://127.0.0.1:1883: connection refused"]
+        assert rig.service.health.problems() == ["bus: mqtt://127.0.0.1:1883: connection refused"]
         await rig.kill()
         rig.broker.up = True
         rig.start()
@@ -71,7 +71,7 @@ async def test_a_silent_switch_earns_no_credit_and_does_not_block_intake(tmp_pat
         assert status["remaining"] == 4000
         assert status["reason"].startswith("the switch does not answer")
         assert rig.service.is_alive()
-        assert rig.service.vitals.switch.errors > 5
+        assert rig.service.health.switch.errors > 5
         assert rig.published("status")[-1]["problems"][0].startswith("switch: ")
         rig.switch.recover()
         await rig.completed("x")
@@ -93,7 +93,7 @@ async def test_a_circuit_lost_in_mid_tick_earns_nothing_and_is_set_up_again(tmp_
         await asyncio.sleep(2.5)
         rig.switch.reboot()
         assert (await rig.completed("x"))["tick"] == 5
-        assert rig.service.vitals.reconfigurations == {"add": 2, "remove": 1}
+        assert rig.service.health.reconfigurations == {"add": 2, "remove": 1}
 
 
 @virtual
@@ -176,7 +176,7 @@ async def test_a_full_disk_stops_acceptance_says_why_and_mends_itself(tmp_path):
             assert answer["code"] == "unavailable"
             assert "disk is full" in answer["message"]
             await asyncio.sleep(10)
-        assert rig.service.vitals.problems() == ["store: database or disk is full"]
+        assert rig.service.health.problems() == ["store: database or disk is full"]
         rig.disk.full = False
         await rig.completed("before")
         assert (await rig.status("during"))["code"] == "unknown_transfer"
@@ -258,7 +258,7 @@ async def test_a_frozen_leader_wakes_up_writes_nothing_and_leaves_switch_and_bus
         await rig.completed("c")
         assert {entry.details[0] for entry in rig.history[woke:] if entry.kind in ("commit", "apply")} == {2}
         assert "status" not in [entry.details[0] for entry in rig.history[woke:] if entry.kind == "published"]
-        assert rig.running[1][0].vitals.standby
+        assert rig.running[1][0].health.standby
 
 
 @virtual

@@ -132,7 +132,7 @@ async def test_reloads_change_links_relays_and_hops_and_lose_no_byte(tmp_path, s
             ({"links": chain("ad")}, [list("ad")]),
         ]:
             await rig.reload(**change)
-            assert rig.service.vitals.reload_problem is None
+            assert rig.service.health.reload_problem is None
             status = await settled_status(rig, "x")
             assert expected in status["reason"] if isinstance(expected, str) else status["paths"] == expected
         await rig.completed("x")

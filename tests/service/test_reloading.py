@@ -55,7 +55,7 @@ async def test_a_bad_reload_keeps_the_old_config(tmp_path, change, cause):
     async with Rig(tmp_path) as rig:
         await rig.reload(**change)
         await asyncio.sleep(2)
-        assert cause in rig.service.vitals.reload_problem
+        assert cause in rig.service.health.reload_problem
         assert rig.service.config == rig.config()
 
 
@@ -105,5 +105,5 @@ async def test_a_reload_while_the_backlog_is_read_counts_it_once_in_the_lower_bo
         await rig.until(lambda: len(rig.history.of("lead")) == 2)
         assert not gauges(rig)["leader"]
         await rig.reload(nodes={**NODES, "e": 1})
-        await rig.until(lambda: rig.service.vitals.ticks > 1)
+        await rig.until(lambda: rig.service.health.ticks > 1)
         assert gauges(rig)["backlog_weight_lower_bound"] == pytest.approx(0.5, abs=0.1)

@@ -73,7 +73,7 @@ class Rig:
 
     async def __aenter__(self):
         self.start()
-        await self.until(lambda: not self.service.vitals.problems())
+        await self.until(lambda: not self.service.health.problems())
         return self
 
     async def __aexit__(self, *_):
@@ -121,12 +121,12 @@ class Rig:
         await self.kill()
         await asyncio.sleep(down_seconds)
         self.start(**sections)
-        await self.until(lambda: not self.service.vitals.problems())
+        await self.until(lambda: not self.service.health.problems())
 
     async def reload(self, **sections):
-        before = self.service.vitals.reloads.total()
+        before = self.service.health.reloads.total()
         self.service.reload(lambda: self.config(**sections))
-        await self.until(lambda: self.service.vitals.reloads.total() > before)
+        await self.until(lambda: self.service.health.reloads.total() > before)
 
     def send(self, message, producer="p", retain=False):
         self.history.add("request", producer, message)

@@ -11,7 +11,7 @@ import structlog
 
 from controller.core.engine import Engine
 from controller.core.policies import POLICY_NAMES
-from controller.service.ledger.deadlines import Promises
+from controller.service.ledger.deadlines import Deadlines
 from tests.simulation.clock import run_virtually
 from tests.simulation.faults import Faults, FaultsWithMovers
 from tests.simulation.movers import Fleet
@@ -174,7 +174,7 @@ def test_in_a_storm_each_deadline_is_met_or_announced_late():
     ("owner", "name", "bug", "calm", "broken"),
     [
         (Engine, "can_promise", lambda *_: True, True, "every deadline is met"),
-        (Promises, "announce", lambda *_: None, False, "a missed deadline is announced"),
+        (Deadlines, "announce", lambda *_: None, False, "a missed deadline is announced"),
     ],
 )
 def test_a_planted_bug_is_caught(monkeypatch, owner, name, bug, calm, broken):

@@ -9,7 +9,7 @@ import pytest
 from controller.config import Config
 from controller.core.engine import Engine
 from controller.service.ledger.ledger import Ledger
-from controller.service.movers.coordinator import Movers
+from controller.service.movers.coordinator import Coordinator
 from controller.service.movers.stalls import Stalls
 from controller.service.store.sql import Store
 from tests.simulation import storm
@@ -89,7 +89,7 @@ def never_trying_a_stalled_transfer_again(monkeypatch):
 
 
 def relaying_through_any_mover(monkeypatch):
-    monkeypatch.setattr(Movers, "direct_only", lambda _: set())
+    monkeypatch.setattr(Coordinator, "direct_only", lambda _: set())
     monkeypatch.setattr(storm, "_POLICIES", ["mesh"])
 
 

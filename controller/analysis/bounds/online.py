@@ -8,7 +8,7 @@ import numpy as np
 from controller.analysis.simulation.arrivals import arrivals, first_ticks
 from controller.analysis.simulation.feasibility import check_feasible
 from controller.analysis.simulation.scenario import Scenario
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.lower_bound import LowerBound
 from controller.units import MAX_SIZE_BYTES
 from controller.workloads.trace import Row
@@ -19,7 +19,7 @@ BoundWatcher = Callable[[int, int, float], None]
 
 def online_bound(rows: Sequence[Row], scenario: Scenario, watch: BoundWatcher | None = None) -> float:
     """No schedule of this scenario has a lower weighted flow time. It takes no account of the delay."""
-    demand = Demand.of(rows)
+    demand = TraceColumns.of(rows)
     check_feasible(demand, scenario.network, "mesh")  # It serves every pair that any policy can.
     bound, firsts = LowerBound(scenario.network, demand.nodes), first_ticks(demand, scenario)
     weight_ticks = _least_gaps(demand, scenario)
@@ -37,7 +37,7 @@ def online_bound(rows: Sequence[Row], scenario: Scenario, watch: BoundWatcher | 
     return weight_ticks * scenario.network.tick_seconds + math.fsum((demand.weight * waits).data)
 
 
-def _least_gaps(demand: Demand, scenario: Scenario) -> float:
+def _least_gaps(demand: TraceColumns, scenario: Scenario) -> float:
     """The weighted sum of `Scenario.least_gap_ticks`."""
     rates = np.array([min(scenario.network.tick_bytes(node), MAX_SIZE_BYTES) for node in demand.nodes])
     rate = np.minimum(rates.take(demand.src), rates.take(demand.dst))

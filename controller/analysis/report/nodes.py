@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.analysis.report.links import LinkUse
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.fabric.network import Network
 
 
@@ -26,7 +26,7 @@ class NodeUse(NamedTuple):
 
 
 def node_uses(
-    demand: Demand,
+    demand: TraceColumns,
     network: Network,
     flow_times: NDArray[np.float64],
     extra_ticks: NDArray[np.float64],
@@ -62,7 +62,9 @@ def node_uses(
     )
 
 
-def _waiting_shares(demand: Demand, waits: NDArray[np.float64], network: Network) -> NDArray[np.float64]:
+def _waiting_shares(
+    demand: TraceColumns, waits: NDArray[np.float64], network: Network
+) -> NDArray[np.float64]:
     """A transfer's wait is split between its ends. Most goes to the one that has more waiting per port."""
     if not waits.any():
         return np.zeros(len(demand.nodes))
@@ -73,6 +75,8 @@ def _waiting_shares(demand: Demand, waits: NDArray[np.float64], network: Network
     return _at_ends(demand, at_src, waits - at_src) / float(waits.sum())
 
 
-def _at_ends(demand: Demand, at_src: NDArray[np.float64], at_dst: NDArray[np.float64]) -> NDArray[np.float64]:
+def _at_ends(
+    demand: TraceColumns, at_src: NDArray[np.float64], at_dst: NDArray[np.float64]
+) -> NDArray[np.float64]:
     nodes = len(demand.nodes)
     return np.asarray(np.bincount(demand.src, at_src, nodes) + np.bincount(demand.dst, at_dst, nodes), float)

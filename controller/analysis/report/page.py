@@ -9,7 +9,7 @@ from controller.analysis.report.figures import Figures, colour_of, sweep_figures
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.recorder import Recorder
 from controller.analysis.report.tables import network_panels
-from controller.analysis.studies import table_text as wording
+from controller.analysis.studies import table_text
 from controller.analysis.studies.study import Comparison, Study
 from controller.units import format_size
 
@@ -26,14 +26,14 @@ def render(study: Study, recorder: Recorder, trace_name: str, notices: Sequence[
         "header",
         tag("p", "Lightloom simulation", class_="kicker"),
         tag("h1", trace_name),
-        tag("p", wording.describe_study(study)),
+        tag("p", table_text.describe_study(study)),
         *(tag("p", f"Notice: {notice}", class_="note") for notice in notices),
     )
     summary = tag(
         "section",
-        *(tag("p", verdict, class_="verdict") for verdict in wording.verdicts(study)),
+        *(tag("p", verdict, class_="verdict") for verdict in table_text.verdicts(study)),
         tag("div", _table(study), class_="scrolls"),
-        tag("p", " ".join(wording.notes(study)), class_="note"),
+        tag("p", " ".join(table_text.notes(study)), class_="note"),
         class_="panel",
     )
     footer = tag("footer", f"Made by lightloom {version('lightloom')}.", class_="note")
@@ -44,7 +44,7 @@ def render(study: Study, recorder: Recorder, trace_name: str, notices: Sequence[
 
 def _cards(study: Study, comparison: Comparison) -> Markup:
     def time(weighted: float) -> str:
-        return wording.format_time(weighted / study.total_weight, study.slots) + " slots" * study.slots
+        return table_text.format_time(weighted / study.total_weight, study.slots) + " slots" * study.slots
 
     best = min(comparison.summaries, key=lambda summary: summary.weighted_flow_time)
     size = sum(study.rows.size.tolist())
@@ -76,14 +76,14 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
 
 
 def _table(study: Study) -> Markup:
-    table = wording.table(study)
+    table = table_text.table(study)
 
     def line(cell_tag: str, cells: Sequence[str]) -> Markup:
         made = []
         for place, cell in enumerate(cells):
             key = [tag("i", style=f"background:{colour_of(study, cell)}")] if cell in study.policies else []
             made.append(tag(cell_tag, *key, cell, class_="label" if place < table.labels else None))
-        return tag("tr", *made, class_="bound" if wording.BOUND in cells else None)
+        return tag("tr", *made, class_="bound" if table_text.BOUND in cells else None)
 
     bodies = (tag("tbody", *(line("td", cells) for cells in section)) for section in table.sections)
     return tag("table", tag("thead", line("th", table.titles)), *bodies)
@@ -109,7 +109,7 @@ def _charts(study: Study, recorder: Recorder) -> Iterator[Markup]:
             tag("section", *figures.timelines(), class_="timelines"),
         )
         if study.sweep:
-            label = wording.swept_label(study, comparison.swept_value)
+            label = table_text.swept_label(study, comparison.swept_value)
             yield tag("details", tag("summary", f"Charts for {label}"), *sections)
         else:
             yield from sections

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.analysis.simulation.scenario import Scenario
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 
 _FOR_EVER_TICKS = 2**62
 
 
-def first_ticks(demand: Demand, scenario: Scenario, stretch: int = 1) -> list[int]:
+def first_ticks(demand: TraceColumns, scenario: Scenario, stretch: int = 1) -> list[int]:
     """For each of `demand.moments`."""
     return [scenario.first_tick(release, stretch) for release in demand.moments[0]]
 
 
-def arrivals(demand: Demand, firsts: list[int]) -> Iterator[tuple[NDArray[Any], range]]:
+def arrivals(demand: TraceColumns, firsts: list[int]) -> Iterator[tuple[NDArray[Any], range]]:
     """Yield the numbers of the rows that share a first tick, and the ticks from then until the next do.
 
     A caller skips idle time by leaving a range early. It must leave the last one so.

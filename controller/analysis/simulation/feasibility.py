@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
 from controller.errors import InputError, quote, suggest
@@ -29,7 +29,7 @@ def check_feasible(rows: Sequence[Row], network: Network, policy: str = "hdf") -
         raise InputError("the trace has no transfers")
     if network.slot_bytes < 1:
         raise InputError("the link rate and the tick leave less than one byte a tick")
-    demand = Demand.of(rows)
+    demand = TraceColumns.of(rows)
     has_ports = all(network.degrees.get(node) for node in demand.nodes)
     for src, dst, first in () if has_ports else demand.pairs:
         if obstacle := _missing_end(src, network) or _missing_end(dst, network):
@@ -69,7 +69,7 @@ def _missing_end(node: str, network: Network) -> str | None:
     return None
 
 
-def _check_pairs(demand: Demand, network: Network, name: str) -> None:
+def _check_pairs(demand: TraceColumns, network: Network, name: str) -> None:
     policy = make_policy(name, network)
     obstacle = partial(policy.obstacle, network) if policy.relays else partial(_direct_obstacle, network)
     unserved = [(first, src, dst, why) for src, dst, first in demand.pairs if (why := obstacle(src, dst))]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from controller.analysis.simulation.arrivals import arrivals, first_ticks
 from controller.analysis.simulation.feasibility import check_feasible
 from controller.analysis.simulation.scenario import Scenario
-from controller.analysis.simulation.submitter import Producer
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.submitter import Submitter
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.engine import Engine
 from controller.core.link_loads import LinkLoads
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
@@ -78,12 +78,12 @@ def simulate(
     watch_loads: LoadWatcher | None = None,
 ) -> Run:
     """Run `rows` to the end. Tick 0 starts at time 0. Raises `InputError` if they could never finish."""
-    demand = Demand.of(rows)
+    demand = TraceColumns.of(rows)
     name, stretch = engine_policy(policy), _COMPLETION_STRETCH if policy == COMPLETION_VARIANT else 1
     check_feasible(demand, scenario.network, name)
     ageing = scenario.ageing_seconds if policy in AGEING_POLICY_NAMES else None
     engine = Engine(scenario.network, make_policy(name, scenario.network, float(ageing) if ageing else None))
-    producer = Producer(engine, demand, scenario)
+    producer = Submitter(engine, demand, scenario)
     # Far longer than a rotation through all pairs takes.
     patience_ticks = 1000 * (scenario.network.dark_ticks + 1) * len(scenario.degrees)
 
@@ -143,7 +143,9 @@ def simulate(
     return Run(summary, np.array(busy_ticks, object).take(completed_in).tolist(), flow_times.tolist())
 
 
-def group_times(demand: Demand, flow_times: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def group_times(
+    demand: TraceColumns, flow_times: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The flow time and the weight of each group."""
     groups = np.full(len(demand), NO_GROUP) if demand.group is None else demand.group
     members = np.flatnonzero(groups != NO_GROUP)
@@ -156,7 +158,7 @@ def group_times(demand: Demand, flow_times: ArrayLike) -> tuple[NDArray[np.float
 
 
 def _flow_times(
-    demand: Demand, scenario: Scenario, busy_ticks: list[int], completed_in: NDArray[np.int64]
+    demand: TraceColumns, scenario: Scenario, busy_ticks: list[int], completed_in: NDArray[np.int64]
 ) -> NDArray[np.float64]:
     """Exactly, which takes unbounded integers. So each distinct pair of times is worked out only once."""
     releases, released_at = demand.moments

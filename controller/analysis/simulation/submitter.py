@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.analysis.simulation.scenario import Scenario
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.engine import Engine
 from controller.workloads.trace import NO_GROUP
 
 
-class Producer:
+class Submitter:
     """A transfer whose deadline is refused is sent again without one."""
 
-    def __init__(self, engine: Engine, demand: Demand, scenario: Scenario) -> None:
+    def __init__(self, engine: Engine, demand: TraceColumns, scenario: Scenario) -> None:
         self.promised: list[int] = []
         """The numbers of the rows whose deadlines were admitted."""
         self._engine, self._demand = engine, demand

@@ -11,7 +11,7 @@ from controller.core.transfers.batches import Arrivals
 from controller.workloads.trace import Row, Trace
 
 
-class Demand(Sequence[Row]):
+class TraceColumns(Sequence[Row]):
     """Still the sequence of its rows, so that it can be made once and passed wherever rows are taken."""
 
     def __init__(self, source: Sequence[Row] | Trace) -> None:
@@ -25,8 +25,8 @@ class Demand(Sequence[Row]):
         """These two are as in `Trace`, and None also if the column could not be read."""
 
     @staticmethod
-    def of(rows: Sequence[Row]) -> "Demand":
-        return rows if isinstance(rows, Demand) else Demand(rows)
+    def of(rows: Sequence[Row]) -> "TraceColumns":
+        return rows if isinstance(rows, TraceColumns) else TraceColumns(rows)
 
     def __len__(self) -> int:
         return len(self._trace)

@@ -9,7 +9,7 @@ from controller.analysis.bounds.online import online_bound
 from controller.analysis.simulation.feasibility import UnservedError, check_feasible
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import LoadWatcher, Run, Summary, engine_policy, simulate
-from controller.analysis.simulation.trace_columns import Demand
+from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.analysis.studies.sweep import Sweep
 from controller.core.transfers.batches import Credit, Plan
 from controller.workloads.trace import Row
@@ -75,7 +75,7 @@ class Study:
 
         With `where_possible`, a policy that cannot serve the trace is left out, unless none can.
         """
-        self.rows = Demand.of(rows)
+        self.rows = TraceColumns.of(rows)
         self.slots, self.sweep, self.target = slots, sweep, target
         self.total_weight = math.fsum(self.rows.weight.data)
         self.comparisons = [Comparison(scenario, None)]

@@ -71,7 +71,7 @@ def command(
 
     Example: lightloom simulate trace.csv --degree 2 --policy hdf,fifo,rotor --report report.html
     """
-    from controller.analysis.simulation.trace_columns import Demand
+    from controller.analysis.simulation.trace_columns import TraceColumns
     from controller.analysis.studies import exports
     from controller.analysis.studies.study import Study
     from controller.cli.display.study import print_study
@@ -105,7 +105,7 @@ def command(
     if ageing_seconds is not None:
         scenario = replace(scenario, ageing_seconds=ageing_seconds)
     study = Study(
-        Demand(trace),
+        TraceColumns(trace),
         scenario,
         policies,
         slots=slots,

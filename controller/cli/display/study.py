@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from controller.analysis.studies import table_text as wording
+from controller.analysis.studies import table_text
 from controller.analysis.studies.study import Comparison, Observer, Study
 from controller.core.transfers.batches import Credit, Plan
 
@@ -26,7 +26,7 @@ class _ProgressBar(Observer):
         self._done = self._next_redraw = 0.0
 
     def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:
-        self._advance(comparison, wording.BOUND, 0.25 * arrived / len(self._study.rows))
+        self._advance(comparison, table_text.BOUND, 0.25 * arrived / len(self._study.rows))
 
     def run_tick(self, comparison: Comparison, policy: str, tick: int, plan: Plan, credit: Credit) -> None:
         shares = len(credit.completed) / len(self._study.rows) + credit.delivered_bytes / self._bytes
@@ -36,7 +36,7 @@ class _ProgressBar(Observer):
         self._done += amount
         if (now := time.monotonic()) >= self._next_redraw:
             self._next_redraw = now + _REDRAW_SECONDS
-            description = f"{name} {wording.swept_label(self._study, comparison.swept_value)}"
+            description = f"{name} {table_text.swept_label(self._study, comparison.swept_value)}"
             self._progress.update(self._task, completed=self._done, description=description)
 
 
@@ -59,15 +59,15 @@ def print_table(titles: list[str], sections: list[list[list[str]]], figures: ran
         table.add_column(title, justify="right" if place in figures else "left", no_wrap=True)
     for section in sections:
         for cells in section:
-            table.add_row(*cells, style="dim" if wording.BOUND in cells else None)
+            table.add_row(*cells, style="dim" if table_text.BOUND in cells else None)
         table.add_section()
     Console(width=1000, markup=False, highlight=False).print(table)
 
 
 def print_study(study: Study) -> None:
-    table = wording.table(study)
-    print(wording.describe_study(study), end="\n\n", flush=True)
+    table = table_text.table(study)
+    print(table_text.describe_study(study), end="\n\n", flush=True)
     print_table(table.titles, table.sections, range(table.labels, len(table.titles)))
-    for lines in (wording.notes(study), wording.verdicts(study)):
+    for lines in (table_text.notes(study), table_text.verdicts(study)):
         if lines:
             print("", *lines, sep="\n")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from controller.core.arrays.columns import Ints, as_ints, grow, new_ints
 from controller.core.arrays.containers import Rows
-from controller.core.backlog.pair_order import Turns
-from controller.core.backlog.pair_queues import Lanes
+from controller.core.backlog.pair_order import PairOrder
+from controller.core.backlog.pair_queues import PairQueues
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.transfers.groups import Groups
@@ -46,9 +46,9 @@ class Backlog:
     def __init__(self, network: Network, transfers: Transfers, pairs: Pairs, order: Order) -> None:
         self.transfers: Transfers = transfers
         self.pairs: Pairs = pairs
-        self.lanes: Lanes = Lanes(transfers)
-        self.turns: Turns = Turns(pairs, False)
-        self.path_turns: Turns = Turns(pairs, True)
+        self.lanes: PairQueues = PairQueues(transfers)
+        self.turns: PairOrder = PairOrder(pairs, False)
+        self.path_turns: PairOrder = PairOrder(pairs, True)
         """If the policy relays: the pairs by their first transfers."""
         self.relays: bool = order.relays
         self.ways: int = 2 if network.duplex else 1

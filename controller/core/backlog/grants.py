@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from controller.core.arrays.columns import Ints, Longs, grow, new_ints, new_longs, roomy
 from controller.core.arrays.containers import Rows
 from controller.core.backlog.backlog import Backlog
-from controller.core.backlog.pair_queues import Lanes
+from controller.core.backlog.pair_queues import PairQueues
 from controller.core.transfers.states import QUEUED, TAKEN
 from controller.core.transfers.table import Transfers
 
 
 @cython.final
 @cython.cclass
-class Grants:
+class TickGrants:
     """A lane is given room, and shares it out among its transfers in their order.
 
     One tick takes about `most_transfers` at most. Half of that goes to whoever asks first. The rest is kept
@@ -29,7 +29,7 @@ class Grants:
         """Whether the limit kept a transfer from room that was there."""
         self._backlog: Backlog = backlog
         self._transfers: Transfers = backlog.transfers
-        self._lanes: Lanes = backlog.lanes
+        self._lanes: PairQueues = backlog.lanes
         self._packing: bool = packing
         self._first_come: int = most_transfers // 2
         self._share: int = max(1, most_transfers // (2 * max(1, circuits) * backlog.ways))

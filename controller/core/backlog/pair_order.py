@@ -14,7 +14,7 @@ _LEAST_FRONT: Final[int] = 64
 
 @cython.final
 @cython.cclass
-class Turns:
+class PairOrder:
     """Knows the rank of each pair that has work, and in a round yields those with a free port at both ends.
 
     Ports run out long before the pairs do. So a round sorts only as far as it is read: it is a quicksort that

@@ -12,7 +12,7 @@ from controller.core.transfers.table import Transfers
 
 @cython.final
 @cython.cclass
-class Lanes:
+class PairQueues:
     """Each lane is a treap: a search tree that a scrambled row number keeps balanced.
 
     So joining a lane takes logarithmic time, and leaving it or reading on takes constant time on average,

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable, Iterable
 
 from controller.core.deadlines.bookings import Booking
-from controller.core.deadlines.tick_numbers import Clock
+from controller.core.deadlines.tick_numbers import TickNumbers
 from controller.core.fabric.network import Network
 from controller.core.transfers.batches import Booked
 
@@ -12,7 +12,7 @@ from controller.core.transfers.batches import Booked
 class BookedBytes:
     """Transfers are rows. A booking shrinks with its loads, so ports that are not needed go to others."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: TickNumbers) -> None:
         self._clock = clock
         self._bookings: dict[int, tuple[int, list[Booking]]] = {}
         """By row: its lane of the pair, and its bookings."""

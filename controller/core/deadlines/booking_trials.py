@@ -27,7 +27,7 @@ Trial = list[tuple[int, list[Share]]]
 """For each need, its lane of the pair and its shares."""
 
 
-class Admission:
+class BookingTrials:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._ports: Mapping[str, int] = network.degrees

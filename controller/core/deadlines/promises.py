@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.core.deadlines.booked_bytes import BookedBytes
-from controller.core.deadlines.booking_trials import Admission, Need, Trial
-from controller.core.deadlines.tick_numbers import Clock
+from controller.core.deadlines.booking_trials import BookingTrials, Need, Trial
+from controller.core.deadlines.tick_numbers import TickNumbers
 from controller.core.fabric.network import Network
 from controller.core.transfers.batches import Arrivals, Batch, Booked
 from controller.core.transfers.states import QUEUED
@@ -40,8 +40,8 @@ class Promises:
         self.deadlines: dict[int, float] = {}
         """By row."""
         self._table, self._margin_ticks = transfers, margin_ticks
-        self._clock = Clock(network.tick_seconds)
-        self._admission = Admission(network)
+        self._clock = TickNumbers(network.tick_seconds)
+        self._admission = BookingTrials(network)
         self._booked = BookedBytes(self._clock)
         self._ports: Mapping[str, int] = network.degrees
         self._closed: Set[str] = frozenset()

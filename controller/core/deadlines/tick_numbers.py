@@ -5,7 +5,7 @@ import math
 _FAR_TICKS = 2**60
 
 
-class Clock:
+class TickNumbers:
     """Unlike the numbers that the engine is given, these count skipped ticks too."""
 
     def __init__(self, tick_seconds: float) -> None:

@@ -7,7 +7,7 @@ import cython
 from controller.core.allocation import Allocation
 from controller.core.arrays.columns import Bytes, Floats, Ints, grow, new_bytes, new_floats, new_ints
 from controller.core.arrays.containers import Rows, hash_code
-from controller.core.backlog.pair_order import Turns
+from controller.core.backlog.pair_order import PairOrder
 from controller.core.fabric.pairs import Pairs
 from controller.core.policies.circuit_value import Appraiser, is_something, log_sum
 
@@ -36,10 +36,10 @@ class Auction:
         self._appraiser: Appraiser = appraiser
         self._free: Ints = new_ints(0)
         self._next_worth: dict[int, float] = {}
-        """For the pairs that have a circuit, if swaps will be tried. `Turns` knows the others' first."""
+        """For the pairs that have a circuit, if swaps will be tried. `PairOrder` knows the others' first."""
 
     def run(self, allocation: Allocation) -> None:
-        turns: Turns = allocation.backlog.turns
+        turns: PairOrder = allocation.backlog.turns
         pairs: Pairs = allocation.pairs
         pair: int
         self._reset(allocation)
@@ -141,7 +141,7 @@ class Auction:
 
         Each is minus its worth, the pair's key, the pair, and the peer.
         """
-        turns: Turns = allocation.backlog.turns
+        turns: PairOrder = allocation.backlog.turns
         pairs: Pairs = allocation.pairs
         options: dict[int, list[tuple[float, int, int, int]]] = {}
         for spot in range(1, turns.count + 1):

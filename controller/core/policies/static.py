@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from controller.core.allocation import Allocation
 from controller.core.arrays.columns import as_array, as_ints
 from controller.core.backlog.backlog import Backlog
-from controller.core.backlog.grants import Grants
+from controller.core.backlog.grants import TickGrants
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import Ports
@@ -117,7 +117,7 @@ def _draw_circuits(network: Network, seed: int) -> NDArray[np.int32]:
     """Wire a dark switch of its own."""
     pairs = Pairs(network)
     backlog = Backlog(network, Transfers(), pairs, Policy())
-    allocation = Allocation(network, backlog, Ports(network, pairs), Grants(backlog, True, 1, 1))
+    allocation = Allocation(network, backlog, Ports(network, pairs), TickGrants(backlog, True, 1, 1))
     allocation.begin(0, 0, frozenset(), [])
     allocation.routing.keep_direct(frozenset())
     Wiring(network, seed).join(allocation, True)

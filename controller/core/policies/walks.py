@@ -3,7 +3,7 @@
 import cython
 
 from controller.core.allocation import Allocation
-from controller.core.backlog.pair_order import Turns
+from controller.core.backlog.pair_order import PairOrder
 from controller.core.policies.ageing import log_rank
 from controller.core.policies.base import Policy
 from controller.core.transfers.table import Transfers
@@ -18,7 +18,7 @@ class Walk(Policy):
     """
 
     def allocate(self, allocation: Allocation) -> None:
-        turns: Turns = allocation.backlog.turns
+        turns: PairOrder = allocation.backlog.turns
         turns.begin_round(allocation.free)
         for index in range(allocation.head_starts.count):
             turns.skip(allocation.head_starts.items[index])

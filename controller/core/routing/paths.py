@@ -5,7 +5,7 @@ import cython
 from controller.core.arrays.columns import Ints, Longs, grow, new_ints, new_longs, roomy
 from controller.core.arrays.containers import Rows
 from controller.core.fabric.links import Links
-from controller.core.routing.shortest_path import Search
+from controller.core.routing.shortest_path import PathSearch
 from controller.core.transfers.table import Transfers
 
 
@@ -23,7 +23,7 @@ class Paths:
         """Where the part's nodes begin in `nodes`. They run from the transfer's source to its destination."""
         self.nodes: Rows = Rows()
 
-    def add(self, row: int, size_bytes: int, path: Search, is_reversed: bool) -> None:
+    def add(self, row: int, size_bytes: int, path: PathSearch, is_reversed: bool) -> None:
         if self.count == len(self.row):
             grow(self, ["row", "size_bytes", "hops", "start"], roomy(self.count))
         part: int = self.count

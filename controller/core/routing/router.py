@@ -18,13 +18,13 @@ from controller.core.arrays.columns import (
 )
 from controller.core.arrays.containers import Rows
 from controller.core.backlog.backlog import Backlog
-from controller.core.backlog.grants import Grants
-from controller.core.backlog.pair_order import Turns
+from controller.core.backlog.grants import TickGrants
+from controller.core.backlog.pair_order import PairOrder
 from controller.core.fabric.links import Links
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.routing.paths import Paths
-from controller.core.routing.shortest_path import Search
+from controller.core.routing.shortest_path import PathSearch
 from controller.core.transfers.table import Transfers
 
 MOST_PATHS: Final[int] = 32
@@ -41,7 +41,7 @@ class Routing:
     path has grown since, it goes back into the line.
     """
 
-    def __init__(self, network: Network, backlog: Backlog, grants: Grants, links: Links) -> None:
+    def __init__(self, network: Network, backlog: Backlog, grants: TickGrants, links: Links) -> None:
         self.most_steps: int = 3_000_000
         """Once its searches have looked at this many links, a tick grants only direct links."""
         self.paths: Paths = Paths()
@@ -53,9 +53,9 @@ class Routing:
         self._network = network
         self._backlog: Backlog = backlog
         self._table: Transfers = backlog.transfers
-        self._grants: Grants = grants
+        self._grants: TickGrants = grants
         max_hops: int = max(1, min(network.max_hops, len(network.degrees) - 1))
-        self._search: Search = Search(links, max_hops)
+        self._search: PathSearch = PathSearch(links, max_hops)
         self._log_hops: Floats = as_floats(np.log2(np.maximum(1, np.arange(max(2, max_hops) + 1))))
         self._hops: Ints = new_ints(0)
         """By lane: no path with room is shorter. It is 0 for a lane that has not asked."""
@@ -83,7 +83,7 @@ class Routing:
     def run(self) -> None:
         """The links must have been surveyed."""
         links: Links = self.links
-        turns: Turns = self._backlog.path_turns
+        turns: PairOrder = self._backlog.path_turns
         self._begin()
         turns.begin_round(links.open_arcs)
         for link in range(1, links.count + 1):
@@ -170,7 +170,7 @@ class Routing:
         if not lane:
             return
         links: Links = self.links
-        search: Search = self._search
+        search: PathSearch = self._search
         arc: int = self.direct_arc(lane)
         if links.room_bytes[arc]:
             search.hops, search.arcs[0] = 1, arc
@@ -191,7 +191,7 @@ class Routing:
 
     def _grant(self, lane: int) -> None:
         table: Transfers = self._table
-        search: Search = self._search
+        search: PathSearch = self._search
         row: int = self._grants.wanting(lane)
         wanted_bytes: int = table.remaining_bytes[row] - table.granted_bytes[row]
         size_bytes: int = min(wanted_bytes, search.room_bytes())

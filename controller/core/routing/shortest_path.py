@@ -8,7 +8,7 @@ from controller.core.fabric.links import Links
 
 @cython.final
 @cython.cclass
-class Search:
+class PathSearch:
     """It spreads from both ends, a level at a time, on the side that has fewer nodes to spread from.
 
     Side 0 is the source's. Of several ways to a node that are equally short, it keeps the widest.

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterator, Sequence
 
 from controller.mover.files.checksums import NEAR_BYTES, Checksum
-from controller.mover.files.partials import Journal, partial_path
+from controller.mover.files.partials import Partials, partial_path
 from controller.mover.files.root import Root, TransferError, Visit, set_mode
 from controller.mover.names import Name, Seal
 from controller.protocol.files import FileCopy
@@ -22,7 +22,7 @@ class Destination:
     If a file of the right size is in the way, nothing is written. It is compared, as it may be the copy.
     """
 
-    def __init__(self, root: Root, journal: Journal, name: Name, copy: FileCopy, counted_bytes: int) -> None:
+    def __init__(self, root: Root, journal: Partials, name: Name, copy: FileCopy, counted_bytes: int) -> None:
         self._root, self._journal, self._name, self._copy = root, journal, name, copy
         self._path = root.check(copy.dst_path)
         if root.read_only:

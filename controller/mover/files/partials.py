@@ -21,7 +21,7 @@ def partial_name(*owner: object) -> bytes:
     return f".lightloom-{xxhash.xxh3_128_hexdigest(msgpack.packb(owner))}.part".encode()
 
 
-class Journal:
+class Partials:
     """A file in the root, there only while some copy is unfinished. Copying does not depend on it."""
 
     def __init__(self, root: Root) -> None:

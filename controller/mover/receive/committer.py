@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from controller.mover.files.destination import Destination
-from controller.mover.files.partials import Journal
+from controller.mover.files.partials import Partials
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.files.syncing import folders_above, own_entry, sync
 from controller.mover.names import Name
@@ -27,7 +27,7 @@ _READERS = 4
 class Committer:
     """`run` takes all that has gathered as one batch, so a slow sync makes the next one serve more files."""
 
-    def __init__(self, root: Root, journal: Journal, on_news: Callable[[Sequence[Arrival]], None]) -> None:
+    def __init__(self, root: Root, journal: Partials, on_news: Callable[[Sequence[Arrival]], None]) -> None:
         self._root, self._journal, self._on_news = root, journal, on_news
         self._changed = threading.Condition()
         self._growing: set[Arrival] = set()

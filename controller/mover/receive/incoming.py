@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from controller.mover.files.destination import Destination
 from controller.mover.files.generated import Key, content
-from controller.mover.files.partials import Journal
+from controller.mover.files.partials import Partials
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.names import Name, name_of
 from controller.mover.receive.committer import Committer
@@ -35,7 +35,7 @@ class Inbound:
         self._left_over: dict[Key, list[Name]] = {}
         """Partial files of an earlier run. The daemon answers their reports if they are no longer wanted."""
         self._asks_about_left_over = False
-        self._journal = Journal(root) if root else None
+        self._journal = Partials(root) if root else None
         self._committer = Committer(root, self._journal, self._note) if root and self._journal else None
         for name in self._journal.load() if root and self._journal and not root.read_only else ():
             self._left_over.setdefault(name[:2], []).append(name)

@@ -19,7 +19,7 @@ from controller.mover.send.outgoing import STALL_SECONDS, STALL_TICKS, Departure
 from controller.mover.totals import Totals
 from controller.mover.wire.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
 from controller.mover.wire.peers import Hop
-from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.relay_probe import RelayProbe
 from controller.mover.wire.sockets import corked, hang_up, limit_unsent
 from controller.mover.wire.threads import serve_in_thread
 from controller.mover.wire.tls import Identity
@@ -91,7 +91,7 @@ class Sender:
         if self._socket:
             hang_up(self._socket)
 
-    async def run(self, reach: Reach) -> None:
+    async def run(self, reach: RelayProbe) -> None:
         while True:
             self._socket = await reach.dial(self._way.first_hop, self._note)
             self._connection = _Connection()

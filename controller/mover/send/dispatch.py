@@ -12,7 +12,7 @@ from controller.mover.send.outgoing import Departures
 from controller.mover.totals import Totals
 from controller.mover.wire.frames import MAX_FRAME_BYTES, Hello
 from controller.mover.wire.peers import Peers
-from controller.mover.wire.relay_probe import Reach
+from controller.mover.wire.relay_probe import RelayProbe
 from controller.mover.wire.tls import Identity
 from controller.protocol.grants import Grant, Grants, Share
 
@@ -22,9 +22,9 @@ _LEAST_FRAME_BYTES = 2**14
 log = structlog.get_logger()
 
 
-class Outbound:
+class Dispatch:
     def __init__(
-        self, identity: Identity, peers: Peers, reach: Reach, departures: Departures, totals: Totals
+        self, identity: Identity, peers: Peers, reach: RelayProbe, departures: Departures, totals: Totals
     ) -> None:
         self._identity, self._peers, self._departures, self._totals = identity, peers, departures, totals
         self._reach = reach

@@ -12,7 +12,7 @@ _TICKS, _SECONDS = 3, 2.0
 """A new circuit is dark for a part of one tick, which is no fault."""
 
 
-class Reach:
+class RelayProbe:
     def __init__(self) -> None:
         self._dialling = Counter[str]()
         self._failing: dict[str, tuple[int, float]] = {}

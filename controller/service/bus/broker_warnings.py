@@ -14,7 +14,7 @@ Cause: TypeAlias = Literal[
 log = structlog.get_logger()
 
 
-class Notices:
+class BrokerWarnings:
     """Each is logged when it begins and when it ends."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:

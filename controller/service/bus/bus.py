@@ -17,8 +17,8 @@ from controller.mqtt import BusError, Delivery, Link, backoff
 from controller.protocol.messages import DaemonStatus, decode, encode
 from controller.protocol.topics import Topics
 from controller.service.bus.broker_probe import Findings, Open, splits_at_dots, survey
-from controller.service.bus.broker_warnings import Notices, status_within
-from controller.service.bus.second_daemon import Rivals
+from controller.service.bus.broker_warnings import BrokerWarnings, status_within
+from controller.service.bus.second_daemon import SecondDaemon
 from controller.service.bus.session import Session
 from controller.service.bus.topology_feed import TopologyFeed
 from controller.service.health import Part
@@ -38,13 +38,13 @@ class Bus:
     def __init__(self, config: Config, connect: Connect, part: Part) -> None:
         self.topics = Topics(config.bus.prefix)
         self.current: Session | None = None
-        self.notices = Notices(self._publish_status)
+        self.notices = BrokerWarnings(self._publish_status)
         self._config, self._connect, self._part = config, connect, part
         # Every leader uses the same names, and so takes over the queue and puts out the leader before it.
         digest = hashlib.sha256(config.bus.prefix.encode()).hexdigest()
         self._client_id = config.bus.client_id or f"lightloom{digest[:10]}"
         self._connected = asyncio.Event()
-        self._topology, self._rivals = TopologyFeed(self.notices), Rivals()
+        self._topology, self._rivals = TopologyFeed(self.notices), SecondDaemon()
         self._reported = DaemonStatus("online")
         self._status: bytes | None = None
         self._status_heard: bytes | None = None

@@ -20,7 +20,7 @@ class _Note(Struct, frozen=True):
     number: int
 
 
-class Rivals:
+class SecondDaemon:
     """A daemon leaves a retained note when it connects, and answers the note of another with its own.
 
     So two find each other both if they take turns at one client id, and if each has its own.

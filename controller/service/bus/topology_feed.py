@@ -9,14 +9,14 @@ from controller.config.schema import PACKET_HEADER_BYTES
 from controller.mqtt import BusError, backoff
 from controller.protocol.messages import Topology, encode
 from controller.service.bus.broker_probe import Open, carries
-from controller.service.bus.broker_warnings import Notices
+from controller.service.bus.broker_warnings import BrokerWarnings
 from controller.service.bus.session import Session
 
 
 class TopologyFeed:
     """One that is larger than any before goes over a link of its own, where a refusal costs nothing."""
 
-    def __init__(self, notices: Notices) -> None:
+    def __init__(self, notices: BrokerWarnings) -> None:
         self._notices = notices
         self._tick = 0
         self._latest: Set[Circuit] | None = None

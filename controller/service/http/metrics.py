@@ -32,45 +32,45 @@ class ServiceCollector(Collector):
         yield from self._health()
 
     def _work_done(self) -> Iterator[Metric]:
-        vitals = self._service.vitals
-        yield _histogram("flow_time_seconds", "Time from release to completion.", vitals.flow_times)
+        health = self._service.health
+        yield _histogram("flow_time_seconds", "Time from release to completion.", health.flow_times)
         yield _histogram(
             "group_flow_time_seconds",
             "From a group's first release to its last completion.",
-            vitals.group_flow_times,
+            health.group_flow_times,
         )
         yield _histogram(
-            "tick_duration_seconds", "A tick's work, without the switch's.", vitals.tick_durations
+            "tick_duration_seconds", "A tick's work, without the switch's.", health.tick_durations
         )
         yield _counter(
-            "weighted_flow_time_seconds", "Sum of weight times flow time.", vitals.weighted_flow_time
+            "weighted_flow_time_seconds", "Sum of weight times flow time.", health.weighted_flow_time
         )
-        yield _counter("completed_weight", "Weight of the completed transfers.", vitals.completed_weight)
-        yield _counter("delivered_bytes", "Bytes credited to transfers.", vitals.delivered_bytes)
-        yield _counter("granted_bytes", "Bytes that transfers were allowed to move.", vitals.granted_bytes)
-        yield _counter("relayed_bytes", "Bytes granted on paths of several links.", vitals.relayed_bytes)
-        yield _counter("hop_bytes", "Granted bytes times the links of their paths.", vitals.hop_bytes)
-        yield _counter("ticks", "Ticks planned.", vitals.ticks)
-        yield _counter("tick_overruns", "Tick boundaries missed.", vitals.overruns)
-        yield _counter("stalls", "Times that a transfer moved nothing and stepped aside.", vitals.stalls)
-        yield _counters("transfers", "Transfers by outcome.", "outcome", _OUTCOMES, vitals.outcomes)
+        yield _counter("completed_weight", "Weight of the completed transfers.", health.completed_weight)
+        yield _counter("delivered_bytes", "Bytes credited to transfers.", health.delivered_bytes)
+        yield _counter("granted_bytes", "Bytes that transfers were allowed to move.", health.granted_bytes)
+        yield _counter("relayed_bytes", "Bytes granted on paths of several links.", health.relayed_bytes)
+        yield _counter("hop_bytes", "Granted bytes times the links of their paths.", health.hop_bytes)
+        yield _counter("ticks", "Ticks planned.", health.ticks)
+        yield _counter("tick_overruns", "Tick boundaries missed.", health.overruns)
+        yield _counter("stalls", "Times that a transfer moved nothing and stepped aside.", health.stalls)
+        yield _counters("transfers", "Transfers by outcome.", "outcome", _OUTCOMES, health.outcomes)
         yield _counters(
-            "failures", "File transfers that failed.", "code", typing.get_args(FailureCode), vitals.failures
+            "failures", "File transfers that failed.", "code", typing.get_args(FailureCode), health.failures
         )
         yield _counters(
             "deadlines",
             "Deadlines by outcome.",
             "outcome",
             ("admitted", "met", "late", "missed"),
-            vitals.deadlines,
+            health.deadlines,
         )
-        yield _counters("rejections", "Rejected requests.", "code", typing.get_args(Code), vitals.rejections)
+        yield _counters("rejections", "Rejected requests.", "code", typing.get_args(Code), health.rejections)
         yield _counters(
             "reconfigurations",
             "Confirmed circuit changes.",
             "action",
             ("add", "remove"),
-            vitals.reconfigurations,
+            health.reconfigurations,
         )
 
     def _backlog_and_network(self) -> Iterator[Metric]:
@@ -123,23 +123,23 @@ class ServiceCollector(Collector):
         return self._last_loads
 
     def _health(self) -> Iterator[Metric]:
-        service, vitals = self._service, self._service.vitals
+        service, health = self._service, self._service.health
         yield _gauge("leader", "1 while this daemon schedules.", service.ledger is not None)
-        yield _gauge("bus_connected", "1 while subscribed to requests.", vitals.bus.problem is None)
+        yield _gauge("bus_connected", "1 while subscribed to requests.", health.bus.problem is None)
         problems = GaugeMetricFamily(
             "lightloom_bus_problem", "1 while the status names it.", labels=["cause"]
         )
         for cause in typing.get_args(Cause):
             problems.add_metric([cause], cause in service.bus.notices.standing)
         yield problems
-        yield _gauge("store_available", "1 while the store works.", vitals.store.problem is None)
-        yield _gauge("switch_reachable", "1 if the switch last answered.", vitals.switch.problem is None)
+        yield _gauge("store_available", "1 while the store works.", health.store.problem is None)
+        yield _gauge("switch_reachable", "1 if the switch last answered.", health.switch.problem is None)
         yield _gauge("loop_stale", "1 while /healthz fails.", not service.is_alive())
         yield _gauge("tick_seconds", "The configured tick.", float(service.config.network.tick_seconds))
-        yield _gauge("config_last_reload_successful", "0 after a bad reload.", vitals.reload_problem is None)
-        yield _counter("adapter_errors", "Switch calls that failed or were refused.", vitals.switch.errors)
-        yield _counter("store_errors", "Failures of the store.", vitals.store.errors)
-        yield _counters("config_reloads", "Config reloads.", "result", ("success", "failure"), vitals.reloads)
+        yield _gauge("config_last_reload_successful", "0 after a bad reload.", health.reload_problem is None)
+        yield _counter("adapter_errors", "Switch calls that failed or were refused.", health.switch.errors)
+        yield _counter("store_errors", "Failures of the store.", health.store.errors)
+        yield _counters("config_reloads", "Config reloads.", "result", ("success", "failure"), health.reloads)
         info = GaugeMetricFamily("lightloom_build_info", "Always 1.", labels=["version", "policy"])
         info.add_metric([self._version, service.config.scheduler.policy], 1)
         yield info

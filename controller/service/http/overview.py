@@ -177,17 +177,17 @@ def node_states(service: Service) -> list[NodeState]:
 
 
 def sample(service: Service) -> Sample:
-    vitals = service.vitals
+    health = service.health
     totals = Totals(
         **{
-            outcome: vitals.outcomes[outcome]
+            outcome: health.outcomes[outcome]
             for outcome in ("accepted", "rejected", "completed", "cancelled", "failed")
         },
-        delivered_bytes=vitals.delivered_bytes,
-        weighted_flow_time=vitals.weighted_flow_time,
-        completed_weight=vitals.completed_weight,
-        circuits_added=vitals.reconfigurations["add"],
-        overruns=vitals.overruns,
+        delivered_bytes=health.delivered_bytes,
+        weighted_flow_time=health.weighted_flow_time,
+        completed_weight=health.completed_weight,
+        circuits_added=health.reconfigurations["add"],
+        overruns=health.overruns,
     )
     tick = service.ledger.marks.tick + 1 if service.ledger else None
     return Sample(service.world.wall_clock(), tick, backlog(service), totals)
@@ -250,17 +250,17 @@ def _longest_wait(statuses: Statuses) -> ExplainedTransfer | None:
 
 
 def state(service: Service) -> State:
-    ledger, vitals, config, now = service.ledger, service.vitals, service.config, sample(service)
+    ledger, health, config, now = service.ledger, service.health, service.config, sample(service)
     statuses = service.statuses
     running = ledger.engine.grants() if ledger else None
     circuits = list(service.switch.circuits) if ledger else []
     links = link_states(ledger.engine) if ledger else []
     return State(
         time=now.time,
-        role="leader" if ledger else "standby" if vitals.standby else "waiting",
+        role="leader" if ledger else "standby" if health.standby else "waiting",
         problems={
-            **{part.name: part.problem for part in (vitals.bus, vitals.store, vitals.switch)},
-            "config": vitals.reload_problem,
+            **{part.name: part.problem for part in (health.bus, health.store, health.switch)},
+            "config": health.reload_problem,
             "loop": None if service.is_alive() else "the tick loop is stale",
         },
         tick=now.tick,
@@ -282,7 +282,7 @@ def state(service: Service) -> State:
         else [],
         longest_wait=_longest_wait(statuses) if statuses else None,
         failures=list(ledger.files.recent_failures) if ledger else [],
-        completions=list(vitals.completions),
+        completions=list(health.completions),
         group_count=len(ledger.groups.unfinished) if ledger else 0,
         groups=_group_states(statuses) if statuses else [],
     )

@@ -14,7 +14,7 @@ from prometheus_client.exposition import choose_encoder
 
 from controller.config.values import Address
 from controller.errors import RunError
-from controller.service.http import overview as state
+from controller.service.http import overview
 from controller.service.http.metrics import ServiceCollector
 from controller.service.http.page import add_page_routes
 from controller.service.leader import Service
@@ -29,7 +29,7 @@ _PLAN_WAIT_SECONDS = 1
 class _Routes:
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._history: deque[state.Sample] = deque(maxlen=_HISTORY_SAMPLES)
+        self._history: deque[overview.Sample] = deque(maxlen=_HISTORY_SAMPLES)
         self._registry = CollectorRegistry()
         self._registry.register(ServiceCollector(service))
         ProcessCollector(registry=self._registry)
@@ -37,7 +37,7 @@ class _Routes:
     async def keep_history(self) -> None:
         while True:
             await self._tick_planned()
-            self._history.append(state.sample(self._service))
+            self._history.append(overview.sample(self._service))
             await asyncio.sleep(1)
 
     async def metrics(self, request: web.Request) -> web.Response:
@@ -47,16 +47,16 @@ class _Routes:
     async def healthz(self, _: web.Request) -> web.Response:
         if self._service.is_alive():
             return web.Response(text="ok\n")
-        seconds = self._service.vitals.seconds_since_beat()
+        seconds = self._service.health.seconds_since_beat()
         return web.Response(status=503, text=f"the tick loop has been stale for {seconds:.0f} s\n")
 
     async def readyz(self, _: web.Request) -> web.Response:
-        problems = self._service.vitals.problems()
+        problems = self._service.health.problems()
         return web.Response(status=503 if problems else 200, text="\n".join(problems or ["ok"]) + "\n")
 
     async def state(self, _: web.Request) -> web.Response:
         await self._tick_planned()
-        return _json(state.state(self._service))
+        return _json(overview.state(self._service))
 
     async def history(self, _: web.Request) -> web.Response:
         return _json(list(self._history))
@@ -69,13 +69,13 @@ class _Routes:
         if not transfer_id or not (transfer_id + producer).isprintable() or "/" in producer:
             return _json({"error": "give id, and optionally producer, as printable text"}, 400)
         if statuses is None:
-            return _json({"error": "; ".join(self._service.vitals.problems())}, 503)
+            return _json({"error": "; ".join(self._service.health.problems())}, 503)
         ledger = statuses.ledger
         known = ["cli", *itertools.islice(ledger.quotas.producers, _PRODUCERS_SEARCHED)]
         keys = {transfer_key(name, transfer_id): name for name in ([producer] if producer else known)}
         for key in keys:
             if transfer := ledger.engine.transfer(key):
-                return _json(state.explained(statuses, transfer))
+                return _json(overview.explained(statuses, transfer))
         try:
             records = await ledger.worker.call(ledger.worker.store.records, keys)
         except StoreError as error:

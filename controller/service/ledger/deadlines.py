@@ -29,7 +29,7 @@ class Promise:
     late: Late | None = None
 
 
-class Promises:
+class Deadlines:
     def __init__(self, timeline: Timeline) -> None:
         self.open: dict[str, Promise] = {}
         self.booked_bytes: Counter[str] = Counter()

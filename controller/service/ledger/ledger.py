@@ -18,7 +18,7 @@ from controller.core.transfers.batches import Arrivals, Batch
 from controller.protocol.files import Failure
 from controller.service.ledger.accounts import Quotas, as_json
 from controller.service.ledger.clock import Timeline
-from controller.service.ledger.deadlines import Promise, Promises, margin_ticks
+from controller.service.ledger.deadlines import Deadlines, Promise, margin_ticks
 from controller.service.ledger.files import NEEDS_MOVERS, Files
 from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
@@ -62,7 +62,7 @@ class Ledger:
         self.quotas = Quotas()
         self.files = Files()
         self.groups = Groups()
-        self.promises = Promises(self.timeline)
+        self.promises = Deadlines(self.timeline)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
 

@@ -34,9 +34,9 @@ from controller.service.bus.session import Session
 from controller.service.ledger.files import FailedTransfer
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.grant_budget import Offer, Route, ration
-from controller.service.movers.presence import RollCall
-from controller.service.movers.relay_tickets import Relays, nodes_after
-from controller.service.movers.stale_counts import MoverMemory
+from controller.service.movers.presence import Presences
+from controller.service.movers.relay_tickets import RelayTickets, nodes_after
+from controller.service.movers.stale_counts import StaleCounts
 from controller.service.movers.stalls import Stalls
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Result, split_key, transfer_key
@@ -48,13 +48,13 @@ _News = TypeVar("_News")
 log = structlog.get_logger()
 
 
-class Movers:
+class Coordinator:
     """Each tick: `take_reports`, the credit, `silent`, `hold_and_resume`, the plan, `publish_grants`."""
 
     def __init__(self, ledger: Ledger, statuses: Statuses, bus: Bus) -> None:
         self._ledger, self._statuses, self._bus = ledger, statuses, bus
-        self._roll, self._stalls = RollCall(ledger), Stalls(ledger)
-        self._memories: defaultdict[str, MoverMemory] = defaultdict(MoverMemory)
+        self._roll, self._stalls = Presences(ledger), Stalls(ledger)
+        self._memories: defaultdict[str, StaleCounts] = defaultdict(StaleCounts)
         self._last_restored = ledger.marks.last_arrival
         self._announced: dict[str, str] = {}
         """The unfinished transfers that their destination is known to have heard of, with that node."""
@@ -151,7 +151,9 @@ class Movers:
             incoming[dst] += offers
         self._granted = {route: [offer.key for offer in offers] for route, offers in granted.items()}
         self._granted_at, self._granted_in = self._ledger.timeline.now(), self._bus.current
-        relays = Relays((offer.grant for offers in granted.values() for offer in offers), self._ticket_secret)
+        relays = RelayTickets(
+            (offer.grant for offers in granted.values() for offer in offers), self._ticket_secret
+        )
         for node in self._roll.addressees():
             message = self._message(
                 node, tick, max(0.0, seconds_left), outgoing[node], incoming[node], relays
@@ -226,7 +228,7 @@ class Movers:
         seconds_left: float,
         outgoing: list[Offer],
         incoming: list[Offer],
-        relays: Relays,
+        relays: RelayTickets,
     ) -> Grants:
         lists = [[offer.grant for offer in offers] for offers in (outgoing, incoming)]
         sizes = {offer.key: offer.packed_bytes for offer in incoming}

@@ -43,7 +43,7 @@ class _Rota:
         return turn
 
 
-class RollCall:
+class Presences:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._ticks_to_listen = 2 if ledger.marks.last_position else 0

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from controller.protocol.grants import Grant, Relay, packed_bytes
 
 
-class Relays:
+class RelayTickets:
     """For one tick. A path keeps its ticket for as long as the `secret` stays the same."""
 
     def __init__(self, grants: Iterable[Grant], secret: bytes) -> None:

@@ -11,7 +11,7 @@ _MOST_KEYS = 200_000
 _QUIET_TICKS = 3
 
 
-class MoverMemory:
+class StaleCounts:
     def __init__(self) -> None:
         self.old_counts: dict[str, int] = {}
         """Keys under which it may still count for an earlier transfer, with when it last showed that."""

@@ -29,7 +29,7 @@ class _Line:
     question_bytes: int = 0
 
 
-class Turns:
+class Inbox:
     """A broker sends only so many messages ahead of the acknowledgements, and has one queue for everybody.
 
     So `status` requests, whose loss costs only a resend, are acknowledged on arrival: that brings out what is

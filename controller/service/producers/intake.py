@@ -15,7 +15,7 @@ from controller.protocol.topics import sender
 from controller.service.bus.bus import Bus
 from controller.service.bus.session import Session
 from controller.service.ledger.ledger import Ledger
-from controller.service.producers.inbox import Turns, Waiting
+from controller.service.producers.inbox import Inbox, Waiting
 from controller.service.requests.processor import Item, Processor, refusals
 from controller.service.status.statuses import Statuses
 
@@ -29,7 +29,7 @@ _SELECTION_BYTES = _GROUP_BYTES // 2
 @dataclass
 class _Group:
     session: Session
-    turns: Turns
+    turns: Inbox
     messages: list[Waiting]
     unanswered: list[Item]
 
@@ -37,7 +37,7 @@ class _Group:
 class Intake:
     def __init__(self, bus: Bus, processor: Processor, config: Callable[[], Config]) -> None:
         self._bus, self._processor, self._config = bus, processor, config
-        self._turns: Turns | None = None
+        self._turns: Inbox | None = None
         self._in_hand: _Group | None = None
 
     async def serve(self, ledger: Ledger, statuses: Statuses) -> None:
@@ -67,7 +67,7 @@ class Intake:
             await asyncio.sleep(0)
             session = await self._bus.session()
             if self._turns is None or self._turns.link is not session.requests:
-                self._turns = Turns(session.requests)
+                self._turns = Inbox(session.requests)
             turns = self._turns
             with contextlib.suppress(BusError):
                 await session.wait_for_room()

@@ -19,7 +19,7 @@ from controller.service.ledger.ledger import Ledger
 _BACKED_UP_BYTES = 4 * 2**20
 
 
-class Listings:
+class ListingProxy:
     """On a link of its own, so that a long listing, or a broker that forbids the topic, harms nothing.
 
     Whatever it drops is asked again.

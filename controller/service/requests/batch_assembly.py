@@ -21,7 +21,7 @@ class _Batch:
     kept_until: float = 0.0
 
 
-class Batches:
+class BatchAssembly:
     def __init__(self) -> None:
         self._open: OrderedDict[tuple[str, str | None, int | None], _Batch] = OrderedDict()
         """By producer, name and size, in the order in which they were last added to."""

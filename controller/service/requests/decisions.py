@@ -75,7 +75,7 @@ async def look_up(ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[s
     return known
 
 
-class Answers:
+class Decisions:
     """Changes the engine, and collects the changes that must be committed before any answer goes out."""
 
     def __init__(

@@ -17,10 +17,10 @@ from controller.protocol.decoding import decode_requests, reads_json
 from controller.protocol.messages import Addressed, Code, Event
 from controller.protocol.requests import Request, Submit, only_reads, rejection
 from controller.protocol.selections import Selection
-from controller.service.health import Vitals
+from controller.service.health import Health
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests.batch_assembly import Batches
-from controller.service.requests.decisions import Answers, Known, look_up
+from controller.service.requests.batch_assembly import BatchAssembly
+from controller.service.requests.decisions import Decisions, Known, look_up
 from controller.service.requests.rejections import Culprits, Refusals, failure
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import StoreError, UnusableStoreError
@@ -44,10 +44,10 @@ class EngineInDoubtError(Exception):
 class Processor:
     """It outlives each ledger, so a request that brought one down is not tried on the next."""
 
-    def __init__(self, vitals: Vitals, config: Callable[[], Config]) -> None:
-        self._vitals, self._config = vitals, config
+    def __init__(self, health: Health, config: Callable[[], Config]) -> None:
+        self._health, self._config = health, config
         self._refusals, self._culprits = Refusals(), Culprits()
-        self._batches = Batches()
+        self._batches = BatchAssembly()
         self._quiet_until = self._no_traceback_until = -math.inf
 
     def decode(self, producer: str, payload: bytes, retained: bool = False) -> list[Item]:
@@ -80,7 +80,7 @@ class Processor:
     async def commit(
         self, ledger: Ledger, statuses: Statuses, waiting: Sequence[Item], room_for_events: RoomForEvents
     ) -> tuple[int, list[Addressed]]:
-        """Decide the first of `waiting` and store the outcome. Return how many those were, and the answers."""
+        """Decide and store the first few of `waiting`. Return how many those were, and the answers."""
         items = _one_commit(waiting, self._culprits.next_commit(waiting))
         await ledger.lock.acquire()
         try:
@@ -100,8 +100,8 @@ class Processor:
 
     def count_rejections(self, answers: Sequence[Addressed]) -> None:
         if rejected := [answer for answer in answers if answer[2].event == "rejected"]:
-            self._vitals.outcomes["rejected"] += len(rejected)
-            self._vitals.rejections += Counter(str(event.code) for _, _, event in rejected)
+            self._health.outcomes["rejected"] += len(rejected)
+            self._health.rejections += Counter(str(event.code) for _, _, event in rejected)
             now = asyncio.get_running_loop().time()
             if now >= self._quiet_until:
                 self._quiet_until = now + 1
@@ -124,7 +124,7 @@ class Processor:
     ) -> list[Addressed]:
         """Under the lock."""
         known = await self._look_up(ledger, statuses, self._open_requests(items))
-        decisions = Answers(ledger, statuses, known, room_for_events)
+        decisions = Decisions(ledger, statuses, known, room_for_events)
         answers: list[Addressed] = []
         decided: list[tuple[str, Request]] = []
         if _starts_batch(items):
@@ -150,13 +150,13 @@ class Processor:
             raise EngineInDoubtError from error
         self._culprits.clear(decided)
         outcomes = {"accepted": len(changes.accepted), "duplicate": decisions.duplicates}
-        self._vitals.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
-        self._vitals.outcomes.update(outcomes, cancelled=len(changes.results))
+        self._health.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
+        self._health.outcomes.update(outcomes, cancelled=len(changes.results))
         return answers
 
     def _accept_all(
         self,
-        decisions: Answers,
+        decisions: Decisions,
         producer: str,
         as_json: bool,
         requests: Sequence[Request | Event],
@@ -179,7 +179,7 @@ class Processor:
 
     def _answer_each(
         self,
-        decisions: Answers,
+        decisions: Decisions,
         producer: str,
         as_json: bool,
         requests: Sequence[Request | Event],
@@ -208,7 +208,7 @@ class Processor:
             answers += events
         return answers
 
-    def _judge_batch(self, decisions: Answers, producer: str, members: Sequence[Submit]) -> None:
+    def _judge_batch(self, decisions: Decisions, producer: str, members: Sequence[Submit]) -> None:
         standing = next(filter(None, (self._standing_answer(producer, member) for member in members)), None)
         try:
             decisions.judge_batch(producer, members, standing)

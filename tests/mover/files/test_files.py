@@ -16,7 +16,7 @@ from controller.filepaths import parse_path, spelled
 from controller.mover.files.checksums import Checksum
 from controller.mover.files.destination import Destination
 from controller.mover.files.listing import look_up, walk
-from controller.mover.files.partials import Journal
+from controller.mover.files.partials import Partials
 from controller.mover.files.root import Root, TransferError, Visit
 from controller.mover.files.source import Source
 from controller.protocol.files import FileCopy
@@ -33,7 +33,7 @@ def send(root, copy, counted_bytes=0, before_install=lambda: None):
         with Visit(root) as visit:
             source = Source(root, copy)
             source.read(visit, 0, data)
-            destination = Destination(root, Journal(root), ("p", "x", 1), copy, counted_bytes)
+            destination = Destination(root, Partials(root), ("p", "x", 1), copy, counted_bytes)
             destination.write(visit, counted_bytes, data[counted_bytes:], copy.size, ())
             destination.verify(visit, source.seal())
         before_install()

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from controller.service.requests import batch_assembly as batches
+from controller.service.requests import batch_assembly
 from tests.service.scraping import gauges
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
@@ -43,7 +43,7 @@ async def test_a_promise_is_kept_through_a_flood_and_a_restart(tmp_path, policy)
         assert (await answers(rig, {**X, "deadline": "+1min"})) == [{**accepted, "duplicate": True}]
         assert "deadline is '+60s', not None" in (await answers(rig, X))[0]["message"]
         assert (await rig.completed("x"))["completion"] <= accepted["deadline"]
-        assert (late(rig), rig.service.vitals.deadlines["met"]) == ([], 1)
+        assert (late(rig), rig.service.health.deadlines["met"]) == ([], 1)
         assert gauges(rig)["backlog_transfers"] > 100
 
 
@@ -79,7 +79,7 @@ async def test_a_drained_node_makes_a_promise_late_at_once_and_the_transfer_goes
         await rig.completed("x")
         await asyncio.sleep(1)
         assert (len(late(rig)), gauges(rig)["late_transfers"]) == (1, 0)
-        assert +rig.service.vitals.deadlines == {"admitted": 1, "late": 1, "missed": 1}
+        assert +rig.service.health.deadlines == {"admitted": 1, "late": 1, "missed": 1}
         assert "late" in await rig.status("x")
 
 
@@ -101,7 +101,7 @@ async def test_late_is_sent_even_if_the_daemon_that_knew_it_died_without_a_broke
         await asyncio.sleep(15)
         rig.broker.stop(forget=False)
         rig.start()
-        await rig.until(lambda: rig.service.vitals.outcomes["completed"])
+        await rig.until(lambda: rig.service.health.outcomes["completed"])
         await rig.kill()
         rig.broker.up = True
         rig.start()
@@ -145,7 +145,7 @@ async def test_one_fault_rejects_the_whole_batch(tmp_path, fault, message):
 
 @virtual
 async def test_unfinished_batches_are_bounded_and_push_out_their_own_first(tmp_path, monkeypatch):
-    monkeypatch.setattr(batches, "_MOST_BYTES", 50_000)
+    monkeypatch.setattr(batch_assembly, "_MOST_BYTES", 50_000)
     async with Rig(tmp_path) as rig:
         first, second = members("b", 2)
         rig.send(first)

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from controller.service.http import overview as state
+from controller.service.http import overview
 from controller.service.requests import admission
 from tests.service.store.samples import by_hand
 from tests.simulation.clock import virtual
@@ -31,11 +31,11 @@ async def test_a_group_grows_survives_a_restart_and_is_done_with_its_last_member
         assert during["remaining"] == sum(
             [(await rig.status(each))["remaining"] for each in ("two", "three")]
         )
-        assert [(each.producer, each.group) for each in state.state(rig.service).groups] == [("p", "g")]
+        assert [(each.producer, each.group) for each in overview.state(rig.service).groups] == [("p", "g")]
         last = await rig.completed("two")
         assert during["estimate"] == pytest.approx(last["completion"], abs=0.01)
         flow_time = pytest.approx(last["completion"] - first["release"], abs=0.01)
-        assert rig.service.vitals.group_flow_times.total == flow_time
+        assert rig.service.health.group_flow_times.total == flow_time
         await rig.restart()
         after = await status(rig)
         assert (after["state"], after["percent"], after["flow_time"]) == ("completed", 100, flow_time)

@@ -45,9 +45,9 @@ async def test_a_leader_keeps_its_lead_while_it_goes_through_the_backlog(tmp_pat
             await rig.restart()
         elif occasion == "reload":
             await rig.reload(nodes={**NODES, "e": 1})
-        service, ticks = rig.service, rig.service.vitals.ticks
+        service, ticks = rig.service, rig.service.health.ticks
         rig.start()
-        await rig.until(lambda: not service.is_alive() or service.vitals.ticks > ticks + 3)
+        await rig.until(lambda: not service.is_alive() or service.health.ticks > ticks + 3)
         assert service.is_alive()
         assert len(rig.history.of("lead")) == (2 if occasion == "restart" else 1)
         assert (await rig.status("t0"))["state"] == "running"

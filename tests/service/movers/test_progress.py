@@ -82,7 +82,7 @@ async def test_duplicate_and_late_reports_count_no_byte_twice(tmp_path):
             say(rig, "b", total(5000))
             await asyncio.sleep(1.5)
         assert [event["event"] for event in rig.events].count("completed") == 1
-        assert rig.service.vitals.delivered_bytes == 5000
+        assert rig.service.health.delivered_bytes == 5000
         assert [["p", "x"]] in [message["finished"] for message in rig.published("grant/b")]
 
 
@@ -138,7 +138,7 @@ async def test_a_cancelled_transfer_is_named_as_finished(tmp_path):
         await rig.ask({"op": "cancel", "id": "x"})
         say(rig, "b", total(5000))
         await rig.until(lambda: latest(rig, "b")["finished"] == [["p", "x"]])
-        assert rig.service.vitals.delivered_bytes == 0
+        assert rig.service.health.delivered_bytes == 0
 
 
 @virtual
@@ -207,4 +207,4 @@ async def test_a_restarted_daemon_keeps_the_count_and_believes_no_retained_repor
         assert latest(rig, "a")["grants"][0]["received"] == 1200
         say(rig, "b", total(5000))
         await rig.completed("x")
-        assert rig.service.vitals.delivered_bytes == 3800
+        assert rig.service.health.delivered_bytes == 3800

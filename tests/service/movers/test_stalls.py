@@ -33,7 +33,7 @@ async def test_a_stalled_transfer_gives_up_its_port_and_is_tried_again(tmp_path,
         assert 12 <= (await rig.completed("other"))["tick"] <= 16
         status = await rig.status("x")
         assert (status["state"], status["reason"][:8]) == ("waiting", "stalled:")
-        assert rig.service.vitals.stalls == 1
+        assert rig.service.health.stalls == 1
         fleet.stalls = lambda _: False
         await rig.completed("x")
 
@@ -62,8 +62,8 @@ async def test_a_healthy_transfer_behind_a_stalled_one_is_not_blamed(tmp_path, i
         await rig.submit("bad", "a", "b", 10)
         await rig.submit("good", "a", "b", 6000)
         assert (await rig.completed("good"))["tick"] <= 20
-        await rig.until(lambda: rig.service.vitals.stalls)
-        assert rig.service.vitals.stalls == 1
+        await rig.until(lambda: rig.service.health.stalls)
+        assert rig.service.health.stalls == 1
 
 
 @pytest.mark.parametrize(("count", "size"), [(3, 5000), (3, 1), (60, 1)])
@@ -93,7 +93,7 @@ async def test_a_pair_on_which_nothing_arrives_rests_as_a_whole(tmp_path):
 async def test_bytes_that_arrive_after_it_stepped_aside_count(tmp_path):
     async with stalling(tmp_path, lambda _: True) as (rig, fleet):
         await rig.submit("x", "a", "b", 500)
-        await rig.until(lambda: rig.service.vitals.stalls)
+        await rig.until(lambda: rig.service.health.stalls)
         tick = rig.published("grant/b")[-1]["tick"]
         fleet["b"].counts["p", "x"] = 0, 500
         assert (await rig.completed("x"))["tick"] <= tick + 1
@@ -122,4 +122,4 @@ async def test_no_transfer_is_blamed_for_what_is_not_its_fault(tmp_path, fault):
         for mover in fleet.values():
             await mover.restart()
         await rig.completed("x")
-        assert rig.service.vitals.stalls == 0
+        assert rig.service.health.stalls == 0

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 from controller.core.engine import Engine
 from controller.protocol import decoding
 from controller.service.requests import processor
-from controller.service.requests.decisions import Answers
+from controller.service.requests.decisions import Decisions
 from controller.service.store.sql import Store
 from tests.simulation.clock import run_virtually, virtual
 from tests.simulation.rig import Rig
@@ -39,7 +39,7 @@ def failing(monkeypatch, owner, name, error=ZeroDivisionError):
     [
         (decoding, "check_request"),
         (Store, "records"),
-        (Answers, "answer accept_all"),
+        (Decisions, "answer accept_all"),
         (Engine, "submit"),
         (None, "_insert"),
         (None, "_insert", sqlite3.IntegrityError),
@@ -60,7 +60,7 @@ async def test_an_exception_rejects_that_request_alone(tmp_path, monkeypatch, fa
             ("poison", "internal")
         }
         assert "a request failed" in [each["event"] for each in logs]
-        assert rig.service.vitals.rejections["internal"] >= 1
+        assert rig.service.health.rejections["internal"] >= 1
         assert rig.broker.queue == {}
         monkeypatch.undo()
         assert (await rig.status("poison"))["code"] == "unknown_transfer"

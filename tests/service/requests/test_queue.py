@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from controller.service.http import overview as state
-from controller.service.requests import filters as selecting
+from controller.service.http import overview
+from controller.service.requests import filters
 from controller.service.store import sql
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
@@ -105,7 +105,7 @@ async def test_a_pause_frees_the_ports_and_outlasts_a_restart(tmp_path):
 
 @virtual
 async def test_an_action_covers_every_match_page_by_page_and_nothing_else(tmp_path, monkeypatch):
-    monkeypatch.setattr(selecting, "_ACTED_ON_AT_ONCE", 4)
+    monkeypatch.setattr(filters, "_ACTED_ON_AT_ONCE", 4)
     async with Rig(tmp_path) as rig:
         for producer in "pq":
             await rig.ask(
@@ -192,17 +192,17 @@ async def test_status_has_progress_and_an_estimate_that_counts_what_goes_first(t
         sizes = {"first": 10_000, "second": 20_000, "third": 20_000}
         await rig.ask([{"id": name, "src": "a", "dst": "b", "size": size} for name, size in sizes.items()])
         await rig.submit("later", "c", "d", 10_000, release="+100s")
-        await rig.until(lambda: rig.service.vitals.delivered_bytes == 4000)
+        await rig.until(lambda: rig.service.health.delivered_bytes == 4000)
         await asyncio.sleep(0.2)
         statuses = {name: await rig.status(name) for name in (*sizes, "later")}
         facts = [statuses["first"][name] for name in ("src", "dst", "size", "percent", "rate", "paths")]
         assert facts == ["a", "b", 10_000, 40, 1000, [["a", "b"]]]
-        assert state.state(rig.service).running[0].estimate == statuses["first"]["estimate"]
+        assert overview.state(rig.service).running[0].estimate == statuses["first"]["estimate"]
         for name, status in statuses.items():
             assert status["estimate"] == pytest.approx((await rig.completed(name))["completion"], abs=0.01), (
                 name
             )
-        assert [each.id for each in state.state(rig.service).completions] == [
+        assert [each.id for each in overview.state(rig.service).completions] == [
             "later",
             "third",
             "second",

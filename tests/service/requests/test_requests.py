@@ -78,7 +78,7 @@ async def test_a_batch_is_decided_in_order_and_a_bad_request_alone(tmp_path):
         assert kinds(answers) == expected.split()
         assert answers[2]["message"] == "dst: there is no node 'bb'; did you mean 'b'?"
         outcomes = {"accepted": 1, "duplicate": 1, "rejected": 4, "cancelled": 1}
-        assert +rig.service.vitals.outcomes == outcomes
+        assert +rig.service.health.outcomes == outcomes
 
 
 @virtual

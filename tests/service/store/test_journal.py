@@ -100,5 +100,5 @@ async def test_the_daemon_files_it_within_a_few_ticks(tmp_path):
         await rig.ask([{"id": f"t{number}", "src": "a", "dst": "b", "size": 1} for number in range(ENDED)])
         tick = (await rig.completed("t0"))["tick"]
         assert entries(rig.disk.path) == 1
-        await rig.until(lambda: rig.service.vitals.ticks > tick + journal.TICKS_BETWEEN_FILINGS)
+        await rig.until(lambda: rig.service.health.ticks > tick + journal.TICKS_BETWEEN_FILINGS)
         assert by_hand(rig.disk.path, "SELECT count(*) FROM lightloom_results") == [(ENDED,)]

@@ -5,7 +5,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.workloads.trace import Row
-from controller.workloads.traces import rows as records
+from controller.workloads.traces import rows
 from controller.workloads.traces.writing import write_csv
 
 CLEAN = "id,src,dst,size,release,weight\nx,a,b,1500000,1234.5,2.5\ny,b,c,2000,0.25,1\n"
@@ -142,7 +142,7 @@ def test_a_bad_file_is_explained(read, content, options, message):
 
 
 def test_too_many_rows_are_refused(read, monkeypatch):
-    monkeypatch.setattr(records, "MAX_TRANSFERS", 1)
+    monkeypatch.setattr(rows, "MAX_TRANSFERS", 1)
     with pytest.raises(InputError, match="more than 1 rows"):
         read(CLEAN)
 

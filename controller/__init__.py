@@ -1,4 +1,4 @@
-"""Lightloom's scheduler. Only `controller.client` is public."""
+"""Lightloom's scheduler. Programs import `lightloom`; of this package, only `client` is public."""
 
 from controller.compiled import prefer_compiled_modules
 

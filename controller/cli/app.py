@@ -5,7 +5,6 @@ import io
 import os
 import pkgutil
 import sys
-from importlib.metadata import version
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +14,7 @@ from adapters import SettingsError
 from controller.cli import commands
 from controller.compiled import engine_build
 from controller.errors import InputError, RunError
+from controller.version import __version__
 
 _PANELS = ("Run", "Produce", "Analyse", "Emulate")
 
@@ -42,7 +42,7 @@ class _Group(TyperGroup):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"lightloom {version('lightloom')} (engine {engine_build()})")
+        print(f"lightloom {__version__} (engine {engine_build()})")
         raise typer.Exit
 
 

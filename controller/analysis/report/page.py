@@ -1,7 +1,6 @@
 """Lays out the report. It has no script, and asks for nothing from outside."""
 
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from importlib.resources import files
 from operator import itemgetter
 
@@ -12,6 +11,7 @@ from controller.analysis.report.tables import network_panels
 from controller.analysis.studies import table_text
 from controller.analysis.studies.study import Comparison, Study
 from controller.units import format_size
+from controller.version import __version__
 
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -36,7 +36,7 @@ def render(study: Study, recorder: Recorder, trace_name: str, notices: Sequence[
         tag("p", " ".join(table_text.notes(study)), class_="note"),
         class_="panel",
     )
-    footer = tag("footer", f"Made by lightloom {version('lightloom')}.", class_="note")
+    footer = tag("footer", f"Made by lightloom {__version__}.", class_="note")
     cards = [] if study.sweep else [_cards(study, study.comparisons[0])]
     body = tag("body", header, tag("main", *cards, summary, *_charts(study, recorder)), footer)
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

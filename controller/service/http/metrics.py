@@ -4,7 +4,6 @@ import itertools
 import typing
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from importlib.metadata import version
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -16,6 +15,7 @@ from controller.service.health import Histogram
 from controller.service.http.link_states import node_loads
 from controller.service.http.overview import backlog, node_states
 from controller.service.leader import Service
+from controller.version import __version__
 
 _OUTCOMES = ("accepted", "duplicate", "rejected", "completed", "cancelled", "failed")
 
@@ -23,7 +23,7 @@ _OUTCOMES = ("accepted", "duplicate", "rejected", "completed", "cancelled", "fai
 class ServiceCollector(Collector):
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._version = version("lightloom")
+        self._version = __version__
         self._last_loads: Mapping[str, float] = {}
 
     def collect(self) -> Iterator[Metric]:

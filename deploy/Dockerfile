@@ -9,6 +9,7 @@ COPY constraints.txt pyproject.toml README.md ./
 COPY adapters adapters
 COPY build_support build_support
 COPY controller controller
+COPY lightloom lightloom
 RUN python -m venv /opt/lightloom \
     && /opt/lightloom/bin/pip install --no-cache-dir '.[netconf,postgres]'
 

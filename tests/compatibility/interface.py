@@ -1,6 +1,8 @@
 """Lists what the code on the path offers to other programs, as named facts."""
 
+import builtins
 import dataclasses
+import enum
 import importlib
 import inspect
 import json
@@ -16,13 +18,15 @@ from typer.testing import CliRunner
 import controller
 from controller.cli.app import build_app
 from controller.client import AsyncClient, Client, Event, RejectedError, Site
-from controller.config import NodeConfig
+from controller.config import LinkConfig, NodeConfig, ProducerConfig
 from controller.config.schema import SECTIONS
 from tests.support.daemon import Daemon
 from tests.support.processes import LIGHTLOOM, lightloom, wait_for
 
 ANY = "any"
 """A fact that only has to exist."""
+_ROOT = Path(controller.__file__).parents[1]
+_PACKAGES = ("adapters", "controller", "lightloom")
 _PROTOCOLS = ("__enter__", "__exit__", "__aenter__", "__aexit__", "__iter__", "__getitem__", "__hash__")
 
 
@@ -68,22 +72,28 @@ def _commands():
             for flag in (*option.opts, *option.secondary_opts):
                 yield f"command {name} {flag} takes a value", not option.is_flag
                 if not option.required:
-                    yield f"command {name} {flag} default", repr(option.default)
+                    yield f"command {name} {flag} default", _spelled(option.default)
                 if option.multiple:
                     yield f"command {name} {flag} repeats", True
                 if option.envvar:
                     yield f"command {name} {flag} variable", option.envvar
 
 
+def _spelled(default):
+    """An enum's class is private. Users see only its value."""
+    return repr(default.value if isinstance(default, enum.Enum) else default)
+
+
 def _config_keys():
-    for section, schema in {**SECTIONS, "nodes.NAME": NodeConfig}.items():
+    tables = {"nodes.NAME": NodeConfig, "links": LinkConfig, "producers.NAME": ProducerConfig}
+    for section, schema in {**SECTIONS, **tables}.items():
         for field in dataclasses.fields(schema):
             if field.metadata:
                 yield f"config {section}.{field.metadata['key']} default", field.metadata["default"]
 
 
 def _entry_points():
-    project = tomllib.loads((Path(controller.__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((_ROOT / "pyproject.toml").read_text())["project"]
     for group, entries in {"scripts": project["scripts"], **project["entry-points"]}.items():
         for name, target in entries.items():
             module, _, attribute = target.partition(":")
@@ -93,19 +103,26 @@ def _entry_points():
 
 
 def _exports():
-    for module in map(importlib.import_module, ("controller.client", "adapters", "adapters.conformance")):
+    public = ["controller.client", "adapters", "adapters.conformance"]
+    public += ["lightloom"] * (_ROOT / "lightloom").is_dir()  # 0.1.0 has no such package
+    modules = list(map(importlib.import_module, public))
+    known = {*vars(builtins), *(name for module in modules for name in module.__all__)}
+    for module in modules:
         for name in module.__all__:
             label, exported = f"export {module.__name__}.{name}", getattr(module, name)
-            yield from _class(label, exported) if inspect.isclass(exported) else _function(label, exported)
+            if inspect.isclass(exported):
+                yield from _class(label, exported, known)
+            else:
+                yield from _function(label, exported) if callable(exported) else [(label, ANY)]
     for instance in (Client(), AsyncClient(), Site("a"), RejectedError(Event("rejected", None))):
         for name in dir(instance):
             if not name.startswith("_") and not hasattr(type(instance), name):
                 yield f"attribute {type(instance).__name__}.{name}", ANY
 
 
-def _class(label, exported):
+def _class(label, exported, public_names):
     yield label, ANY
-    ours = [base for base in exported.__mro__ if base.__module__.startswith(("controller", "adapters"))]
+    ours = [base for base in exported.__mro__ if base.__module__.startswith(_PACKAGES)]
     members = sorted({name for base in ours for name in vars(base) if not name.startswith("_")})
     if getattr(exported, "_is_protocol", False):
         yield f"{label} requires", members
@@ -113,7 +130,8 @@ def _class(label, exported):
         yield from _function(f"{label}()", exported)
     if issubclass(exported, Exception):
         for base in exported.__mro__[1:-2]:
-            yield f"{label} is caught as {base.__name__}", ANY
+            if base.__name__ in public_names:
+                yield f"{label} is caught as {base.__name__}", ANY
     for name in members:
         member = getattr(exported, name)
         yield from (
@@ -139,7 +157,7 @@ def _function(label, function):
         if each.default is each.empty:
             required.append(each.name)
         else:
-            yield f"{label} default of {each.name}", repr(each.default)
+            yield f"{label} default of {each.name}", _spelled(each.default)
     yield f"{label} requires", required
 
 
@@ -188,7 +206,7 @@ def observed(directory, broker):
         outputs["watch topology"], outputs["watch event"] = _watch(
             broker, lambda: produce("status", "waiting")
         )
-        facts |= dict([*_routes(daemon), *_metrics(daemon)])
+        facts |= dict([*_routes(daemon), *metrics(daemon)])
         outputs["cancel"] = produce("cancel", "waiting")
     for name, output in outputs.items():
         facts |= dict(fields(f"--json of {name}: $", json.loads(output)))
@@ -219,7 +237,7 @@ def _routes(daemon):
         yield from fields(f"GET {path} $", json.loads(body))
 
 
-def _metrics(daemon):
+def metrics(daemon):
     for family in text_string_to_metric_families(daemon.get("/metrics")[1]):
         if family.name.startswith("lightloom_"):
             for sample in family.samples:

@@ -6,7 +6,19 @@ from pathlib import Path
 import pytest
 
 FOLDER = Path(__file__).parent / "releases"
-every_release = pytest.mark.parametrize("release", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
+RELEASES = sorted(path.parent for path in FOLDER.glob("*/commit"))
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def having(name):
+    """A release has no recording of what it could not do."""
+    found = [release for release in RELEASES if (release / f"{name}.json").exists()]
+    assert found, f"no release has a recording called {name}"
+    return found
+
+
+def releases_with(name):
+    return pytest.mark.parametrize("release", having(name), ids=lambda path: path.name)
 
 
 def read(release, name):

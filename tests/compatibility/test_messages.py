@@ -8,7 +8,7 @@ import socket
 import msgspec
 
 from tests.compatibility import interface, wire
-from tests.compatibility.recordings import every_release, read
+from tests.compatibility.recordings import every_release, read, releases_with
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 from tests.support.daemon import Daemon
@@ -32,11 +32,12 @@ async def test_the_clients_requests_get_the_same_answers(release, tmp_path):
         await rig.completed("batch 2000")
     events = [event for batch in heard(rig, "event/p", list[wire.Event]) for event in batch]
     answers = [event for event in events if event.ref is not None]
-    for answer, was in zip(answers, recorded["answers"], strict=True):
+    in_full = [event for batch in rig.published("event/p") for event in batch if "ref" in event]
+    for answer, fields, was in zip(answers, in_full, recorded["answers"], strict=True):
         assert [getattr(answer, field) for field in _STABLE_FIELDS] == [
             was.get(field) for field in _STABLE_FIELDS
         ]
-        assert [field for field in was if getattr(answer, field) is None] == []
+        assert [field for field in was if fields.get(field) is None] == []
     assert [(each.event, each.id) for each in events if each.ref is None] == [
         ("completed", "batch 1"),
         ("completed", "batch 2000"),
@@ -44,7 +45,7 @@ async def test_the_clients_requests_get_the_same_answers(release, tmp_path):
     assert None not in (events[-1].tick, events[-1].release, events[-1].completion, events[-1].flow_time)
 
 
-@every_release
+@releases_with("movers")
 @virtual
 async def test_a_movers_reports_complete_a_transfer_whose_grants_it_can_read(release, tmp_path):
     recorded = read(release, "movers")
@@ -76,7 +77,7 @@ async def test_the_status_names_dead_ports_and_problems_as_it_did(tmp_path):
         await rig.until(lambda: "disk is full" in str(heard(rig, "status", wire.DaemonStatus)[-1].problems))
 
 
-@every_release
+@releases_with("movers")
 def test_todays_mover_trades_frames_with_a_released_one(release, tmp_path, mosquitto):
     """This test plays the released mover at a, from its recorded bytes. Today's mover is at b."""
     recorded, port = read(release, "movers"), free_port()

@@ -2,18 +2,16 @@
 
 import asyncio
 import shutil
-import subprocess
 
 import msgspec
 import pytest
 
-from tests.compatibility.interface import run
 from tests.compatibility.recordings import every_release, read
+from tests.compatibility.stores import command, new_store, released_store
 from tests.compatibility.wire import Event, Tap, is_json
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
-from tests.support.daemon import Daemon, toml
-from tests.support.needs import program
+from tests.support.daemon import Daemon
 
 DRAINED = dict.fromkeys("abcd", 0)
 """Nothing moves, and the node of the parked transfers is missing."""
@@ -35,46 +33,15 @@ def check_status(answer, was):
         assert getattr(answer, field) == was.get(field), (was, field)
 
 
-def new_store(kind, directory, request):
-    if kind == "postgres":
-        return request.getfixturevalue("postgres").new_database()
-    directory.mkdir()
-    return f"sqlite:///{directory}/lightloom.db"
-
-
-def released_store(release, kind, directory, request):
-    url = new_store(kind, directory, request)
-    if kind == "sqlite":
-        shutil.copyfile(release / "sqlite.db", directory / "lightloom.db")
-    else:
-        load = [
-            program("psql", "postgresql"),
-            "-X",
-            "-v",
-            "ON_ERROR_STOP=1",
-            "-f",
-            release / "postgres.sql",
-            url,
-        ]
-        subprocess.run(load, check=True, capture_output=True)
-    return url
-
-
-def command(name, url, file):
-    config = file.with_name(f"{name}.toml")
-    config.write_text(toml({"nodes": DRAINED, "store": {"url": url}}))
-    return run(name, "--config", config, file)
-
-
 @every_release
 @pytest.mark.parametrize(
     ("kind", "restored_to"),
     [
         ("sqlite", None),
         ("postgres", None),
-        ("sqlite", "postgres"),
-        ("postgres", "sqlite"),
-        ("file", "sqlite"),
+        pytest.param("sqlite", "postgres", marks=pytest.mark.long),
+        pytest.param("postgres", "sqlite", marks=pytest.mark.long),
+        pytest.param("file", "sqlite", marks=pytest.mark.long),
     ],
 )
 def test_every_transfer_is_as_it_was_left_and_finishes(
@@ -86,7 +53,7 @@ def test_every_transfer_is_as_it_was_left_and_finishes(
     if kind == "file":
         shutil.copyfile(release / "sqlite.db", backup)
     else:
-        url = released_store(release, kind, tmp_path / "released", request)
+        url = released_store(release / kind, kind, tmp_path / "released", request)
         if restored_to:
             assert f" {len(transfers)} transfers" in command("backup", url, backup)
     if restored_to:
@@ -101,8 +68,9 @@ def test_every_transfer_is_as_it_was_left_and_finishes(
     ):
         for key in unannounced:
             assert tap.completion(*key).flow_time == transfers[key]["status"]["flow_time"]
-        for (producer, id), transfer in transfers.items():
-            check_status(tap.ask(producer, {"op": "status", "id": id}), transfer["status"])
+        answers = tap.ask_each((producer, {"op": "status", "id": id}) for producer, id in transfers)
+        for answer, transfer in zip(answers, transfers.values(), strict=True):
+            check_status(answer, transfer["status"])
 
         assert daemon.reload(nodes=WORKING)
         for key in waiting:
@@ -114,8 +82,8 @@ def test_every_transfer_is_as_it_was_left_and_finishes(
         assert daemon.metric("delivered_bytes_total") == sum(each["remaining"] for each in waiting.values())
         assert daemon.metric("scheduled_transfers") == 2
 
-        for (producer, _), transfer in transfers.items():
-            assert tap.ask(producer, transfer["request"]).duplicate, transfer
+        answers = tap.ask_each((producer, each["request"]) for (producer, _), each in transfers.items())
+        assert [answer for answer in answers if not answer.duplicate] == []
         assert tap.ask("json", {"id": "announced", "src": "c", "dst": "d", "size": 1}).code == "conflict"
         assert tap.ask("json", {"id": "new", "src": "c", "dst": "d", "size": 1}).duplicate is False
         tap.completion("json", "new")

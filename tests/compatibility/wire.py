@@ -1,5 +1,6 @@
 """The wire as release 0.1.0 reads it. These shapes are frozen, and import nothing of today's code."""
 
+import itertools
 import socket
 import struct
 import threading
@@ -124,6 +125,7 @@ class Tap:
 
     def __init__(self, broker):
         self.heard, self._port = [], broker.port
+        self._refs = itertools.count(10**6)
         self._client = Client(CallbackAPIVersion.VERSION2)
 
     def __enter__(self):
@@ -149,16 +151,30 @@ class Tap:
     def messages(self, topic, shape):
         return [decode(payload, shape) for payload in self.payloads(topic)]
 
+    def values(self, topic):
+        """As plain lists and dicts."""
+        return self.messages(topic, object)
+
     def events(self, producer):
         return [event for batch in self.messages(f"event/{producer}", list[Event]) for event in batch]
 
     def ask(self, producer, request):
         """In JSON if the producer is called so. Return the first answer."""
-        request = {**request, "ref": (ref := 10**6 + len(self.heard))}
-        self.publish(
-            f"request/{producer}", (msgspec.json if producer == "json" else msgspec.msgpack).encode(request)
-        )
-        return wait_for(lambda: [each for each in self.events(producer) if each.ref == ref], "an answer")[0]
+        return self.ask_each([(producer, request)])[0]
+
+    def ask_each(self, requests):
+        """Each producer and request in a message of its own, without waiting in between."""
+        asked = [(producer, next(self._refs), request) for producer, request in requests]
+        for producer, ref, request in asked:
+            encoding = msgspec.json if producer == "json" else msgspec.msgpack
+            self.publish(f"request/{producer}", encoding.encode({**request, "ref": ref}))
+
+        def answer(producer, ref):
+            return wait_for(lambda: [each for each in self.events(producer) if each.ref == ref], "an answer")[
+                0
+            ]
+
+        return [answer(producer, ref) for producer, ref, _ in asked]
 
     def completion(self, producer, id):
         def found():

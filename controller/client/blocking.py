@@ -6,9 +6,10 @@ from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator
 from datetime import datetime
 from typing import Any, Self, TypeVar, Unpack
 
-from controller.client.asynchronous import AsyncClient, FilePath, Filter, Submission
+from controller.client.asynchronous import AsyncClient
 from controller.client.connection import BusSource
 from controller.client.errors import ClientError, NoAnswerError
+from controller.client.submissions import FilePath, Filter, Submission
 from controller.protocol.messages import Event
 
 _Value = TypeVar("_Value")

@@ -11,7 +11,7 @@ from controller.protocol.messages import Event
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
-    from controller.client.asynchronous import Filter
+    from controller.client.submissions import Filter
 
 PANEL = "Produce"
 

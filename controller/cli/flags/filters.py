@@ -17,7 +17,7 @@ from controller.protocol.selections import CHECKS
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
-    from controller.client.asynchronous import Filter
+    from controller.client.submissions import Filter
 
 
 def _flag(name: str, metavar: str | None, explanation: str) -> Any:

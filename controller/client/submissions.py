@@ -1,0 +1,60 @@
+"""The arguments with which a program names new transfers, or picks among its own."""
+
+import os
+import uuid
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TypeAlias, TypedDict
+
+FilePath: TypeAlias = str | bytes | os.PathLike[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Submission:
+    """One transfer for `submit_many`. The fields are the arguments of `submit`."""
+
+    src: str
+    dst: str
+    size: int | str
+    id: str | None = None
+    weight: float = 1.0
+    release: float | str | datetime | None = None
+    src_path: FilePath | None = None
+    dst_path: FilePath | None = None
+    checksum: str | None = None
+    overwrite: bool = False
+    group: str | None = None
+    deadline: float | str | datetime | None = None
+
+
+class Filter(TypedDict, total=False):
+    """Picks among the producer's transfers. One must pass every test that is given."""
+
+    state: str | None
+    node: str | None
+    group: str | None
+    id_prefix: str | None
+    since: float | str | datetime | None
+    until: float | str | datetime | None
+
+
+def as_request(submission: Submission, dry_run: bool) -> dict[str, object]:
+    return {
+        "id": uuid.uuid4().hex[:16] if submission.id is None else submission.id,
+        "src": submission.src,
+        "dst": submission.dst,
+        "size": submission.size,
+        "weight": submission.weight,
+        "release": as_field(submission.release),
+        "src_path": submission.src_path,
+        "dst_path": submission.dst_path,
+        "checksum": submission.checksum,
+        "overwrite": submission.overwrite or None,
+        "group": submission.group,
+        "deadline": as_field(submission.deadline),
+        "dry_run": dry_run or None,
+    }
+
+
+def as_field(value: object) -> object:
+    return value.isoformat() if isinstance(value, datetime) else value

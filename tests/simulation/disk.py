@@ -24,13 +24,13 @@ class _Store(SqliteStore):
         if not self.shared:
             super().reserve()
 
-    def _take_lead(self):
+    def take_lead(self):
         """A replaced leader keeps its connection here, so that nothing but the epoch stops its writes."""
         disk, now = self._disk, asyncio.get_running_loop().time()
         if disk.leader not in (None, self) and now - disk.leader_seen < EVICT_AFTER_SECONDS:
             return False
-        super()._take_lead()
-        self._execute("PRAGMA synchronous = OFF")
+        super().take_lead()
+        self.execute("PRAGMA synchronous = OFF")
         disk.leader, disk.leader_seen = self, now
         return True
 

@@ -11,7 +11,7 @@ from controller.core.engine import Engine
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.coordinator import Coordinator
 from controller.service.movers.stalls import Stalls
-from controller.service.store.sql import Store
+from controller.service.store.store import Store
 from tests.simulation import storm
 from tests.simulation.storm import run_seed
 from tests.support.checker import ViolationError

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from controller.config import StoreConfig
 from controller.errors import InputError
-from controller.service.store.sql import Store
 from controller.service.store.sqlite import SqliteStore
+from controller.service.store.store import Store
 
 
 def make_store(config: StoreConfig) -> Store:

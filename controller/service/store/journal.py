@@ -11,6 +11,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
+from controller.service.store.database import Database
+from controller.service.store.records import UnusableStoreError
+
 LEAST_ROWS = 500
 """Fewer go straight to their tables."""
 TICKS_BETWEEN_FILINGS = 8
@@ -62,3 +65,27 @@ class Journal:
 def decoded(encoded: bytes) -> Entry:
     """Raises `ValueError` if it is damaged."""
     return Entry(*msgspec.msgpack.decode(encoded, type=tuple[list[_Progress], list[_Result]]))
+
+
+def file_all(database: Database) -> None:
+    """Inside a transaction, move every entry to its tables."""
+    for (encoded,) in database.rows("SELECT entry FROM lightloom_journal ORDER BY number"):
+        try:
+            entry = decoded(encoded)
+        except (ValueError, TypeError) as error:
+            raise UnusableStoreError(
+                f"{database.name} is damaged: its journal is unreadable ({error})"
+            ) from None
+        file(database, entry)
+    database.execute("DELETE FROM lightloom_journal")
+
+
+def file(database: Database, entry: Entry) -> None:
+    if entry.progress:
+        # Only the last row of a transfer counts.
+        progress = {row[0]: row for row in entry.progress}
+        database.delete("lightloom_progress", arrivals := sorted(progress))
+        database.insert("lightloom_progress", [progress[arrival] for arrival in arrivals])
+    if entry.results:
+        database.insert("lightloom_results", entry.results)
+        database.delete("lightloom_progress", sorted([row[1] for row in entry.results]))

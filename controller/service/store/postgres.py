@@ -14,7 +14,7 @@ from controller.service.store.postgres_election import Election
 from controller.service.store.postgres_encoding import Encoding
 from controller.service.store.records import Marks, StoreError, UnusableStoreError
 from controller.service.store.schema import tables
-from controller.service.store.sql import Store
+from controller.service.store.store import Store
 
 EVICT_AFTER_SECONDS = 8
 """Longer than a leader trusts its own lease, so that it has stopped by the time it is replaced."""
@@ -27,8 +27,8 @@ class PostgresStore(Store):
     _DIALECT = "postgres"
     _KEEPS_JOURNAL = False
     # Unlike DELETE, this works on a published table that has no key.
-    _EMPTY_TABLE = "TRUNCATE"
-    _IN_LIST = "= ANY(?)"
+    EMPTY_TABLE = "TRUNCATE"
+    IN_LIST = "= ANY(?)"
 
     def __init__(self, url: str, password: str | None = None) -> None:
         super().__init__()
@@ -80,7 +80,7 @@ class PostgresStore(Store):
             self._connection, self._encoding = postgres_session.connect(self._parameters, to_write=to_write)
         return self._connection
 
-    def _take_lead(self) -> bool:
+    def take_lead(self) -> bool:
         with self._translating():
             connection = self._connect(to_write=True)
             if self._election is None:
@@ -95,15 +95,15 @@ class PostgresStore(Store):
             self._warned.add(message)
             log.warning(message, store=self.name)
 
-    def _migrate(self, old_version: int, new_version: int) -> None:
-        role, schema, may_create, owner = self._rows(
+    def migrate(self, old_version: int, new_version: int) -> None:
+        role, schema, may_create, owner = self.rows(
             """SELECT quote_ident(current_user), quote_ident(current_schema()),
                    has_schema_privilege(current_schema(), 'CREATE'),
                    (SELECT tableowner FROM pg_tables
                     WHERE schemaname = current_schema() AND tablename = 'lightloom_meta')"""
         )[0]
         try:
-            super()._migrate(old_version, new_version)
+            super().migrate(old_version, new_version)
         except psycopg.errors.InsufficientPrivilege as error:
             remedies = [] if may_create else [f"GRANT CREATE ON SCHEMA {schema} TO {role}"]
             task = "cannot create its tables in"
@@ -118,7 +118,7 @@ class PostgresStore(Store):
 
     def _extend_rights(self, new_tables: set[str]) -> None:
         """The role that upgrades a store may not be the one that uses it, or that backs it up."""
-        rights = self._rows(
+        rights = self.rows(
             """SELECT privilege_type, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
                FROM pg_class, aclexplode(coalesce(relacl, acldefault('r', relowner)))
                WHERE oid = 'lightloom_transfers'::regclass"""
@@ -135,29 +135,29 @@ class PostgresStore(Store):
             raise StoreError(" ".join(str(error).split())) from None
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         with self._translating(), self._connected().transaction():
             yield
 
     @contextlib.contextmanager
-    def _snapshot(self) -> Iterator[None]:
+    def snapshot(self) -> Iterator[None]:
         with self._translating():
             connection = self._connect(to_write=False)
-        with self._transaction():
+        with self.transaction():
             connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield
 
-    def _tables(self) -> set[str]:
-        rows = self._rows("SELECT tablename FROM pg_tables WHERE schemaname = current_schema()")
+    def tables(self) -> set[str]:
+        rows = self.rows("SELECT tablename FROM pg_tables WHERE schemaname = current_schema()")
         return {name for (name,) in rows}
 
-    def _execute(self, statement: str, parameters: Sequence[object] = ()) -> psycopg.Cursor[Any]:
+    def execute(self, statement: str, parameters: Sequence[object] = ()) -> psycopg.Cursor[Any]:
         return self._connected().execute(statement.replace("?", "%s"), parameters)
 
-    def _insert(self, table: str, rows: Sequence[Iterable[object]]) -> None:
+    def insert(self, table: str, rows: Sequence[Iterable[object]]) -> None:
         with self._connected().cursor().copy(f"COPY {table} FROM STDIN") as copy:
             for row in rows:
                 copy.write_row(tuple(row))
 
-    def _list(self, values: list[str] | list[int]) -> object:
+    def as_list(self, values: list[str] | list[int]) -> object:
         return values

@@ -10,8 +10,9 @@ from typing import BinaryIO
 
 import msgspec
 
+from controller.service.store.formats import format_of
 from controller.service.store.records import StoreError, UnusableStoreError
-from controller.service.store.sql import Store
+from controller.service.store.store import Store
 
 _ROWS_PER_INSERT = 100
 """Each statement hands the interpreter lock back and forth once, which costs more than a row does."""
@@ -21,8 +22,8 @@ class SqliteStore(Store):
     shared = False
     _DIALECT = "sqlite"
     _KEEPS_JOURNAL = True
-    _EMPTY_TABLE = "DELETE FROM"
-    _IN_LIST = "IN (SELECT value FROM json_each(?))"
+    EMPTY_TABLE = "DELETE FROM"
+    IN_LIST = "IN (SELECT value FROM json_each(?))"
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -45,27 +46,27 @@ class SqliteStore(Store):
 
     def seal(self) -> None:
         """Make it one file that can be read from a read-only folder. A daemon turns the log on again."""
-        self._rows("PRAGMA journal_mode = DELETE")
+        self.rows("PRAGMA journal_mode = DELETE")
 
     def reserve(self) -> None:
         self._lock = self._lock or self._lock_file()
         if not self._inspected and self._path.exists():
-            with self._snapshot():
+            with self.snapshot():
                 self._inspect()
         self._inspected = True
 
-    def _take_lead(self) -> bool:
+    def take_lead(self) -> bool:
         self.reserve()
         with self._translating():
             self._open("rwc")
             # On macOS, a plain fsync leaves the data in the drive's cache. Elsewhere these change nothing.
-            self._execute("PRAGMA fullfsync = ON")
-            self._execute("PRAGMA checkpoint_fullfsync = ON")
+            self.execute("PRAGMA fullfsync = ON")
+            self.execute("PRAGMA checkpoint_fullfsync = ON")
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "cache_size = -6144"):
-                self._execute(f"PRAGMA {pragma}")
+                self.execute(f"PRAGMA {pragma}")
             # Fewer, larger checkpoints write a page that many commits touch only once.
-            self._execute("PRAGMA wal_autocheckpoint = 8192")
-            self._execute("PRAGMA journal_size_limit = 67108864")
+            self.execute("PRAGMA wal_autocheckpoint = 8192")
+            self.execute("PRAGMA journal_size_limit = 67108864")
         return True
 
     def _lock_file(self) -> BinaryIO:
@@ -83,10 +84,10 @@ class SqliteStore(Store):
 
     def _inspect(self) -> None:
         """Runs on a read-only connection, so that a store that is refused stays exactly as it was."""
-        verdict = self._rows("PRAGMA quick_check(1)")[0][0]
+        verdict = self.rows("PRAGMA quick_check(1)")[0][0]
         if verdict != "ok":
             raise self._damaged(" ".join(verdict.split()))
-        if self._version() == 0 and self._tables():
+        if format_of(self) == 0 and self.tables():
             raise UnusableStoreError(f"{self.name} is another program's database, and is left as it is")
 
     def _damaged(self, cause: object) -> UnusableStoreError:
@@ -114,37 +115,37 @@ class SqliteStore(Store):
             raise StoreError(str(error)) from None
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         with self._translating():
-            connection = self._execute("BEGIN IMMEDIATE").connection
+            connection = self.execute("BEGIN IMMEDIATE").connection
             with connection:
                 yield
 
     @contextlib.contextmanager
-    def _snapshot(self) -> Iterator[None]:
+    def snapshot(self) -> Iterator[None]:
         with self._translating():
             self._open("ro")
             try:
-                self._execute("BEGIN")
+                self.execute("BEGIN")
                 yield
             finally:
                 self.release()
 
-    def _tables(self) -> set[str]:
-        return {name for (name,) in self._rows("SELECT name FROM sqlite_master WHERE type = 'table'")}
+    def tables(self) -> set[str]:
+        return {name for (name,) in self.rows("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
-    def _execute(self, statement: str, parameters: Sequence[object] = ()) -> sqlite3.Cursor:
+    def execute(self, statement: str, parameters: Sequence[object] = ()) -> sqlite3.Cursor:
         if self._connection is None:
             raise StoreError("the store is not open")
         return self._connection.execute(statement, parameters)
 
-    def _insert(self, table: str, rows: Sequence[Iterable[object]]) -> None:
+    def insert(self, table: str, rows: Sequence[Iterable[object]]) -> None:
         row = f"({','.join('?' for _ in rows[0])})"
         for start in range(0, len(rows), _ROWS_PER_INSERT):
             page = rows[start : start + _ROWS_PER_INSERT]
             values = list(itertools.chain.from_iterable(page))
             # A failure undoes the whole transaction. OR FAIL spares SQLite a journal for this one statement.
-            self._execute(f"INSERT OR FAIL INTO {table} VALUES {','.join([row] * len(page))}", values)
+            self.execute(f"INSERT OR FAIL INTO {table} VALUES {','.join([row] * len(page))}", values)
 
-    def _list(self, values: list[str] | list[int]) -> str:
+    def as_list(self, values: list[str] | list[int]) -> str:
         return msgspec.json.encode(values).decode()

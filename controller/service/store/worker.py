@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar, TypeVarTuple
 
-from controller.service.store.sql import Store
+from controller.service.store.store import Store
 
 _Arguments = TypeVarTuple("_Arguments")
 _Value = TypeVar("_Value")

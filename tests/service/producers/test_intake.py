@@ -10,7 +10,7 @@ from controller.core.engine import Engine
 from controller.protocol import decoding
 from controller.service.requests import processor
 from controller.service.requests.decisions import Decisions
-from controller.service.store.sql import Store
+from controller.service.store.store import Store
 from tests.simulation.clock import run_virtually, virtual
 from tests.simulation.rig import Rig
 
@@ -41,8 +41,8 @@ def failing(monkeypatch, owner, name, error=ZeroDivisionError):
         (Store, "records"),
         (Decisions, "answer accept_all"),
         (Engine, "submit"),
-        (None, "_insert"),
-        (None, "_insert", sqlite3.IntegrityError),
+        (None, "insert"),
+        (None, "insert", sqlite3.IntegrityError),
     ],
     ids=["decoding", "look-up", "deciding", "in the engine", "storing", "refused by the database"],
 )

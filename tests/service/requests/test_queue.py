@@ -6,7 +6,7 @@ import pytest
 
 from controller.service.http import overview
 from controller.service.requests import filters
-from controller.service.store import sql
+from controller.service.store import reader
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 
@@ -70,7 +70,7 @@ async def test_a_list_is_the_producers_own_and_can_be_filtered(tmp_path):
 @pytest.mark.parametrize("tests", [{}, {"group": "g"}, {"state": "scheduled"}, {"node": "a", "limit": 3}])
 @virtual
 async def test_pages_fit_the_broker_and_skip_or_repeat_nothing(tmp_path, monkeypatch, tests):
-    monkeypatch.setattr(sql, "SCANNED_ROWS", 40)
+    monkeypatch.setattr(reader, "SCANNED_ROWS", 40)
     async with Rig(tmp_path, bus={"max_message_size": 2000}) as rig:
         ids = [f"t{number}" for number in range(100)]
         for producer, some in (("p", ids[:50]), ("q", ids), ("p", ids[50:])):

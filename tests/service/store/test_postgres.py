@@ -222,7 +222,7 @@ def test_settings_that_only_the_server_can_change_are_named(open_store, logs):
     risky = {"fsync": "off", "full_page_writes": "off", "autovacuum": "off"}
     with Postgres(synchronous_commit="off", **risky) as server:
         store = leading(open_store(server.url()))
-        assert store._rows("SHOW synchronous_commit") == [("on",)]
+        assert store.rows("SHOW synchronous_commit") == [("on",)]
     assert sorted(name for name in risky for each in warnings(logs) if name in each) == sorted(risky)
 
 
@@ -237,7 +237,7 @@ def test_a_leader_is_evicted_once_it_freezes(postgres, open_store, monkeypatch, 
     while time.monotonic() < until:
         assert (leader.waiting(0, 1), standby.acquire()) == ([], None)
     for statement in statements:
-        leader._execute(statement)
+        leader.execute(statement)
     assert wait_for(standby.acquire, "the takeover", 5) == Marks()
     with pytest.raises(StoreError):
         leader.commit(Changes(), Marks())

@@ -158,7 +158,7 @@ def test_sqlite_flushes_the_drives_own_cache(tmp_path):
     with contextlib.closing(SqliteStore(tmp_path / "lightloom.db")) as store:
         store.acquire()
         pragmas = ("synchronous", "fullfsync", "checkpoint_fullfsync")
-        assert [store._rows(f"PRAGMA {name}")[0][0] for name in pragmas] == [2, 1, 1]
+        assert [store.rows(f"PRAGMA {name}")[0][0] for name in pragmas] == [2, 1, 1]
 
 
 def test_a_migration_is_made_whole_or_not_at_all(open_store, location, tmp_path, monkeypatch):

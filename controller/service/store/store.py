@@ -1,0 +1,106 @@
+"""Taking the lead of the store and committing changes, the same on both databases. Every call blocks."""
+
+import dataclasses
+import itertools
+import operator
+from typing import ClassVar
+
+from msgspec.structs import astuple
+
+from controller.protocol.files import Failure, FileCopy
+from controller.service.store import journal, schema
+from controller.service.store.backup import copy_store
+from controller.service.store.formats import upgrade
+from controller.service.store.pruning import prune
+from controller.service.store.reader import StoreReader
+from controller.service.store.records import (
+    Changes,
+    Marks,
+    Result,
+    StoreError,
+)
+
+_MARKS = [field.name for field in dataclasses.fields(Marks)]
+_SET_MARKS = f"UPDATE lightloom_meta SET {', '.join(f'{name} = ?' for name in _MARKS)} WHERE epoch = ?"
+_mark_values = operator.attrgetter(*_MARKS)
+_result_values = operator.attrgetter(*Result.__struct_fields__[:-3])
+
+
+class Store(StoreReader):
+    shared: ClassVar[bool]
+    """Whether another daemon may take over."""
+    _KEEPS_JOURNAL: ClassVar[bool]
+    """Either database can file one, which a restore may bring."""
+    _epoch = 0
+
+    def reserve(self) -> None:
+        """Fail at once if this daemon could never lead. A shared store has no such case."""
+
+    def acquire(self) -> Marks | None:
+        """Become the one writer, and bring the format up to date. None while another daemon leads."""
+        if not self.take_lead():
+            return None
+        with self.transaction():
+            version = upgrade(self)
+            self.execute("UPDATE lightloom_meta SET epoch = epoch + 1")
+            self._epoch, *marks = self.rows(f"SELECT epoch, {', '.join(_MARKS)} FROM lightloom_meta")[0]
+            if "lightloom_journal" in schema.tables(version):
+                journal.file_all(self)
+        self._journal = journal.Journal()
+        return Marks(*marks)
+
+    def commit(self, changes: Changes, marks: Marks) -> bool:
+        """Durable once it returns, and refused if a later leader has begun. True if more can be pruned."""
+        entry = journal.Entry(changes.progress, list(map(_result_values, changes.results)))
+        expired = changes.prune_before is not None and self._journal.first_ended < changes.prune_before
+        if expired or not self._journal.has_room(entry):
+            self.file_journal()
+        # A small entry must not overtake a large one.
+        waits = self._KEEPS_JOURNAL and entry.rows >= (1 if self.has_journal else journal.LEAST_ROWS)
+        with self.transaction():
+            if self.execute(_SET_MARKS, [*_mark_values(marks), self._epoch]).rowcount != 1:
+                raise StoreError("another daemon has taken the lead")
+            if changes.accepted:
+                self.insert("lightloom_transfers", changes.accepted)
+            if changes.files:
+                self.insert("lightloom_files", list(itertools.starmap(_file_row, changes.files)))
+            if changes.terms:
+                self.insert("lightloom_terms", changes.terms)
+            if changes.groups:
+                self.delete("lightloom_groups", [group.number for group in changes.groups], "number")
+                self.insert("lightloom_groups", list(map(astuple, changes.groups)))
+            if changes.paused:
+                self.delete("lightloom_paused", list(changes.paused))
+                if paused := [(arrival,) for arrival, is_paused in changes.paused.items() if is_paused]:
+                    self.insert("lightloom_paused", paused)
+            if waits:
+                self.insert("lightloom_journal", [(self._journal.entries + 1, entry.encoded())])
+            else:
+                journal.file(self, entry)
+            if failed := [
+                _failure_row(each.arrival, each.failure) for each in changes.results if each.failure
+            ]:
+                self.insert("lightloom_failures", failed)
+            more = changes.prune_before is not None and prune(self, changes.prune_before, marks.announced)
+        if waits:
+            self._journal.note(entry)
+        return more
+
+    def file_journal(self) -> None:
+        if self.has_journal:
+            with self.transaction():
+                if self.rows("SELECT epoch FROM lightloom_meta") != [(self._epoch,)]:
+                    raise StoreError("another daemon has taken the lead")
+                journal.file_all(self)
+            self._journal = journal.Journal()
+
+    def copy_to(self, target: "Store") -> int:
+        return copy_store(self, target)
+
+
+def _file_row(arrival: int, copy: FileCopy) -> tuple[object, ...]:
+    return arrival, copy.src_path, copy.dst_path, copy.size, copy.checksum, int(copy.overwrite)
+
+
+def _failure_row(arrival: int, failure: Failure) -> tuple[object, ...]:
+    return arrival, failure.code, failure.message.encode()

@@ -13,6 +13,7 @@ _C_TYPES = {
     "float": "double",
     "bool": "bint",
     "Bytes": "unsigned char[:]",
+    "Shorts": "unsigned short[:]",
     "Ints": "int[:]",
     "Longs": "long long[:]",
     "Floats": "double[:]",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,40 +14,27 @@ from controller.core.backlog.backlog import Backlog
 from controller.core.backlog.grants import TickGrants
 from controller.core.crediting import Progress
 from controller.core.deadlines.promises import Late, Promises
+from controller.core.engine_view import EngineView
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import LONG_AGO, Ports
-from controller.core.link_loads import LinkLoads, Path, link_loads, named_paths
 from controller.core.lower_bound import LowerBound
 from controller.core.policies.base import Policy
-from controller.core.transfers.batches import NO_ROWS, Arrivals, Batch, Credit, Plan, Transfer
+from controller.core.transfers.batches import NO_ROWS, Arrivals, Batch, Credit, Plan
+from controller.core.transfers.holds import Cause
 from controller.core.transfers.releases import Releases
 from controller.core.transfers.states import ARRIVED, DISPLACED, HELD, PARKED, QUEUED, SCHEDULED
 from controller.core.transfers.table import Transfers
-from controller.core.wait_reasons import Situation, situation
 
 PIECE = 65_536
 """As many transfers as are sorted into the backlog without a pause."""
 NO_LIMIT = 2**31
-_SET_ASIDE, PAUSED_BIT = 1, 2
-"""The bits of `Transfers.held`."""
 
 
-class Totals(NamedTuple):
-    """Of the released, unfinished transfers."""
-
-    transfers: int
-    remaining_bytes: int
-    weight: float
-    scheduled: int
-    """How many more are not released yet."""
-
-
-class Engine:
+class Engine(EngineView):
     """Each tick is `plan`, then `credit`. Transfers may be submitted, cancelled and changed at any time.
 
     The engine takes its plan as carried out, unless `observe` or `revoke_grants` says otherwise.
-    Methods that take a key raise `KeyError` if no unfinished transfer has it.
     """
 
     def __init__(
@@ -65,7 +52,6 @@ class Engine:
         """
         self.network, self.policy = network, policy
         self.is_planned = False
-        """Whether a tick is open."""
         self._most_per_tick = most_per_tick
         self._transfers = Transfers()
         self._releases = Releases(self._transfers)
@@ -87,21 +73,9 @@ class Engine:
 
     # Transfers
 
-    def __len__(self) -> int:
-        """How many transfers are unfinished."""
-        return self._transfers.released_count + self._transfers.scheduled_count
-
-    def __contains__(self, key: str) -> bool:
-        return self._transfers.keys.find(key) != 0
-
     def node_ids(self, names: Iterable[str]) -> list[int]:
         """For `Arrivals`. A node keeps its id for good, also while it is not in the network."""
         return self._transfers.node_ids(names)
-
-    @property
-    def node_names(self) -> Sequence[str]:
-        """By id: every node that `node_ids` was asked for."""
-        return self._transfers.node_names
 
     def submit(
         self,
@@ -121,21 +95,9 @@ class Engine:
         if deadlines is not None:
             self._promises.add(arrivals, rows.tolist(), deadlines, now)
 
-    def can_promise(self, arrivals: Arrivals, deadlines: Sequence[float | None], now: float) -> bool:
-        """Whether all these deadlines can be kept, whatever arrives later. It books nothing."""
-        return self._promises.can_promise(arrivals, deadlines, now)
-
-    def earliest(self, arrivals: Arrivals, now: float) -> float | None:
-        """The earliest deadline that could be promised to all of them together, if any could."""
-        return self._promises.earliest(arrivals, now)
-
     def late(self) -> list[Late]:
         """The promises that plans have found broken since the last call. Each comes once, and runs on."""
         return self._promises.take_late()
-
-    def promised(self) -> Batch:
-        """The unfinished transfers that have a deadline."""
-        return self._batch(np.fromiter(self._promises.deadlines, np.int32))
 
     def cancel(self, key: str) -> Batch:
         """Return the transfer as it ended."""
@@ -157,20 +119,21 @@ class Engine:
         if self._transfers.state[row] >= QUEUED and not self._transfers.groups.of(row):
             self._backlog.rank_again(row)
 
-    def hold(self, key: str) -> None:
-        """Keep a transfer out of the backlog until `resume`. It loses its grant at once."""
-        self._hold(self._row(key), _SET_ASIDE)
+    def hold(self, key: str, cause: Cause) -> None:
+        """Keep a transfer out of the backlog until every cause is released. It loses its grant at once."""
+        row, table = self._row(key), self._transfers
+        table.held[row] |= cause.value
+        if table.state[row] >= QUEUED:
+            self._backlog.withdraw(row)
+            table.state[row], table.granted_bytes[row] = HELD, 0
 
-    def resume(self, key: str) -> None:
-        """Does nothing to a transfer that is not held, or has ended."""
-        self._let_go(self._transfers.keys.find(key), _SET_ASIDE)
-
-    def set_paused(self, key: str, paused: bool) -> None:
-        """A second hold, for the transfer's owner. It runs only while neither holds it."""
-        (self._hold if paused else self._let_go)(self._row(key), PAUSED_BIT)
-
-    def is_paused(self, key: str) -> bool:
-        return bool(self._transfers.held[self._row(key)] & PAUSED_BIT)
+    def release(self, key: str, cause: Cause) -> None:
+        """Lift this cause and no other. It does nothing to a transfer that has ended."""
+        row, table = self._transfers.keys.find(key), self._transfers
+        table.held[row] &= ~cause.value
+        if table.state[row] == HELD and not table.held[row]:
+            self._releases.displace(np.array([row], np.int32))
+            self._promises.try_again(row)
 
     def sort_by_age(self) -> None:
         """For `oldest`, after submitting transfers that were released long ago and in another order."""
@@ -235,22 +198,6 @@ class Engine:
         self.policy.allocate(self._allocation)
         rows = np.concatenate(released) if len(released) > 1 else released[0] if released else NO_ROWS
         return Plan(self._batch(rows), *self._allocation.finish())
-
-    def grants(self) -> Batch:
-        """The transfers that run in the open tick, in order within each pair."""
-        return self._batch(self._allocation.grants.rows())
-
-    def paths(self) -> dict[str, list[Path]]:
-        """By key, all paths of each transfer that takes any but its direct link in the open tick."""
-        rows = self._allocation.routing.paths.by_transfer(self._transfers)
-        keys = self._batch(np.fromiter(rows, np.int32, len(rows))).keys
-        return {
-            key: named_paths(self._allocation, row, rows[row]) for key, row in zip(keys, rows, strict=True)
-        }
-
-    def link_loads(self) -> LinkLoads:
-        """How full each link is in the open tick."""
-        return link_loads(self._allocation)
 
     def revoke_grants(self, keys: Iterable[str] | None = None) -> None:
         """Let nothing move in the open tick, or nothing of these transfers."""
@@ -327,106 +274,6 @@ class Engine:
         if self._bound is not None and network != old:
             self._bound = LowerBound(network, self._transfers.node_names)
             self._unbounded = self._transfers.rows_in([DISPLACED, PARKED, HELD, QUEUED])
-
-    # Questions. None of them costs more with a larger backlog, except `unfinished` and `parked`.
-
-    def transfer(self, key: str) -> Transfer | None:
-        row, table = self._transfers.keys.find(key), self._transfers
-        if not row:
-            return None
-        return Transfer(
-            key,
-            table.node_names[table.src[row]],
-            table.node_names[table.dst[row]],
-            *table.numbers(row),
-        )
-
-    def find(self, keys: Sequence[str]) -> tuple[Batch, NDArray[np.bool_]]:
-        """The unfinished transfers that have these keys, and for each key whether it is among them."""
-        rows = np.fromiter(map(self._transfers.keys.find, keys), np.int32, len(keys))
-        return self._batch(rows[rows > 0]), rows > 0
-
-    def situation(self, key: str, closed: Mapping[str, str], halted: str | None) -> Situation:
-        """`closed` says why nodes get no circuits, and `halted` why nothing at all moves."""
-        now = self._now if self.is_planned else None
-        return situation(self._allocation, self.policy, self._row(key), now, closed, halted)
-
-    def obstacle(self, src: str, dst: str) -> str | None:
-        """Why the policy could never serve these two nodes of the network. A drained node is no reason."""
-        return self.policy.obstacle(self.network, src, dst)
-
-    def totals(self) -> Totals:
-        table = self._transfers
-        return Totals(
-            table.released_count, table.backlog_bytes.total(), table.backlog_weight(), table.scheduled_count
-        )
-
-    def weight_lower_bound(self) -> float:
-        """No scheduler could have less weight waiting."""
-        return 0.0 if self._bound is None else self._bound.value()
-
-    def oldest(self, count: int, *, without_grant: bool = False) -> Batch:
-        return self._batch(self._transfers.oldest(count, without_grant))
-
-    def unfinished(self, stride: int = 1) -> Batch:
-        """With a `stride`, a sample of about one in so many."""
-        rows = np.flatnonzero(self._transfers.arrays["state"][: self._transfers.rows_used : stride])
-        rows *= stride
-        return self._batch(rows)
-
-    def first_waiting(self, src: str, dst: str, limit: int) -> Batch:
-        """Those from `src` to `dst`, among the first `limit` that wait for the same circuits."""
-        if src not in self.network.degrees or dst not in self.network.degrees:
-            return self._batch(NO_ROWS)
-        lane = self._pair(src, dst) * self._backlog.ways + (self.network.duplex and src > dst)
-        first = self._batch(self._backlog.lanes.first_rows(lane, limit))
-        return first[first.src == self._transfers.node_id(src)]
-
-    def parked(self) -> Batch:
-        """Released transfers whose ends this network cannot join."""
-        return self._batch(self._transfers.rows_in([PARKED]))
-
-    def circuits(self) -> set[Circuit]:
-        return self._ports.circuits()
-
-    def circuits_between(self, a: str, b: str) -> int:
-        return self._pairs.circuits[self._pair(a, b)]
-
-    def busy_circuits(self) -> dict[tuple[str, str], int]:
-        """For each pair with a grant in the open tick, how many of its circuits the policy gave it."""
-        allocation, names = self._allocation, list(self.network.node_numbers)
-        lanes = self._transfers.arrays["lane"][allocation.grants.rows()]
-        pairs = np.unique(lanes // self._backlog.ways)
-        a, b, claims, pinned = (
-            np.asarray(column)[pairs].tolist()
-            for column in (self._pairs.a, self._pairs.b, self._pairs.claims, self._pairs.pinned)
-        )
-        return {(names[a[i]], names[b[i]]): claims[i] + pinned[i] for i in range(len(pairs))}
-
-    def _row(self, key: str) -> int:
-        if row := self._transfers.keys.find(key):
-            return row
-        raise KeyError(key)
-
-    def _hold(self, row: int, cause: int) -> None:
-        table = self._transfers
-        table.held[row] |= cause
-        if table.state[row] >= QUEUED:
-            self._backlog.withdraw(row)
-            table.state[row], table.granted_bytes[row] = HELD, 0
-
-    def _let_go(self, row: int, cause: int) -> None:
-        table = self._transfers
-        table.held[row] &= ~cause
-        if table.state[row] == HELD and not table.held[row]:
-            self._releases.displace(np.array([row], np.int32))
-            self._promises.try_again(row)
-
-    def _pair(self, a: str, b: str) -> int:
-        return self._pairs.find(self.network.node_numbers[a], self.network.node_numbers[b])
-
-    def _batch(self, rows: NDArray[Any]) -> Batch:
-        return Batch(self._transfers, rows)
 
     def _states(self, rows: NDArray[Any]) -> NDArray[Any]:
         return self._transfers.arrays["state"][rows]  # type: ignore[no-any-return]

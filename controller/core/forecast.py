@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.engine import Engine
+from controller.core.engine_view import EngineView
 from controller.core.transfers.batches import Batch
 from controller.core.transfers.states import ARRIVED, PARKED, SCHEDULED
 
@@ -43,7 +43,7 @@ class _Queues:
 class Forecast:
     """Of one moment. A large backlog is sampled, so that the time to make one is bounded."""
 
-    def __init__(self, engine: Engine, tick_began: float) -> None:
+    def __init__(self, engine: EngineView, tick_began: float) -> None:
         self._engine, self._network, self._began = engine, engine.network, tick_began
         stride = -(-len(engine) // SAMPLE_ROWS) or 1
         sample = engine.unfinished(stride)[:SAMPLE_ROWS]

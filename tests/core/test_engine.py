@@ -5,6 +5,7 @@ from controller.core.engine import Engine
 from controller.core.fabric.network import Network
 from controller.core.policies.catalogue import make_policy
 from controller.core.policies.walks import Walk
+from controller.core.transfers.holds import Cause
 from tests.support.instances import Job, completions, grants, loaded, numbered, submit
 
 ONE_PORT = dict.fromkeys("abcd", 1)
@@ -148,35 +149,50 @@ def test_the_total_weight_survives_a_huge_one_leaving():
 def test_a_held_transfer_leaves_its_ports_to_others_until_it_is_resumed():
     engine = loaded(Network(ONE_PORT), numbered(Job("x", "a", "b", 2), Job("y", "a", "c", 3)))
     engine.plan(0)
-    engine.hold("x")
+    engine.hold("x", Cause.STALLED)
     assert (grants(engine), engine.credit().delivered_bytes) == ({}, 0)
     engine.plan(1)
     assert (grants(engine), reason(engine, "x")) == ({"y": 1}, "it is held back")
     engine.credit()
-    engine.resume("x")
+    engine.release("x", Cause.STALLED)
     assert completions(engine, 2) == {"x": 4, "y": 6}
 
 
 def test_a_pause_and_a_hold_do_not_lift_each_other():
     engine = loaded(Network(ONE_PORT), numbered(Job("x", "a", "b", 1), Job("y", "a", "b", 1)))
     for key in "xy":
-        engine.hold(key)
-        engine.set_paused(key, True)
+        engine.hold(key, Cause.STALLED)
+        engine.hold(key, Cause.PAUSED)
     engine.plan(0)
     engine.credit()
-    engine.resume("x")
-    engine.set_paused("y", False)
+    engine.release("x", Cause.STALLED)
+    engine.release("y", Cause.PAUSED)
     engine.plan(1)
-    assert (grants(engine), engine.is_paused("x"), engine.is_paused("y")) == ({}, True, False)
+    assert (grants(engine), engine.holds("x"), engine.holds("y")) == ({}, Cause.PAUSED, Cause.STALLED)
     engine.credit()
-    engine.set_paused("x", False)
-    engine.resume("y")
+    engine.release("x", Cause.PAUSED)
+    engine.release("y", Cause.STALLED)
     assert completions(engine, 2) == {"x": 3, "y": 4}
+
+
+@pytest.mark.parametrize("last", [*Cause, Cause(2**15)])
+def test_a_release_frees_only_its_own_cause(last):
+    engine = loaded(Network(ONE_PORT), numbered(Job("x", "a", "b", 1)))
+    for cause in (*Cause, last):
+        engine.hold("x", cause)
+    for cause in set(Cause) - {last}:
+        engine.release("x", cause)
+    engine.plan(0)
+    assert (grants(engine), engine.holds("x")) == ({}, last)
+    engine.credit()
+    engine.release("x", last)
+    assert not engine.holds("x")
+    assert completions(engine, 1) == {"x": 2}
 
 
 def test_a_hold_outlasts_the_release():
     engine = loaded(Network(ONE_PORT), [Job("x", "a", "b", 1, release=1)])
-    engine.hold("x")
+    engine.hold("x", Cause.STALLED)
     engine.plan(1, 1)
     assert (grants(engine), engine.totals().transfers) == ({}, 1)
 

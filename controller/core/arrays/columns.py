@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 if TYPE_CHECKING:
     Bytes: TypeAlias = memoryview[int]
+    Shorts: TypeAlias = memoryview[int]
     Ints: TypeAlias = memoryview[int]
     Longs: TypeAlias = memoryview[int]
     Floats: TypeAlias = memoryview[float]
 else:
-    Bytes = Ints = Longs = Floats = memoryview
+    Bytes = Shorts = Ints = Longs = Floats = memoryview
 
 BigInt: TypeAlias = int
 """Stays one of Python's unbounded integers when compiled."""
@@ -26,6 +27,11 @@ MOST_BYTES: Final[int] = 2**61
 
 def new_bytes(length: int) -> Bytes:
     return np.zeros(length, np.uint8).data
+
+
+def new_shorts(length: int) -> Shorts:
+    """Of 16 bits, without a sign."""
+    return np.zeros(length, np.uint16).data
 
 
 def new_ints(length: int) -> Ints:

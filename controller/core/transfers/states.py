@@ -21,7 +21,7 @@ DISPLACED: Final[int] = 3
 PARKED: Final[int] = 4
 """The network cannot join its ends."""
 HELD: Final[int] = 5
-"""Kept out of the backlog until it is resumed."""
+"""Kept out of the backlog until every cause of that is lifted."""
 QUEUED: Final[int] = 6
 """In the backlog."""
 TAKEN: Final[int] = 7

@@ -14,6 +14,7 @@ from controller.core.arrays.columns import (
     Floats,
     Ints,
     Longs,
+    Shorts,
     as_array,
     as_floats,
     as_ints,
@@ -23,6 +24,7 @@ from controller.core.arrays.columns import (
     new_floats,
     new_ints,
     new_longs,
+    new_shorts,
     roomy,
 )
 from controller.core.arrays.containers import Rows
@@ -76,7 +78,8 @@ class Transfers:
         self.tag: Ints = new_ints(1)
         """The caller's own. The engine only carries it."""
         self.state: Bytes = new_bytes(1)
-        self.held: Bytes = new_bytes(1)
+        self.held: Shorts = new_shorts(1)
+        """The bits of `holds.Cause`."""
         self.rank: Floats = new_floats(1)
         """The policy's verdict: lower goes first."""
         self.lane: Ints = new_ints(1)
@@ -194,7 +197,7 @@ class Transfers:
             self.groups.add_bytes(row, -self.remaining_bytes[row], -self.remaining_bytes[row])
             self.groups.leave(row, self.weight[row])
         self.state[row] = ENDED
-        self.held[row] = False
+        self.held[row] = 0
         self.granted_bytes[row] = 0
         self.keys.retire(row)
         self._ended.append(row)

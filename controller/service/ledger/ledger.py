@@ -15,6 +15,7 @@ from controller.core.engine import Engine
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
 from controller.core.transfers.batches import Arrivals, Batch
+from controller.core.transfers.holds import Cause
 from controller.protocol.files import Failure
 from controller.service.ledger.accounts import Quotas, as_json
 from controller.service.ledger.clock import Timeline
@@ -157,7 +158,7 @@ class Ledger:
         if self.files.unfinished and self.config.scheduler.progress != "reported":
             # Modelled progress would call them completed, with nothing copied.
             for key in self.files.unfinished:
-                self.engine.hold(key)
+                self.engine.hold(key, Cause.UNABLE_MOVERS)
             log.warning("keeping file transfers", cause=NEEDS_MOVERS, transfers=len(self.files.unfinished))
 
     async def _resume(self, page: Sequence[Waiting], now: float) -> None:
@@ -186,7 +187,7 @@ class Ledger:
         if paused := await call(store.paused, arrival[0], arrival[-1]):
             for number, key in zip(arrival, keys, strict=True):
                 if number in paused:
-                    self.engine.set_paused(key, True)
+                    self.engine.hold(key, Cause.PAUSED)
 
     def _warn_of_unserved_pairs(self) -> None:
         if warning := unserved_warning(self.engine.policy, self.engine.network):

@@ -11,6 +11,7 @@ from typing import TypeVar
 import structlog
 from msgspec.structs import replace
 
+from controller.core.transfers.holds import Cause
 from controller.filepaths import shown
 from controller.mqtt import BusError, Delivery
 from controller.protocol.files import MAX_FAILURE_CHARACTERS, Failure
@@ -135,12 +136,12 @@ class Coordinator:
                 if (transfer := engine.transfer(key)) and transfer.dst == node:
                     mistakable.add(key)
         for key in mistakable - self._mistakable:
-            engine.hold(key)
+            engine.hold(key, Cause.STALE_COUNT)
         for key in self._mistakable - mistakable:
-            engine.resume(key)
+            engine.release(key, Cause.STALE_COUNT)
         self._mistakable = mistakable
         self._hold_and_resume_files()
-        return self._stalls.hold_and_resume(mistakable)
+        return self._stalls.hold_and_resume()
 
     def publish_grants(self, tick: int, seconds_left: float) -> None:
         outgoing: defaultdict[str, list[Offer]] = defaultdict(list)
@@ -165,12 +166,12 @@ class Coordinator:
         engine, unable = self._ledger.engine, self._newly_unservable
         self._newly_unservable = []
         for transfer in filter(None, map(engine.transfer, unable)):
-            engine.hold(transfer.key)
+            engine.hold(transfer.key, Cause.UNABLE_MOVERS)
             self._unservable.setdefault((transfer.src, transfer.dst), set()).add(transfer.key)
         for route, keys in list(self._unservable.items()):
             if not keys or not self._without_files(route):
                 for key in self._unservable.pop(route):
-                    engine.resume(key)
+                    engine.release(key, Cause.UNABLE_MOVERS)
 
     def _without_files(self, route: Route) -> str | None:
         return next((node for node in route if not self._roll.can(node, FILES)), None)

@@ -1,13 +1,14 @@
 """Finds transfers that are granted but do not move, sets them aside, and tries them again."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import islice
 
 import structlog
 
+from controller.core.transfers.holds import Cause
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.grant_budget import Route
 
@@ -71,7 +72,7 @@ class Stalls:
         for key in moved:
             if key in self._suspects or key in self._route_of_held or key in self._to_resume:
                 self.forget(key)
-                self._engine.resume(key)
+                self._engine.release(key, Cause.STALLED)
         for route in self._routes.keys() & moved.values():
             self._revive(route)
 
@@ -113,12 +114,12 @@ class Stalls:
             dead.held.pop(key, None)
             dead.tried.pop(key, None)
 
-    def hold_and_resume(self, held_otherwise: Set[str]) -> int:
+    def hold_and_resume(self) -> int:
         """Between ticks. Return how many transfers have newly stalled."""
         stalled = [key for key in self._to_hold if key in self._suspects and key in self._engine]
         self._to_hold = []
         for key in stalled:
-            self._engine.hold(key)
+            self._engine.hold(key, Cause.STALLED)
         if stalled:
             first = self._suspects[stalled[0]]
             log.warning("transfers step aside", count=len(stalled), first=stalled[0], cause=first.reason)
@@ -130,8 +131,7 @@ class Stalls:
             del self._to_resume[key]
             if suspect := self._suspects.get(key):
                 suspect.reason = None
-            if key not in held_otherwise:
-                self._engine.resume(key)
+            self._engine.release(key, Cause.STALLED)
         return len(stalled)
 
     @property
@@ -199,7 +199,7 @@ class Stalls:
         if dead.rests_until > self._tick:
             keys = self._engine.first_waiting(*route, max(0, limit)).keys
             for key in keys:
-                self._engine.hold(key)
+                self._engine.hold(key, Cause.STALLED)
                 dead.held[key], self._route_of_held[key] = None, dead
             return len(keys)
         turn = list(dead.held)

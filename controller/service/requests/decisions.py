@@ -8,6 +8,7 @@ from itertools import count
 from msgspec.structs import replace
 
 from controller.core.transfers.batches import Arrivals, Batch, Transfer
+from controller.core.transfers.holds import Cause
 from controller.errors import quote
 from controller.protocol.messages import Event
 from controller.protocol.requests import Cancel, FollowUp, Pause, Request, Reweight, Status, Submit, rejection
@@ -268,7 +269,7 @@ class Decisions:
             events = [
                 self._set_paused(each, paused)
                 for each in transfers
-                if self._engine.is_paused(each.key) != paused
+                if (Cause.PAUSED in self._engine.holds(each.key)) != paused
             ]
         elif cause := why_too_heavy(self._ledger.config, producer, selection.weight):
             return (rejection("invalid", cause, selection),)
@@ -291,7 +292,7 @@ class Decisions:
 
     def _set_paused(self, transfer: Transfer, paused: bool, ref: int | None = None) -> Event:
         self._changes.paused[transfer.arrival] = paused
-        self._engine.set_paused(transfer.key, paused)
+        (self._engine.hold if paused else self._engine.release)(transfer.key, Cause.PAUSED)
         name = "paused" if paused else "resumed"
         return Event(name, split_key(transfer.key)[1], ref, remaining=transfer.remaining_bytes)
 

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from controller.core.deadlines.promises import Late
-from controller.core.engine import PAUSED_BIT
 from controller.core.forecast import SAMPLE_ROWS, Forecast, column
 from controller.core.transfers.batches import Batch, Transfer
+from controller.core.transfers.holds import Cause
 from controller.core.transfers.states import SCHEDULED
 from controller.protocol.messages import Event
 from controller.service.ledger.accounts import account_numbers
@@ -72,7 +72,7 @@ class Statuses:
         state: str = situation.state
         reason = situation.reason
         closed = transfer.src in self.closed_nodes or transfer.dst in self.closed_nodes
-        if self._engine.is_paused(key):
+        if Cause.PAUSED in self._engine.holds(key):
             state, reason = "paused", None
         elif state == "waiting" and not closed and not self.halted:
             reason = self.mover_reason(key, transfer.src, transfer.dst) or reason
@@ -207,5 +207,8 @@ class Statuses:
 
 def _state_codes(transfers: Batch) -> NDArray[np.int64]:
     """Places in `_STATES`."""
-    paused, scheduled = column(transfers, "held") & PAUSED_BIT > 0, column(transfers, "state") == SCHEDULED
+    paused, scheduled = (
+        column(transfers, "held") & Cause.PAUSED.value > 0,
+        column(transfers, "state") == SCHEDULED,
+    )
     return np.select([paused, scheduled, transfers.granted_bytes > 0], [3, 2, 0], 1)

@@ -6,6 +6,7 @@ import pytest
 from controller.core.deadlines import promises
 from controller.core.fabric.network import Network
 from controller.core.policies import POLICY_NAMES, RELAYING_POLICY_NAMES
+from controller.core.transfers.holds import Cause
 from tests.support import admission
 from tests.support.checker import Checker, checked_tick
 from tests.support.instances import (
@@ -159,11 +160,11 @@ def test_lost_time_is_made_up_if_it_can_be_and_else_announced_with_an_estimate()
 def test_a_paused_promise_takes_no_port_and_is_late_for_that_reason():
     engine = loaded(STAR, [FLOOD])
     assert promise(engine, 3, Job("t", "a", "b", 30, arrival=1))
-    engine.set_paused("t", True)
+    engine.hold("t", Cause.PAUSED)
     _, [(_, late)] = run(engine, range(5))
     assert "paused" in late.cause
     assert engine.transfer("flood").remaining_bytes == FLOOD.size - 50
-    engine.set_paused("t", False)
+    engine.release("t", Cause.PAUSED)
     assert run(engine, range(5, 9))[0] == {"t": 8}
 
 

@@ -8,9 +8,19 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
+
+from tests.support.fork_server import ForkServer
 
 LIGHTLOOM = [sys.executable, "-m", "controller"]
 _handed_out = set()
+_forks = None
+
+
+def fork_commands():
+    """From now on, `lightloom` and `Server` fork where they can. Benchmarks measure new interpreters."""
+    global _forks
+    _forks = ForkServer()
 
 
 def free_port():
@@ -51,16 +61,27 @@ async def eventually(condition, what, timeout=60):
     return value
 
 
-def lightloom(*arguments, env=None, timeout=120, **options):
-    """Run one command to its end."""
+def lightloom(*arguments, env=None, timeout=120, fresh=False, **options):
+    """Run one command to its end. With `fresh`, it gets a new interpreter, with a hash seed of its own."""
+    words, env = [*map(str, arguments)], {**os.environ, **(env or {})}
+    if (
+        _forks
+        and not fresh
+        and options.keys() <= {"cwd", "input"}
+        and _forks.can_start(env, options.get("cwd"))
+    ):
+        return _forks.run(words, env, timeout, **options)
     return subprocess.run(
-        [*LIGHTLOOM, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        env={**os.environ, **(env or {})},
-        **options,
+        [*LIGHTLOOM, *words], capture_output=True, text=True, timeout=timeout, env=env, **options
     )
+
+
+def _start(command, log, options):
+    program, arguments = command[: len(LIGHTLOOM)], command[len(LIGHTLOOM) :]
+    if _forks and program == LIGHTLOOM and not options and _forks.can_start(os.environ):
+        with Path(os.devnull).open() as nothing:
+            return _forks.start([*map(str, arguments)], (nothing, log, log), os.environ)
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
 
 
 class Server:
@@ -75,9 +96,7 @@ class Server:
 
     def start(self, wait=True):
         with self.log_file.open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **self.options
-            )
+            self.process = _start(self.command, log, self.options)
         if wait:
             wait_for(lambda: self.process.poll() is not None or self.ready(), f"{self.command} to start")
             assert self.process.poll() is None, self.log()

@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Unlike --constraint, these variables also reach the isolated build. Newer pip reads the second there.
 install = PIP_CONSTRAINT=$(2) PIP_BUILD_CONSTRAINT=$(2) $(1)/bin/python -m pip install --quiet --disable-pip-version-check
-INSTALL := $(call install,.venv,constraints.txt)
+# The engine is left to `make compile`, and bytecode to the first import, as most modules are never imported.
+INSTALL := LIGHTLOOM_SKIP_COMPILE=1 $(call install,.venv,constraints.txt) --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 # Takes a moment if nothing has changed.
 COMPILE := -m build_support.compiling
-PYTEST := -m pytest --numprocesses 2 --dist worksteal
+# More than there are cores, because many tests wait for a daemon's ticks.
+WORKERS ?= 5
+PYTEST = -m pytest --numprocesses $(WORKERS) --dist worksteal
 QUICK_TESTS := tests/core tests/protocol tests/workloads tests/config/test_config.py tests/test_textfiles.py tests/test_units.py \
 	tests/analysis/simulation/test_simulator.py tests/compatibility/test_interface.py tests/service/requests/test_requests.py \
 	tests/service/test_faults.py tests/cli/test_producing.py::test_a_transfers_life_on_the_command_line
@@ -21,24 +25,33 @@ LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_engine.py tests/p
 	tests/system/test_installation.py::test_the_checkout_runs_compiled \
 	tests/test_manual.py::test_version_and_shell_completion
 
-.PHONY: demo quick test test-lowest compile lint format bench clean
+.PHONY: demo quick test test-long test-lowest checked compile lint format bench clean
 
 demo: .venv/.run
-	-@$(BIN)/python $(COMPILE)
-	$(BIN)/lightloom demo
+	$(BIN)/lightloom demo --duration 10
 
-quick: lint compile
-	$(BIN)/python $(PYTEST) $(QUICK_TESTS)
+quick test-lowest: WORKERS = 2
 
-test: lint compile
-	$(BIN)/python $(PYTEST)
+quick: checked
+	$(BIN)/python $(PYTEST) -m "not long" $(QUICK_TESTS)
+
+test: checked
+	$(BIN)/python $(PYTEST) -m "not long"
+
+test-long: WORKERS = 3
+test-long: .venv/.dev
+	$(BIN)/python $(COMPILE)
+	$(BIN)/python $(PYTEST) -m long
 	LIGHTLOOM_INTERPRETED=1 $(BIN)/python $(PYTEST) tests/core
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python $(COMPILE)
 	$(LOWEST)/bin/python $(PYTEST) $(LOWEST_TESTS)
 
-compile: .venv/.dev
+checked: .venv/.dev
+	@$(MAKE) --no-print-directory --jobs 2 lint compile
+
+compile: .venv/.run
 	$(BIN)/python $(COMPILE)
 
 lint: .venv/.dev
@@ -51,7 +64,8 @@ format: .venv/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-bench: compile
+bench: .venv/.dev
+	$(BIN)/python $(COMPILE)
 	$(BIN)/python -m tests.benchmarks
 
 clean:
@@ -63,8 +77,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing, and compiling the engine. This takes a few minutes, once."
-	$(INSTALL) --editable '.[all]' setuptools
+	@echo "Installing into .venv, once."
+	$(INSTALL) --editable '.[wan]' setuptools
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python

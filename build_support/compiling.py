@@ -23,6 +23,8 @@ TARGET = Path("controller/_compiled")
 """`controller.compiled` loads from here."""
 MUST_COMPILE = "LIGHTLOOM_MUST_COMPILE"
 """The environment variable that turns every failure to compile into an error."""
+SKIP_COMPILE = "LIGHTLOOM_SKIP_COMPILE"
+"""The environment variable that makes an install leave the engine as it is."""
 NOT_COMPILED = "the engine was not compiled, and will run interpreted"
 
 _SUPPORT = "controller.core._cython"
@@ -130,7 +132,11 @@ def _compile(work: Path, names: list[str]) -> list[Path]:
     os.chdir(work)
     try:
         extensions = cythonize(
-            extensions, compiler_directives=_DIRECTIVES, shared_utility_qualified_name=_SUPPORT, quiet=True
+            extensions,
+            compiler_directives=_DIRECTIVES,
+            shared_utility_qualified_name=_SUPPORT,
+            quiet=True,
+            nthreads=os.cpu_count(),
         )
         binaries = _link(extensions, work)
         return [binaries[name] for name in paths]

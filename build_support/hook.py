@@ -12,8 +12,10 @@ class CompileEngine(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         # Hatch loads this file by its path, and not as part of a package.
         sys.path.insert(0, self.root)
-        from build_support.compiling import MUST_COMPILE, NOT_COMPILED, TARGET, build
+        from build_support.compiling import MUST_COMPILE, NOT_COMPILED, SKIP_COMPILE, TARGET, build
 
+        if os.environ.get(SKIP_COMPILE):
+            return
         try:
             files = build(Path(self.root))
         except Exception as error:

@@ -41,6 +41,19 @@ def engine_build() -> str:
     return "compiled" if cause is None else f"interpreted: {cause}"
 
 
+def slow_engine_notice() -> str | None:
+    """Why the engine is interpreted, and how to get it compiled. None if it runs compiled."""
+    if (cause := why_interpreted()) is None:
+        return None
+    if os.environ.get("LIGHTLOOM_INTERPRETED"):
+        remedy = "Unset it"
+    elif (_HERE.parent / "build_support" / "compiling.py").exists():
+        remedy = f"Run `make compile` in {_HERE.parent}"
+    else:
+        remedy = "Install Lightloom again with pip's --force-reinstall and --no-cache-dir"
+    return f"the engine is interpreted, and slower, because {cause}. {remedy} to get the compiled engine."
+
+
 def _binary(name: str) -> Path:
     return _HERE / "_compiled" / f"{name}{_SUFFIX}"
 

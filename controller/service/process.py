@@ -11,7 +11,7 @@ from pathlib import Path
 
 import structlog
 
-from controller.compiled import engine_build
+from controller.compiled import engine_build, slow_engine_notice
 from controller.config import Config, load_config
 from controller.config.values import Address
 from controller.errors import InputError, RunError
@@ -36,6 +36,8 @@ async def run_daemon(config: Config, config_file: Path, on_started: Callable[[],
     """
     configure_logs(config.log.level, config.log.format)
     log.info("starting", engine=engine_build())
+    if notice := slow_engine_notice():
+        log.warning(notice)
     tune_garbage_collector()
     _return_large_blocks()
     loop, stop, reload = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()

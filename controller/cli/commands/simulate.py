@@ -1,6 +1,7 @@
 """`lightloom simulate`."""
 
 import json
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from controller.cli.flags import network
 from controller.cli.flags.common import Json, parse_flag
 from controller.cli.flags.trace import TraceSource, takes_trace
 from controller.cli.output_files import check_distinct, replacing
+from controller.compiled import slow_engine_notice
 from controller.config import values
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
 from controller.errors import InputError
@@ -113,6 +115,8 @@ def command(
         target=goal,
         where_possible=_is_all(policy),
     )
+    if notice := slow_engine_notice():
+        print(f"notice: {notice}", file=sys.stderr)
     _run(study, out, report, Path(source.name).name, trace.notices)
     if as_json:
         print(json.dumps(exports.as_json(study), indent=2))

@@ -21,7 +21,7 @@ def generate(tmp_path):
 def test_the_seed_alone_decides(generate):
     trace = generate()
     assert (len(trace.rows), len(trace.nodes())) == (1000, 8)
-    assert trace == generate() != generate("--seed", 2)
+    assert trace == generate(fresh=True) != generate("--seed", 2)
 
 
 def test_load_duration_and_a_cdf_file(generate):

@@ -108,6 +108,7 @@ def test_a_backup_of_a_running_daemon_restores_into_postgresql(run, daemon, tmp_
 
 def test_submit_waits_for_a_daemon_that_starts_more_slowly_than_the_timeout(tmp_path):
     daemon = Daemon(tmp_path)
+    daemon.fresh = True
     bus = load_config(daemon.config_file).bus
     submit = [*LIGHTLOOM, "submit", "a", "b", "1", "--id", "x", "--bus", daemon.bus_url, "--timeout", "2s"]
     daemon.start(wait=False)

@@ -18,7 +18,9 @@ from tests.support.checker import ViolationError
 from tests.support.needs import ROOT
 
 
-@pytest.mark.parametrize("first", range(0, 200, 25))
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(first, marks=pytest.mark.long) for first in range(25, 200, 25))]
+)
 def test_every_promise_holds_through_a_storm(first):
     for seed in range(first, first + 25):
         assert run_seed(seed).of("fault")

@@ -76,9 +76,9 @@ def lightloom(*arguments, env=None, timeout=120, fresh=False, **options):
     )
 
 
-def _start(command, log, options):
+def _start(command, log, options, fresh):
     program, arguments = command[: len(LIGHTLOOM)], command[len(LIGHTLOOM) :]
-    if _forks and program == LIGHTLOOM and not options and _forks.can_start(os.environ):
+    if _forks and not fresh and program == LIGHTLOOM and not options and _forks.can_start(os.environ):
         with Path(os.devnull).open() as nothing:
             return _forks.start([*map(str, arguments)], (nothing, log, log), os.environ)
     return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
@@ -86,6 +86,9 @@ def _start(command, log, options):
 
 class Server:
     """A child process that can be stopped and started again. Its output goes to `log_file`."""
+
+    fresh = False
+    """Whether it must start in a new interpreter, as slowly as it does for users."""
 
     def __init__(self, command, log_file, **options):
         self.command, self.log_file, self.options = [str(word) for word in command], log_file, options
@@ -96,7 +99,7 @@ class Server:
 
     def start(self, wait=True):
         with self.log_file.open("ab") as log:
-            self.process = _start(self.command, log, self.options)
+            self.process = _start(self.command, log, self.options, self.fresh)
         if wait:
             wait_for(lambda: self.process.poll() is not None or self.ready(), f"{self.command} to start")
             assert self.process.poll() is None, self.log()

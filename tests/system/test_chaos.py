@@ -16,7 +16,7 @@ from tests.support.processes import eventually, wait_for
 
 REQUESTS = 20_000
 NODES = dict.fromkeys("abcdefgh", 2)
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(600)]
 
 
 async def produce_through(bus_url, faults):

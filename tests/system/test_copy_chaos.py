@@ -4,6 +4,8 @@ import contextlib
 import random
 import sys
 
+import pytest
+
 from controller.client import Client
 from controller.wan import inside_node
 from tests.support import needs
@@ -14,6 +16,7 @@ NODES = {"a": 1, "b": 2, "c": 2, "d": 2}
 """With one port, the source reaches most of the others through relays."""
 
 
+@pytest.mark.long
 def test_the_trees_are_equal_whatever_is_killed(tmp_path, mosquitto):
     if sys.platform != "linux":
         needs.missing("needs Linux")

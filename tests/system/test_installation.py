@@ -8,6 +8,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from pathlib import Path
 
 import pytest
 
@@ -15,7 +16,7 @@ from controller.compiled import why_interpreted
 from controller.core.backlog import backlog
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, missing, program
-from tests.support.processes import LIGHTLOOM
+from tests.support.processes import LIGHTLOOM, lightloom
 
 NO_COMPILER = "/no/such/compiler"
 PINS = (ROOT / "constraints.txt").as_uri()
@@ -38,10 +39,12 @@ def install(source, directory, **variables):
     subprocess.run(pip, check=True, capture_output=True, env=os.environ | variables)
     # A plain path does not run that folder's own .pth files, so the checkout stays out of reach.
     (next(directory.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    where = subprocess.check_output(
-        [python, "-c", "import controller; print(controller.__file__)"], cwd=directory
-    )
-    assert where.decode().startswith(str(directory))
+    for package in "adapters", "controller", "lightloom":
+        script = f"import {package}; print({package}.__file__, end='')"
+        where = Path(subprocess.check_output([python, "-c", script], cwd=directory, text=True))
+        assert where.is_relative_to(directory)
+        assert where.with_name("py.typed").exists()
+    assert engine_of(python, "-m", "lightloom", cwd=directory)
     return directory / "bin/lightloom"
 
 
@@ -80,6 +83,19 @@ def test_the_checkout_runs_compiled():
     assert interpreted == "interpreted: LIGHTLOOM_INTERPRETED is set"
 
 
+def test_run_and_simulate_say_when_the_engine_is_interpreted(tmp_path):
+    variables = {"LIGHTLOOM_INTERPRETED": "1"}
+    notice = "the engine is interpreted, and slower, because LIGHTLOOM_INTERPRETED is set. Unset it"
+    simulated = lightloom("simulate", "-", "--json", input="src,dst,size\na,b,1GB\n", env=variables)
+    assert f"notice: {notice}" in simulated.stderr
+    assert json.loads(simulated.stdout)["results"]
+    daemon = Daemon(tmp_path)
+    daemon.options = {"env": os.environ | variables}
+    with daemon:
+        assert notice in daemon.log()
+    assert daemon.errors() == []
+
+
 def test_an_edited_source_never_runs_as_its_stale_binary(tmp_path):
     needs_compiled_engine()
     shutil.copytree(ROOT / "controller", tmp_path / "controller")
@@ -99,6 +115,7 @@ def test_an_edited_source_never_runs_as_its_stale_binary(tmp_path):
     assert outcome() == "interpreted: backlog.py has changed since it was compiled True False"
 
 
+@pytest.mark.long
 def test_a_wheel_from_the_sdist_is_for_this_platform_and_runs_compiled(tmp_path, sdist):
     needs_compiled_engine()
     source = unpack(sdist, tmp_path)
@@ -114,13 +131,44 @@ def test_a_wheel_from_the_sdist_is_for_this_platform_and_runs_compiled(tmp_path,
     assert check_installed_copy(command, tmp_path) == "compiled"
 
 
-def test_without_a_compiler_a_git_url_installs_and_runs_interpreted(tmp_path):
-    program("git", "git")
-    url = f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else missing("needs a git checkout")
-    command = install(url, tmp_path / "venv", CC=NO_COMPILER, LIGHTLOOM_MUST_COMPILE="")
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "variables", [{"CC": NO_COMPILER}, {"LIGHTLOOM_SKIP_COMPILE": "1"}], ids=["no compiler", "skipped"]
+)
+def test_a_wheel_that_was_not_compiled_is_for_any_platform_and_runs_interpreted(tmp_path, sdist, variables):
+    built = build("wheel", unpack(sdist, tmp_path), tmp_path, LIGHTLOOM_MUST_COMPILE="", **variables)
+    assert built.returncode == 0, built.stderr
+    command = install(next(tmp_path.glob("*-py3-none-any.whl")), tmp_path / "venv")
     assert re.fullmatch("interpreted: .*needs a C compiler.*", check_installed_copy(command, tmp_path))
 
 
+@pytest.fixture
+def git_url():
+    program("git", "git")
+    return f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else missing("needs a git checkout")
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600)
+def test_with_a_compiler_a_git_url_installs_and_runs_compiled(tmp_path, git_url):
+    needs_compiled_engine()
+    # Without optimising, the C compiler takes a fraction of the time. The last such flag wins.
+    compiler = tmp_path / "cc"
+    compiler.write_text(
+        f'#!/bin/sh\nexec {os.environ.get("CC") or sysconfig.get_config_var("CC")} "$@" -O0\n'
+    )
+    compiler.chmod(0o755)
+    command = install(git_url, tmp_path / "venv", CC=str(compiler))
+    assert check_installed_copy(command, tmp_path) == "compiled"
+
+
+@pytest.mark.long
+def test_without_a_compiler_a_git_url_installs_and_runs_interpreted(tmp_path, git_url):
+    command = install(git_url, tmp_path / "venv", CC=NO_COMPILER, LIGHTLOOM_MUST_COMPILE="")
+    assert re.fullmatch("interpreted: .*needs a C compiler.*", check_installed_copy(command, tmp_path))
+
+
+@pytest.mark.long
 def test_a_build_that_must_compile_fails_without_a_compiler(tmp_path, sdist):
     built = build("wheel", unpack(sdist, tmp_path), tmp_path, CC=NO_COMPILER, LIGHTLOOM_MUST_COMPILE="1")
     assert built.returncode != 0
@@ -145,4 +193,11 @@ def check_installed_copy(command, tmp_path):
         assert {daemon.get(f"/{asset}")[0] for asset in assets} == {200}
     engine = engine_of(command, cwd=tmp_path)
     assert json.loads(daemon.log().splitlines()[0])["engine"] == engine
+
+    trace = "src,dst,size\na,b,1GB\n"
+    simulated = subprocess.run(
+        [command, "simulate", "-"], input=trace, cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    for said in daemon.log(), simulated.stderr:
+        assert ("Install Lightloom again" in said) == (engine != "compiled"), said
     return engine

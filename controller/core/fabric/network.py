@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
+from controller.core.fabric.cabling import Fabric
+
 DEFAULT_MAX_HOPS = 8
 
 FixedLink = tuple[str, str, Fraction]
@@ -42,6 +44,9 @@ class Network:
     no_relay: frozenset[str] = frozenset()
     """The nodes that carry nobody else's bytes."""
 
+    fabric: Fabric | None = None
+    """None if all ports are on one switch."""
+
     @classmethod
     def from_rates(
         cls,
@@ -55,6 +60,7 @@ class Network:
         links: Iterable[FixedLink] = (),
         max_hops: int = DEFAULT_MAX_HOPS,
         no_relay: Iterable[str] = (),
+        fabric: Fabric | None = None,
     ) -> "Network":
         """Round against the network, so that no byte is credited that the link could not carry."""
         slot_bytes = math.floor(link_bits_per_second * tick_seconds / 8)
@@ -73,6 +79,7 @@ class Network:
             fixed_bytes,
             max_hops,
             frozenset(no_relay),
+            fabric,
         )
 
     @cached_property
@@ -121,16 +128,22 @@ class Network:
         """The most that a node can send in one tick. It is 0 if the node is drained."""
         return self.degrees.get(node, 0) * self.slot_bytes + sum(self.fixed_peers.get(node, {}).values())
 
+    @cached_property
+    def limits_reach(self) -> bool:
+        """Whether there may be two nodes that no circuit can join."""
+        return bool(self.reach) or (self.fabric is not None and not self.fabric.joins_all)
+
     def can_link(self, src: str, dst: str) -> bool:
         """Whether a fixed link joins them, or a circuit may."""
         return self.can_join(src, dst) or dst in self.fixed_peers.get(src, ())
 
     def can_join(self, src: str, dst: str) -> bool:
-        """Whether a circuit may join them: both are nodes, and neither's reach rules out the other."""
+        """Whether a circuit may join them: both are nodes, within each other's reach, and have a route."""
         return (
             src != dst
             and src in self.degrees
             and dst in self.degrees
             and (src not in self.reach or dst in self.reach[src])
             and (dst not in self.reach or src in self.reach[dst])
+            and (self.fabric is None or self.fabric.can_join(src, dst))
         )

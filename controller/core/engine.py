@@ -15,6 +15,7 @@ from controller.core.backlog.grants import TickGrants
 from controller.core.crediting import Progress
 from controller.core.deadlines.promises import Late, Promises
 from controller.core.engine_view import EngineView
+from controller.core.fabric.cabling import OutOfUse, Route
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import LONG_AGO, Ports
@@ -234,24 +235,41 @@ class Engine(EngineView):
 
     # The network
 
-    def observe(self, circuits: Set[Circuit]) -> None:
+    def observe(self, circuits: Set[Circuit], routes: Mapping[Circuit, Route] | None = None) -> None:
         """Believe the switch. A planned circuit that is missing carries nothing in the open tick.
 
         Circuits found before the first plan count as lit. Any that turn up later count as new.
+        With a `Fabric`, `routes` says where they run, and one that has changed its route is new. A known
+        circuit that it leaves out keeps its route. The next plan removes what the network does not allow.
         """
         believed = self._ports.circuits()
-        if circuits == believed and not self._ports.strays:
+        if routes:
+            known = self._ports.routes()
+            moved = {each for each in known if routes.get(each, known[each]) != known[each]}
+        else:
+            moved = set()
+        if circuits == believed and not moved and not self._ports.strays:
             return
-        if lost := sorted(believed - circuits):
-            self._ports.forget(lost)
-            if self.is_planned:
-                self._allocation.shrink(lost)
-        self._ports.adopt(circuits - believed, self._clock)
+        self._lose((believed - circuits) | moved)
+        self._ports.adopt(circuits - (believed - moved), routes or {}, self._clock)
 
     def set_dead_ports(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports."""
         self._ports.set_dead(ports)
         self._tell_promises_of_ports()
+
+    def set_out_of_use(self, parts: OutOfUse) -> None:
+        """Keep all circuits off these switches, fibres and channels, and put all others back in use.
+
+        The circuits that cross them carry nothing from now on, and the next plan removes them.
+        It holds across `reconfigure`. Without a `Fabric` it does nothing.
+        """
+        if parts != self._ports.out_of_use:
+            crossing = {circuit for circuit, route in self._ports.routes().items() if parts.blocks(route)}
+            self._lose(crossing)
+            self._ports.strays |= crossing
+            self._ports.set_out_of_use(parts)
+            self._tell_promises_of_ports()
 
     def reconfigure(
         self, network: Network, policy: Policy | None = None, most_per_tick: int | None = None
@@ -274,6 +292,12 @@ class Engine(EngineView):
         if self._bound is not None and network != old:
             self._bound = LowerBound(network, self._transfers.node_names)
             self._unbounded = self._transfers.rows_in([DISPLACED, PARKED, HELD, QUEUED])
+
+    def _lose(self, circuits: Set[Circuit]) -> None:
+        if lost := sorted(circuits):
+            self._ports.forget(lost)
+            if self.is_planned:
+                self._allocation.shrink(lost)
 
     def _states(self, rows: NDArray[Any]) -> NDArray[Any]:
         return self._transfers.arrays["state"][rows]  # type: ignore[no-any-return]
@@ -303,7 +327,8 @@ class Engine(EngineView):
 
 def _pairing(network: Network) -> tuple[object, ...]:
     """All that decides which lane a transfer is in."""
-    return network.node_numbers, network.reach, network.duplex, network.fixed_bytes
+    cabling = network.fabric if network.limits_reach else None
+    return network.node_numbers, network.reach, network.duplex, network.fixed_bytes, cabling
 
 
 def _pieces(rows: NDArray[Any]) -> list[NDArray[Any]]:

@@ -10,6 +10,7 @@ from adapters.circuit import Circuit
 from controller.core.allocation import Allocation
 from controller.core.backlog.backlog import Backlog
 from controller.core.deadlines.promises import Promises
+from controller.core.fabric.cabling import Route
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import Ports
@@ -161,6 +162,10 @@ class EngineView:
 
     def circuits(self) -> set[Circuit]:
         return self._ports.circuits()
+
+    def routes(self) -> dict[Circuit, Route]:
+        """Of all `circuits`, if the network has a `Fabric`."""
+        return self._ports.routes()
 
     def circuits_between(self, a: str, b: str) -> int:
         return self._pairs.circuits[self._pair(a, b)]

@@ -1,6 +1,6 @@
 """Which circuit sits on which ports, and the smallest change that gives each pair what it claims."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 
 import cython
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from adapters.circuit import Circuit, Port
 from controller.core.arrays.columns import MOST_BYTES, Ints, Longs, as_ints, new_ints, new_longs
 from controller.core.arrays.containers import Rows
+from controller.core.fabric.cabling import OutOfUse, Route
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 
@@ -28,6 +29,8 @@ class Ports:
         self.names: list[str] = list(network.node_numbers)
         self._pairs: Pairs = pairs
         self._dead: Set[Port] = frozenset()
+        self.out_of_use = OutOfUse()
+        self._routes: dict[Circuit, Route] = {}
         self.strays: set[Circuit] = set()
         """Circuits on the switch that this network does not allow. The next change removes them."""
 
@@ -80,6 +83,12 @@ class Ports:
     def circuits(self) -> set[Circuit]:
         return {circuit for circuit in self._circuits if circuit is not None}
 
+    def routes(self) -> dict[Circuit, Route]:
+        return {circuit: self._routes[circuit] for circuit in self.circuits() & self._routes.keys()}
+
+    def set_out_of_use(self, parts: OutOfUse) -> None:
+        self.out_of_use = parts
+
     def vacate(self, tick: int) -> dict[int, set[Circuit]]:
         """Forget every circuit, and return them by the tick of their setting up."""
         self.forget_ages(tick)
@@ -96,7 +105,7 @@ class Ports:
         """Keep the circuits that `old` has vacated, at their ages, as far as this network allows."""
         self._dead = old._dead
         for tick in sorted(by_tick):
-            self.adopt(by_tick[tick], tick)
+            self.adopt(by_tick[tick], old._routes, tick)
         self.strays = old.strays.union(*by_tick.values()) - self.circuits()
         self.set_dead(self._dead)
 
@@ -120,11 +129,12 @@ class Ports:
             self._remove(rows[circuit])
         self._tidy()
 
-    def adopt(self, found: Set[Circuit], tick: int) -> None:
+    def adopt(self, found: Set[Circuit], routes: Mapping[Circuit, Route], tick: int) -> None:
         """Take on circuits that were not planned, as if they had been set up in `tick`."""
         self.strays = set()
         if not found:
             return
+        self._routes.update(routes)
         network, taken = self._network, self._taken_ports()
         before: int = self._spare.count
         for circuit in sorted(found):

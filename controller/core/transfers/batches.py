@@ -9,6 +9,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
 from adapters.circuit import Circuit
+from controller.core.fabric.cabling import Route
 from controller.core.transfers.table import Transfers
 
 
@@ -114,6 +115,9 @@ class Plan:
     """The transfers for which this is the first tick."""
     remove: Sequence[Circuit]
     add: Sequence[Circuit]
+    """Removals go first. A circuit that keeps its ports and changes its route is in both."""
+    routes: Sequence[Route] = ()
+    """If the network has a `Fabric`, one for each of `add`."""
 
 
 @dataclass(slots=True)

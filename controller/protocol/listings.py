@@ -35,6 +35,8 @@ class Question(Struct, frozen=True, omit_defaults=True, tag="question"):
     names: Annotated[list[bytes], Meta(max_length=MAX_NAMES)] | None = None
     producer: str = ""
     """Set by the daemon."""
+    instance: str = ""
+    """Set by the daemon: the one mover of the node that is to answer."""
 
 
 class Answer(Struct, frozen=True, omit_defaults=True, tag="answer"):
@@ -48,3 +50,5 @@ class Answer(Struct, frozen=True, omit_defaults=True, tag="answer"):
     """The mover has forgotten this listing. Begin again with another `ref`."""
     node: str = ""
     """Set by the daemon."""
+    instance: str = ""
+    """The mover that answers."""

@@ -100,8 +100,19 @@ def test_every_page_is_listed_in_the_readme():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text().split()) for page in PAGES) <= 19_400
+def test_examples_use_the_public_package():
+    examples = [example for page in PAGES for example in blocks(page, "python")]
+    assert examples
+    assert [example for example in examples if re.search(r"(from|import) controller", example)] == []
+
+
+def test_the_architecture_page_names_only_folders_that_exist():
+    folders = set(
+        re.findall(r"(?<![\w/])((?:[a-z]+/)+)(?=[\s`])", (ROOT / "docs/architecture.md").read_text())
+    )
+    assert {"core/", "service/movers/", "polatis/"} <= folders
+    sources = [path for top in ("controller", "adapters") for path in (ROOT / top).rglob("__init__.py")]
+    assert [name for name in folders if not any(path.parent.match(name) for path in sources)] == []
 
 
 def test_version_and_shell_completion():

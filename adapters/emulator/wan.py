@@ -9,12 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from adapters.emulator.door import claim_door, keep_door
+from adapters.emulator.broker_tunnel import loopback_address, relay
 from adapters.emulator.errors import EmulatorError
 from adapters.emulator.fabric import Fabric
 from adapters.emulator.layout import Layout
 from adapters.emulator.listener import listen
-from adapters.emulator.relay import loopback_address, relay
+from adapters.emulator.node_entry import claim_door, keep_door
 from adapters.emulator.striping import MAX_LANES
 from adapters.errors import SettingsError
 from adapters.polatis.session import CrossConnect

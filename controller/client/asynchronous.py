@@ -8,8 +8,8 @@ from typing import Self, Unpack
 
 from controller.client.connection import BusSource, resolve_bus
 from controller.client.conversation import Conversation, unless_rejected
-from controller.client.endings import wait_for_group, wait_for_transfers
 from controller.client.submissions import FilePath, Filter, Submission, as_request
+from controller.client.waiting import wait_for_group, wait_for_transfers
 from controller.errors import InputError
 from controller.names import check_name
 from controller.protocol.messages import DaemonStatus, Event

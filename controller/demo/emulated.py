@@ -10,8 +10,8 @@ from fractions import Fraction
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import simulate
 from controller.config import Config
-from controller.demo.children import Child
-from controller.demo.scene import CONFIG_NAME
+from controller.demo.networks import CONFIG_NAME
+from controller.demo.subprocesses import Child
 from controller.errors import RunError
 from controller.service.leader import Service
 from controller.wan import LIGHTLOOM, inside_node, wan_layout

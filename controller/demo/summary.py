@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
-from controller.demo.show import Outcome
+from controller.demo.run import Outcome
 from controller.errors import RunError
 from controller.units import format_duration, format_size
 

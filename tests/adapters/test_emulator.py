@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from adapters import AdapterSettings
+from adapters.emulator.broker_tunnel import loopback_address
 from adapters.emulator.layout import Layout
-from adapters.emulator.relay import loopback_address
 from adapters.emulator.scpi import ScpiPort
 from adapters.emulator.striping import MAX_LANES, stripes
 from adapters.emulator.switch import Switch

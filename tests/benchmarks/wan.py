@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 from controller.demo.emulated import EmulatedWan, simulated_mean_flow_time
-from controller.demo.scene import EMULATED, traffic, write_config
-from controller.demo.show import show
+from controller.demo.networks import EMULATED, traffic, write_config
+from controller.demo.run import show
 from controller.errors import RunError
 from tests.benchmarks.table import print_table, verdict
 

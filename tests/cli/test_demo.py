@@ -14,8 +14,8 @@ import pytest
 
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import simulate
-from controller.demo.scene import MODELLED, traffic, write_config
-from controller.demo.show import Outcome
+from controller.demo.networks import MODELLED, traffic, write_config
+from controller.demo.run import Outcome
 from controller.demo.summary import Measurement, check_bytes
 from controller.errors import RunError
 from controller.replay import Tally

@@ -5,7 +5,7 @@ import pytest
 
 from controller.client import Client
 from controller.config import load_config
-from controller.starting import is_starting
+from controller.startup_marker import is_starting
 from tests.support.daemon import Daemon
 from tests.support.processes import LIGHTLOOM, Server, free_port, lightloom, wait_for
 

@@ -18,7 +18,7 @@ from controller.workloads.generate.generators import MatrixEnds
 from controller.workloads.generate.matrices import read_matrix
 from controller.workloads.options import FIELDS
 from controller.workloads.topologies.reading import read_topology
-from controller.workloads.topologies.starter import starter_config
+from controller.workloads.topologies.starter_config import starter_config
 from controller.workloads.traces.reading import ReadOptions, read_trace
 
 EXAMPLES = int(os.environ.get("LIGHTLOOM_FUZZ_EXAMPLES", "400"))

@@ -35,10 +35,10 @@ def command(
     """
     import asyncio
 
-    from controller.demo.comparison import compared_with_mesh
     from controller.demo.emulated import EmulatedWan, simulated_mean_flow_time
-    from controller.demo.scene import EMULATED, MODELLED, traffic, write_config
-    from controller.demo.show import show
+    from controller.demo.mesh_comparison import compared_with_mesh
+    from controller.demo.networks import EMULATED, MODELLED, traffic, write_config
+    from controller.demo.run import show
     from controller.demo.summary import Measurement, check_bytes, figures, words
 
     seconds = float(parse_flag("--duration", period, duration))

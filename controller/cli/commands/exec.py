@@ -28,8 +28,8 @@ def command(
 
     Example: lightloom exec --config lightloom.toml chicago -- ping -c 3 10.0.0.2
     """
-    from adapters.emulator.door import enter_node
     from adapters.emulator.errors import EmulatorError
+    from adapters.emulator.node_entry import enter_node
     from controller.wan import wan_layout
 
     config = load_config(config_file)

@@ -14,7 +14,7 @@ from controller.units import parse_rate
 
 if TYPE_CHECKING:
     from controller.workloads.topologies.reading import Topology
-    from controller.workloads.topologies.starter import FixedLink
+    from controller.workloads.topologies.starter_config import FixedLink
 
 PANEL = "Run"
 
@@ -61,7 +61,7 @@ def command(
     from controller.config.loading import MAX_CONFIG_BYTES, parse_config
     from controller.workloads.topologies.linklists import read_names
     from controller.workloads.topologies.reading import read_topology
-    from controller.workloads.topologies.starter import EXAMPLE_NODES, starter_config
+    from controller.workloads.topologies.starter_config import EXAMPLE_NODES, starter_config
 
     if topology_file and node_count:
         raise InputError("give --topology or --nodes, not both")

@@ -4,7 +4,7 @@ import contextlib
 
 from controller.cli.flags.common import ConfigFile, checked_config
 from controller.config import load_config
-from controller.starting import mark_as_starting
+from controller.startup_marker import mark_as_starting
 
 PANEL = "Run"
 

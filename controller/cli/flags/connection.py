@@ -15,7 +15,7 @@ from controller.config import BusConfig, Config, load_config, section_from_envir
 from controller.config.values import broker_url, period, topic_prefix
 from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
-from controller.starting import is_starting
+from controller.startup_marker import is_starting
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient

@@ -4,7 +4,7 @@ from controller.config.loading import parse_config
 from controller.config.schema import NodeConfig
 from controller.errors import InputError
 from controller.workloads.topologies.reading import read_topology
-from controller.workloads.topologies.starter import starter_config
+from controller.workloads.topologies.starter_config import starter_config
 
 GML = """Creator "by hand [really]"
 graph [

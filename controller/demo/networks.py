@@ -8,7 +8,7 @@ from pathlib import Path
 from controller.config import Config, NodeConfig, parse_config
 from controller.workloads.generate.distributions import built_in_sizes
 from controller.workloads.generate.generators import Poisson
-from controller.workloads.topologies.starter import EXAMPLE_NODES
+from controller.workloads.topologies.starter_config import EXAMPLE_NODES
 from controller.workloads.trace import Row
 
 CONFIG_NAME = "lightloom.toml"

@@ -14,6 +14,8 @@ _WINDOW = 5000
 """More in flight would only wait in the broker, and be sent again while it waits."""
 _FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 1.0, 8.0
 _LEAST_ROOM_BYTES = 900
+_FEW = 100
+"""Copies of more requests than this would bury a daemon that is only slow."""
 
 
 class Ticket:
@@ -37,6 +39,8 @@ class Outbox:
         """A rejection that another copy could overturn. Meanwhile a `status` request takes its place."""
         self._checks: dict[int, int] = {}
         """From the ref of each such `status` request to the ref that it stands in for."""
+        self._marker: tuple[Status, list[int]] | None = None
+        """A request that follows those of these refs. Once it is answered, the unanswered ones are lost."""
         self._loop = asyncio.get_running_loop()
         # Several clients may share a producer's name, and so see each other's answers.
         self._next_ref = secrets.randbits(52)
@@ -76,6 +80,12 @@ class Outbox:
                 if event.code == "too_large" and self._sent:
                     # The daemon refused a whole message: its limits are lower than ours.
                     self._batch, self.last_excuse = max(1, self._batch // 2), event.message
+            elif self._marker and event.ref == self._marker[0].ref:
+                lost = [self._sent[ref][0] for ref in self._marker[1] if ref in self._sent]
+                self._marker = None
+                if lost:
+                    self.suspect_size()
+                    self._send(lost)
             elif (ref := self._checks.get(event.ref, event.ref)) in self._sent:
                 if event.code == "unavailable":
                     self.last_excuse = event.message
@@ -96,6 +106,7 @@ class Outbox:
             self._flush_soon()
 
     def resend(self) -> None:
+        self._marker = None
         self._send([request for request, _ in self._sent.values()])
 
     def suspect_size(self) -> None:
@@ -170,14 +181,23 @@ class Outbox:
         """Answers come in order, so the oldest request tells whether some were lost."""
         self._timer = None
         if oldest_ref in self._sent:
-            self.suspect_size()
-            self.resend()
+            self._resend_what_is_lost(self._sent[oldest_ref][0])
             self._resend_seconds = min(2 * self._resend_seconds, _LAST_RESEND_SECONDS)
         else:
             # Slowly, since copies only add to the work of a daemon that is busy.
             self._resend_seconds = max(0.9 * self._resend_seconds, _FIRST_RESEND_SECONDS)
             self._room_bytes = min(self._room_bytes * 5 // 4, self._most_room_bytes)
         self._set_timer()
+
+    def _resend_what_is_lost(self, oldest: Request) -> None:
+        if len(self._sent) <= _FEW or oldest.id is None:
+            self.suspect_size()
+            self.resend()
+            return
+        if self._marker is None:
+            self._marker = Status(oldest.id, self._next_ref), list(self._sent)
+            self._next_ref += 1
+        self._send([self._marker[0]])
 
     def _send(self, requests: Sequence[Request]) -> None:
         for start in range(0, len(requests), self._batch):

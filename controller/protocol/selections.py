@@ -59,6 +59,12 @@ class Selection(Struct, omit_defaults=True, gc=False):
     def only_reads(self) -> bool:
         return self.op in ("list", "status")
 
+    @property
+    def calls_off(self) -> bool:
+        """Whether it begins to cancel a whole group, or everything. Whoever adds to that should stop."""
+        is_narrowed = self.node or self.id_prefix or (self.since, self.until) != (None, None)
+        return self.op == "cancel" and not (self.after or is_narrowed) and self.states() == set(UNFINISHED)
+
     def states(self) -> frozenset[str]:
         """Those that it covers. Only an unfinished transfer can be acted on."""
         named = [each for name in self.state.split(",") for each in _STATES[name]] if self.state else None

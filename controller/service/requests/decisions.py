@@ -275,7 +275,10 @@ class Decisions:
             return (rejection("invalid", cause, selection),)
         else:
             events = [self._reweight(each, selection.weight) for each in transfers]
-        return [*events, Event("applied", None, selection.ref, count=len(events), next=page.next)]
+        applied = Event("applied", None, selection.ref, count=len(events), next=page.next)
+        if selection.calls_off:
+            applied = replace(applied, state="cancelled", group=selection.group)
+        return [*events, applied]
 
     def _cancel(self, transfers: Batch, ref: int | None = None) -> list[Event]:
         for key in transfers.keys:

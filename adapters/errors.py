@@ -1,6 +1,8 @@
 """What can go wrong at a switch. Messages are logged and shown, so they never hold a secret."""
 
-from collections.abc import Iterable
+import contextlib
+import re
+from collections.abc import Iterable, Iterator
 
 from adapters.circuit import Port
 
@@ -26,3 +28,22 @@ class RefusedError(AdapterError):
     def __init__(self, message: str, ports: Iterable[Port] = ()) -> None:
         super().__init__(message)
         self.ports = frozenset(ports)
+
+
+def with_keys_of(switch: str, message: str) -> str:
+    """Adapters name their keys as `switch.KEY`. Those of a named switch are `switches.NAME.KEY`."""
+    if not switch:
+        return message
+    message = message.replace("[switch]", f"[switches.{switch}]")
+    return re.sub(r"(?<![\w./'\"-])switch\.(?=[a-z])", lambda _: f"switches.{switch}.", message)
+
+
+@contextlib.contextmanager
+def settings_of(switch: str) -> Iterator[None]:
+    """Make a `SettingsError` say which switch it is about."""
+    try:
+        yield
+    except SettingsError as error:
+        message = with_keys_of(switch, str(error))
+        is_named = not switch or f"switches.{switch}" in message
+        raise SettingsError(message if is_named else f"switches.{switch}: {message}") from None

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import msgspec
 
+from adapters.cables import far_switch
 from adapters.circuit import Circuit, Port
 from adapters.errors import RefusedError, SettingsError, UnreachableError
 from adapters.protocol import AdapterSettings
@@ -19,6 +20,8 @@ class _Options(msgspec.Struct):
 class MockSwitch:
     """Has ports, refuses busy, unknown and dead ones, and takes time to switch. Starts empty."""
 
+    switches_wavelengths = True
+
     def __init__(self, settings: AdapterSettings) -> None:
         options = settings.parse_options(_Options)
         self._ports: dict[str, list[Circuit | None]] = {
@@ -27,6 +30,7 @@ class MockSwitch:
         for port in options.dead_ports:
             if not self._has(port):
                 raise SettingsError(f"switch.dead_ports: there is no port {port[1]} at {port[0]!r}")
+        self._wavelengths = settings.wavelengths
         self._circuits: set[Circuit] = set()
         self._changes_left: int | None = None
         self._failing = False
@@ -69,6 +73,9 @@ class MockSwitch:
         if circuit in self._circuits:
             return
         a, b = self._require_free(circuit.a, circuit.a_port), self._require_free(circuit.b, circuit.b_port)
+        passes_through = far_switch(circuit.a) and far_switch(circuit.b)
+        if self._wavelengths and passes_through and circuit.a_port != circuit.b_port:
+            raise RefusedError(f"{circuit} would change its wavelength")
         self._circuits.add(circuit)
         a[circuit.a_port] = b[circuit.b_port] = circuit
 

@@ -21,4 +21,8 @@ def load_adapter(name: str, settings: AdapterSettings) -> Adapter:
     except (ImportError, AttributeError) as error:
         raise SettingsError(f"switch.adapter: {name!r} cannot be loaded: {error}") from error
     adapter: Adapter = build(settings)
+    if settings.wavelengths and not getattr(adapter, "switches_wavelengths", False):
+        raise SettingsError(
+            f"switch.adapter: {name!r} switches whole strands, so network.wavelengths must be false"
+        )
     return adapter

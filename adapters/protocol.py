@@ -19,7 +19,11 @@ class AdapterSettings:
     """What an adapter is built from."""
 
     ports: Mapping[str, Sequence[int]]
-    """The cabling: `ports[node][i]` is the switch port, from 1, that the node's port `i` is plugged into."""
+    """The cabling: `ports[node][i]` is the switch port, from 1, that the node's port `i` is plugged into.
+
+    Among several switches, a node has only the ports that are on this one. The end of a fibre is one more
+    node, called `fibre/` and the name of the switch at its far end. Its ports are the fibre's channels.
+    """
 
     options: Mapping[str, object] = field(default_factory=dict, repr=False)
     """The keys of `[switch]` that the daemon does not know itself. `password_file` arrives as `password`."""
@@ -29,6 +33,12 @@ class AdapterSettings:
 
     directory: Path = Path()
     """Where relative paths in `options` start."""
+
+    wavelengths: bool = False
+    """Whether the channels of a fibre are wavelengths, which share one switch port.
+
+    That needs an adapter with the attribute `switches_wavelengths = True`.
+    """
 
     def parse_options(self, schema: type[_Options]) -> _Options:
         """Check `options` against a msgspec Struct, or raise a `SettingsError` that names the key."""

@@ -1,9 +1,10 @@
 """The emulated WAN that a config describes, for `lightloom wan` and for whatever runs inside its nodes."""
 
 import sys
+from fractions import Fraction
 from pathlib import Path
 
-from adapters.emulator.layout import Layout
+from adapters.emulator.layout import Layout, SwitchLayout
 from adapters.polatis.options import Endpoint
 from controller.config import Config
 
@@ -13,16 +14,21 @@ LIGHTLOOM = (sys.executable, "-P", "-m", "controller")
 
 def wan_layout(config: Config) -> Layout:
     """`wan_layout(config).addresses[node]` is where a node is found from inside the others."""
+    switches = [
+        SwitchLayout(name=name, adapter=switch.adapter, settings=config.adapter_settings(name))
+        for name, switch in config.all_switches.items()
+    ]
+    round_trip = config.network.round_trip
     return Layout(
-        adapter=config.switch.adapter,
-        settings=config.adapter_settings(),
+        # If none has an emulator, the first will say so.
+        switches=[switch for switch in switches if switch.has_emulator] or switches,
+        cables=config.cables,
         link_bits_per_second=float(config.network.link_bits_per_second),
         reconfig_delay_seconds=float(config.network.reconfig_delay_seconds),
-        places={
-            name: (node.latitude, node.longitude)
-            for name, node in config.nodes.items()
-            if node.latitude is not None and node.longitude is not None
-        },
+        round_trip=float(round_trip) if isinstance(round_trip, Fraction) else round_trip,
+        places=config.places(),
+        fibre_km=config.fibre_km(),
+        fixed_links=[(a, b, float(rate)) for a, b, rate in config.fixed_links()],
         broker=Endpoint(*config.bus.broker.address),
     )
 

@@ -14,7 +14,7 @@ import pytest
 import typer
 
 from controller.cli.app import build_app
-from controller.config import LinkConfig, NodeConfig, ProducerConfig, parse_config
+from controller.config import FibreConfig, LinkConfig, NodeConfig, ProducerConfig, parse_config
 from controller.config.schema import SECTIONS
 from controller.protocol.messages import Code
 from tests.support.daemon import Daemon
@@ -45,7 +45,12 @@ def flags(command):
 
 
 def test_the_config_reference_has_every_key_with_its_default():
-    named = {"nodes.NAME": NodeConfig, "links": LinkConfig, "producers.NAME": ProducerConfig}
+    named = {
+        "nodes.NAME": NodeConfig,
+        "links": LinkConfig,
+        "fibres": FibreConfig,
+        "producers.NAME": ProducerConfig,
+    }
     defaults = {
         f"{section}.{field.metadata['key']}": field.metadata["default"]
         for section, schema in {**SECTIONS, **named}.items()

@@ -32,7 +32,7 @@ def claim_door(layout: Layout) -> socket.socket:
         door.bind(_door(layout))
     except OSError:
         door.close()
-        raise EmulatorError(f"an emulated WAN is already running for {layout.options.endpoint}") from None
+        raise EmulatorError(f"an emulated WAN is already running for {layout.endpoint}") from None
     door.listen()
     door.setblocking(False)
     return door
@@ -64,7 +64,7 @@ def enter_node(layout: Layout, node: str) -> None:
     """Move this process, which must have one thread, into a node of the running emulator."""
     if sys.platform != "linux":
         raise EmulatorError("only Linux has the netns backend, and so nodes to enter")
-    wan = f"the emulated WAN for {layout.options.endpoint}"
+    wan = f"the emulated WAN for {layout.endpoint}"
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door:
             door.settimeout(_PATIENCE_SECONDS)

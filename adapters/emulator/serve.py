@@ -1,7 +1,8 @@
-"""Runs the emulator: a switch, the protocol that the config names, and perhaps a WAN behind it."""
+"""Runs the emulator: switches, the protocols that the config names, and perhaps a WAN behind them."""
 
 import asyncio
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -9,11 +10,12 @@ from collections.abc import AsyncIterator, Callable
 from importlib.util import find_spec
 
 from adapters.emulator.errors import EmulatorError
-from adapters.emulator.layout import Layout
+from adapters.emulator.layout import Layout, SwitchLayout
 from adapters.emulator.listener import listen
 from adapters.emulator.netconf import NetconfService
 from adapters.emulator.scpi import ScpiPort
 from adapters.emulator.switch import Switch
+from adapters.errors import settings_of, with_keys_of
 from adapters.polatis.options import NetconfOptions
 from adapters.polatis.scpi import MAX_LINE_BYTES
 
@@ -31,7 +33,9 @@ def run_emulator(layout: Layout, *, netns: bool, on_ready: Callable[[], None]) -
 
 
 async def _serve(layout: Layout, netns: bool, on_ready: Callable[[], None]) -> None:
-    switch = Switch(layout.ingress_count, layout.reconfig_delay_seconds)
+    switches = {
+        each.name: Switch(each.ingress_count, layout.reconfig_delay_seconds) for each in layout.switches
+    }
     task = asyncio.current_task()
     assert task
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -39,18 +43,24 @@ async def _serve(layout: Layout, netns: bool, on_ready: Callable[[], None]) -> N
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     with contextlib.suppress(asyncio.CancelledError):
         async with contextlib.AsyncExitStack() as stack:
-            # The switch answers last, so whoever can reach it can also enter the nodes.
+            # The switches answer last, so whoever can reach one can also enter the nodes.
             if netns:
                 from adapters.emulator.wan import open_wan
 
                 carry = await stack.enter_async_context(open_wan(layout))
-            await stack.enter_async_context(serve_switch(layout, switch))
+            for each in layout.switches:
+                with settings_of(each.name):
+                    await stack.enter_async_context(serve_switch(each, switches[each.name]))
             on_ready()
-            await (switch.shine(carry) if netns else asyncio.Future())
+            if not netns:
+                await asyncio.Future()
+            await asyncio.gather(
+                *(each.shine(functools.partial(carry, name)) for name, each in switches.items())
+            )
 
 
 @contextlib.asynccontextmanager
-async def serve_switch(layout: Layout, switch: Switch) -> AsyncIterator[None]:
+async def serve_switch(layout: SwitchLayout, switch: Switch) -> AsyncIterator[None]:
     options = layout.options
     host, port = options.endpoint
     if isinstance(options, NetconfOptions):
@@ -65,7 +75,8 @@ async def serve_switch(layout: Layout, switch: Switch) -> AsyncIterator[None]:
             await stack.enter_async_context(server)
         except OSError as error:
             cause = os.strerror(error.errno).lower() if error.errno and error.errno > 0 else str(error)
-            raise EmulatorError(f"cannot listen on {options.endpoint}, from switch.url: {cause}") from None
+            key = with_keys_of(layout.name, "switch.url")
+            raise EmulatorError(f"cannot listen on {options.endpoint}, from {key}: {cause}") from None
         yield
 
 

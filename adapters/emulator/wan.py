@@ -10,9 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 import structlog
 
 from adapters.emulator.broker_tunnel import loopback_address, relay
+from adapters.emulator.delay_line import QUEUE_SECONDS, WANTED_BUFFER_BYTES, DelayLine
 from adapters.emulator.errors import EmulatorError
 from adapters.emulator.fabric import Fabric
+from adapters.emulator.filters import Filters
 from adapters.emulator.layout import Layout
+from adapters.emulator.light import Light
 from adapters.emulator.listener import listen
 from adapters.emulator.node_entry import claim_door, keep_door
 from adapters.emulator.striping import MAX_LANES
@@ -22,12 +25,14 @@ from adapters.polatis.session import CrossConnect
 log = structlog.get_logger()
 _MAX_PORTS = 1024
 _MIN_BITS_PER_SECOND, _MAX_BITS_PER_SECOND = 1e3, 25e9  # the shaper's fields have 32 bits
-_EASY_BITS_PER_SECOND = 200e6
+_EASY_BITS_PER_SECOND = 2e9
 
 
 @contextlib.asynccontextmanager
-async def open_wan(layout: Layout) -> AsyncIterator[Callable[[Set[CrossConnect]], Awaitable[None]]]:
-    """Yield the function that lights cross-connects."""
+async def open_wan(
+    layout: Layout,
+) -> AsyncIterator[Callable[[str, Set[CrossConnect]], Awaitable[None]]]:
+    """Yield the function that is told which cross-connects of a switch pass light."""
     _check_limits(layout)
     _allow_more_descriptors()
     fabric = Fabric(layout)
@@ -36,7 +41,7 @@ async def open_wan(layout: Layout) -> AsyncIterator[Callable[[Set[CrossConnect]]
         thread = stack.enter_context(ThreadPoolExecutor(1, "fabric"))
         loop = asyncio.get_running_loop()
         stack.callback(thread.submit, fabric.close)
-        await loop.run_in_executor(thread, fabric.build)
+        carrier = await loop.run_in_executor(thread, fabric.build)
         if layout.broker and (inside := loopback_address(layout.broker.host)):
             family, address = inside[0], (inside[1], layout.broker.port)
             for node in layout.addresses:
@@ -52,12 +57,19 @@ async def open_wan(layout: Layout) -> AsyncIterator[Callable[[Set[CrossConnect]]
         elif layout.broker:
             log.warning("nodes cannot reach the broker, as it is not on loopback", broker=str(layout.broker))
         await stack.enter_async_context(keep_door(door, layout, fabric.nodes))
-        _report(layout, fabric)
-        yield lambda lit: loop.run_in_executor(thread, fabric.carry, lit)
+        _report(layout, fabric, carrier)
+        light = Light(layout)
+        lit: dict[str, Set[CrossConnect]] = {}
+
+        async def shine(switch: str, cross_connects: Set[CrossConnect]) -> None:
+            lit[switch] = cross_connects
+            await loop.run_in_executor(thread, carrier.carry, light.lanes(lit))
+
+        yield shine
 
 
 def _check_limits(layout: Layout) -> None:
-    degrees = [len(ports) for ports in layout.settings.ports.values()]
+    degrees = [len(ports) for ports in layout.cables.nodes.values()]
     if sum(degrees) > _MAX_PORTS or max(degrees) > MAX_LANES:
         raise SettingsError(
             f"[nodes]: the netns backend takes {MAX_LANES} ports a node, and {_MAX_PORTS:,} in all"
@@ -72,14 +84,25 @@ def _allow_more_descriptors() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 8192)), hard))
 
 
-def _report(layout: Layout, fabric: Fabric) -> None:
+def _report(layout: Layout, fabric: Fabric, carrier: Filters | DelayLine) -> None:
     if fabric.adopted:
         log.info("took over nodes in which programs still run", nodes=sorted(fabric.adopted))
-    if not layout.places:
-        log.info("propagation delay is off: no node has a latitude and a longitude")
-    elif not fabric.delays_packets:
-        log.warning("propagation delay is off: the kernel has no netem (module sch_netem)")
+    if layout.round_trip is None:
+        if not layout.places:
+            log.info("propagation delay is off: network.round_trip is not set")
+        elif isinstance(carrier, Filters) and not carrier.delays_packets:
+            log.warning(
+                "propagation delay is off: the kernel has no netem (module sch_netem). "
+                'With network.round_trip = "distance" it needs none'
+            )
     if not fabric.retries_quickly:
         log.warning("tcp_rto_max_ms cannot be set here, so TCP may stall for seconds after a dark period")
     if layout.link_bits_per_second > _EASY_BITS_PER_SECOND:
         log.warning("at this network.link_rate the CPU may limit the links before the shaper does")
+    if isinstance(carrier, DelayLine) and carrier.buffer_bytes < min(
+        WANTED_BUFFER_BYTES, layout.link_bits_per_second / 8 * QUEUE_SECONDS
+    ):
+        log.warning(
+            "bursts of packets may be lost: run as root, or raise the sysctl net.core.rmem_max",
+            to=WANTED_BUFFER_BYTES,
+        )

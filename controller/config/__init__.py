@@ -4,6 +4,7 @@ from controller.config.loading import load_config, parse_config, section_from_en
 from controller.config.schema import (
     BusConfig,
     Config,
+    FibreConfig,
     LimitsConfig,
     LinkConfig,
     NetworkConfig,
@@ -16,6 +17,7 @@ from controller.config.schema import (
 __all__ = [
     "BusConfig",
     "Config",
+    "FibreConfig",
     "LimitsConfig",
     "LinkConfig",
     "NetworkConfig",

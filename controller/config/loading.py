@@ -9,13 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import values
+from controller.config.cabling import require_switch
 from controller.config.schema import (
     EVERYBODY_ELSE,
+    MAX_FIBRES,
     MAX_LINKS,
     MAX_NODES,
     MAX_PORTS,
+    MAX_SWITCHES,
     SECTIONS,
     Config,
+    FibreConfig,
     LinkConfig,
     NetworkConfig,
     NodeConfig,
@@ -51,7 +55,7 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
     tables = _folded(_toml(text.replace("\r\n", "\n").replace("\r", "\n")), "")
     overrides = _overrides(environment or {})
     for name in tables:
-        if name not in (*SECTIONS, "nodes", "links", "producers"):
+        if name not in (*SECTIONS, "nodes", "links", "switches", "fibres", "producers"):
             raise InputError(f"unknown section {quote(name)}{_suggest_section(name)}")
     sections = {
         name: _section(schema, name, _folded(tables.get(name, {}), name), overrides.get(name, {}), directory)
@@ -61,6 +65,13 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
     producers = _producers(tables.get("producers", {}))
     config = Config(nodes, directory=directory, producers=producers, **sections)
     _check_whole(config)
+    switches = _switches(tables.get("switches", {}), overrides.get("switches", {}), directory)
+    if switches and ("switch" in tables or "switch" in overrides):
+        given = next((each.variable for each in overrides.get("switch", {}).values()), "[switch]")
+        raise InputError(f"{given} is for a config with one switch; with [switches], each has its own keys")
+    config = dataclasses.replace(config, switches=switches)
+    config = dataclasses.replace(config, fibres=_fibres(tables.get("fibres", []), config))
+    _check_cables(config)
     return dataclasses.replace(config, links=_links(tables.get("links", []), nodes, config.network))
 
 
@@ -95,10 +106,10 @@ def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, _Override]
     for variable, value in environment.items():
         section, _, key = variable.removeprefix(_ENVIRONMENT_PREFIX).casefold().partition("__")
         if variable.startswith(_ENVIRONMENT_PREFIX) and key and value:
-            if section in ("links", "producers"):
-                what = "fixed links" if section == "links" else "producers"
+            if section in ("links", "fibres", "producers"):
+                what = "fixed links" if section == "links" else section
                 raise InputError(f"{variable}: {what} can be set only in the file")
-            if section not in SECTIONS and section != "nodes":
+            if section not in SECTIONS and section not in ("nodes", "switches"):
                 raise InputError(f"{variable}: unknown section {quote(section)}{_suggest_section(section)}")
             found.setdefault(section, {})[key] = _Override(variable, value)
     return found
@@ -112,7 +123,7 @@ def _suggest_section(name: str) -> str:
     for section, schema in SECTIONS.items():
         if name in _keys(schema):
             return f"; the key {name!r} belongs under [{section}]"
-    return suggest(name, [*SECTIONS, "nodes", "links", "producers"], always=True)
+    return suggest(name, [*SECTIONS, "nodes", "links", "switches", "fibres", "producers"], always=True)
 
 
 def _folded(table: object, place: str) -> dict[str, object]:
@@ -203,6 +214,83 @@ def _links(tables: object, nodes: Mapping[str, NodeConfig], network: NetworkConf
     return tuple(links)
 
 
+def _switches(table: object, overrides: Mapping[str, _Override], directory: Path) -> dict[str, SwitchConfig]:
+    """In the environment, a key is `LIGHTLOOM_SWITCHES__NAME__KEY`."""
+    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
+        raise InputError("each switch has a table of its own, as in [switches.east]")
+    if len(table) > MAX_SWITCHES:
+        raise InputError(f"[switches] lists {len(table):,} switches; the limit is {MAX_SWITCHES:,}")
+    own: dict[str, dict[str, _Override]] = {name.casefold(): {} for name in table}
+    for name_and_key, override in overrides.items():
+        name, _, key = name_and_key.rpartition("__")
+        if name not in own:
+            raise InputError(f"{override.variable}: there is no such switch{suggest(name, table)}")
+        own[name][key] = override
+    switches = {}
+    for spelled, keys in table.items():
+        try:
+            name = values.node_name(spelled)
+        except InputError as error:
+            raise InputError(f"[switches]: {error}") from None
+        if name in switches:
+            raise InputError(f"[switches] has {quote(name)} twice")
+        place = f"switches.{name}"
+        switches[name] = _section(
+            SwitchConfig, place, _folded(keys, place), own[spelled.casefold()], directory
+        )
+    return switches
+
+
+def _fibres(tables: object, config: Config) -> tuple[FibreConfig, ...]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError("each fibre is a table of its own under [[fibres]], with two pairs of brackets")
+    if len(tables) > MAX_FIBRES:
+        raise InputError(f"[[fibres]] lists {len(tables):,} fibres; the limit is {MAX_FIBRES:,}")
+    fibres: dict[frozenset[str], FibreConfig] = {}
+    for number, table in enumerate(tables, 1):
+        place = f"fibres[{number}]"
+        fibre = _section(FibreConfig, place, _folded(table, place), {}, Path())
+        for key, switch in (("a", fibre.a), ("b", fibre.b)):
+            if switch is None:
+                raise InputError(f"{place} has no {key}; a fibre names its two switches as a and b")
+            require_switch(config, switch, f"{place}.{key}")
+        if fibre.a == fibre.b:
+            raise InputError(f"{place} joins {quote(fibre.a)} to itself")
+        if fibre.channels is None:
+            raise InputError(f"{place} has no channels, which is how many circuits it can carry")
+        if (ends := frozenset((fibre.a, fibre.b))) in fibres:
+            first = list(fibres).index(ends) + 1
+            raise InputError(
+                f"{place} joins {quote(fibre.a)} and {quote(fibre.b)}, as fibres[{first}] "
+                "does; write one entry with the channels of both"
+            )
+        fibres[ends] = fibre
+    if 2 * sum(fibre.channels for fibre in fibres.values()) > MAX_PORTS:
+        raise InputError(f"[[fibres]] has more than {MAX_PORTS // 2:,} channels in all")
+    return tuple(fibres.values())
+
+
+def _check_cables(config: Config) -> None:
+    """Laying them finds the ports that are named twice, and the switches that do not exist."""
+    _ = config.cables
+    first_with: dict[str, str] = {}
+    for name, switch in config.switches.items():
+        if isinstance(url := switch.options.get("url"), str):
+            first = first_with.setdefault(url.strip().rstrip("/").casefold(), name)
+            if first != name and _share_ports(config, first, name):
+                raise InputError(
+                    f"switches.{name}.url is that of switches.{first}, and they use the same ports"
+                )
+    if config.network.round_trip == "distance" and not config.fibre_km() and len(config.places()) < 2:
+        raise InputError('network.round_trip = "distance" needs fibres with km, or nodes with coordinates')
+
+
+def _share_ports(config: Config, *switches: str) -> bool:
+    """One device may stand for several switches, each with ports of its own."""
+    first, second = ({port for ports in config.cabling(each).values() for port in ports} for each in switches)
+    return not first.isdisjoint(second)
+
+
 def _producers(table: object) -> dict[str, ProducerConfig]:
     """A producer that is given one key of its own must not thereby lose the other limits of "*"."""
     if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
@@ -220,7 +308,6 @@ def _producers(table: object) -> dict[str, ProducerConfig]:
 
 
 def _check_whole(config: Config) -> None:
-    owners: dict[int, str] = {}
     for name, node in config.nodes.items():
         if node.degree is None:
             raise InputError(f"nodes.{name} has no degree")
@@ -231,10 +318,6 @@ def _check_whole(config: Config) -> None:
                 raise InputError(f"nodes.{name}.reach: {peer!r} is no node{suggest(peer, config.nodes)}")
         if node.ports is not None and len(node.ports) < node.degree:
             raise InputError(f"nodes.{name}.ports lists fewer ports than its degree, {node.degree}")
-        for port in node.ports or ():
-            if port in owners:
-                raise InputError(f"nodes.{name}.ports: switch port {port} already belongs to {owners[port]}")
-            owners[port] = name
     if sum(node.degree for node in config.nodes.values()) > MAX_PORTS:
         raise InputError(f"[nodes] has more than {MAX_PORTS:,} ports in all")
     if config.network.link_bits_per_second * config.network.tick_seconds < 8:

@@ -1,15 +1,20 @@
 """Every config key, with its parser and its default."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from adapters import AdapterSettings
+from adapters.cables import SOLE_SWITCH, Cables, SwitchPort
+from adapters.distance import Coordinates
 from controller.config import values
+from controller.config.cabling import lay_cables
+from controller.config.distances import Distances
 from controller.config.values import Address, BrokerUrl
+from controller.core.fabric.cabling import MOST_CHANNELS, Fabric, Fibre
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.core.policies import POLICY_NAMES
 from controller.filepaths import Place, parse_place
@@ -20,6 +25,8 @@ MAX_DEGREE = 4096
 MAX_PORTS = 1_000_000
 MAX_LINKS = 200_000
 MAX_HOPS = 32
+MAX_SWITCHES = 1000
+MAX_FIBRES = 10_000
 EVERYBODY_ELSE = "*"
 
 PACKET_HEADER_BYTES = 9
@@ -46,6 +53,10 @@ class NetworkConfig:
     duplex: bool = _key("duplex", values.flag, False)
     max_hops: int = _key("max_hops", values.whole(1, MAX_HOPS), DEFAULT_MAX_HOPS, compare=False)
     """Left out of comparisons: a reload may change it, but needs the rest of the section to stay equal."""
+    round_trip: Fraction | Literal["distance"] | None = _key("round_trip", values.round_trip)
+    """In seconds."""
+    wavelengths: bool = _key("wavelengths", values.flag, False)
+    max_km: float | None = _key("max_km", values.kilometres, compare=False)
 
 
 @dataclass(frozen=True)
@@ -54,8 +65,9 @@ class NodeConfig:
     latitude: float | None = _key("latitude", values.degrees_of_arc(90))
     longitude: float | None = _key("longitude", values.degrees_of_arc(180))
     reach: tuple[str, ...] | None = _key("reach", values.list_of(values.node_name))
-    ports: tuple[int, ...] | None = _key("ports", values.list_of(values.whole(1, 65535)))
+    ports: tuple[int | SwitchPort, ...] | None = _key("ports", values.list_of(values.switch_port))
     relay: bool = _key("relay", values.flag, True)
+    switches: tuple[str, ...] | None = _key("switches", values.list_of(values.link_end))
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,16 @@ class LinkConfig:
     a: str = _key("a", values.link_end)
     b: str = _key("b", values.link_end)
     rate_bits_per_second: Fraction = _key("rate", parse_rate)
+
+
+@dataclass(frozen=True)
+class FibreConfig:
+    a: str = _key("a", values.link_end)
+    b: str = _key("b", values.link_end)
+    channels: int = _key("channels", values.whole(1, MOST_CHANNELS))
+    km: float | None = _key("km", values.kilometres)
+    a_ports: tuple[int, ...] | None = _key("a_ports", values.list_of(values.whole(1, 65535)))
+    b_ports: tuple[int, ...] | None = _key("b_ports", values.list_of(values.whole(1, 65535)))
 
 
 @dataclass(frozen=True)
@@ -173,6 +195,11 @@ class Config:
     links: tuple[LinkConfig, ...] = ()
     """In the file's order. Several may join one pair, and their rates add up."""
     producers: Mapping[str, ProducerConfig] = field(default_factory=dict)
+    switches: Mapping[str, SwitchConfig] = field(default_factory=dict)
+    """Empty if `switch` is the only one."""
+    fibres: tuple[FibreConfig, ...] = ()
+    kept_cables: Cables | None = field(default=None, compare=False)
+    """After a reload: where the running daemon knows the cables to be."""
 
     def producer(self, name: str) -> ProducerConfig:
         return self.producers.get(name) or self.producers.get(EVERYBODY_ELSE, _UNLIMITED)
@@ -185,7 +212,7 @@ class Config:
             {name: node.degree for name, node in self.nodes.items()},
             link_bits_per_second=self.network.link_bits_per_second,
             tick_seconds=self.network.tick_seconds,
-            reconfig_delay_seconds=self.network.reconfig_delay_seconds,
+            reconfig_delay_seconds=self.network.reconfig_delay_seconds + self.notice_seconds,
             duplex=self.network.duplex,
             reach={
                 name: frozenset(node.reach) for name, node in self.nodes.items() if node.reach is not None
@@ -193,25 +220,75 @@ class Config:
             links=self.fixed_links(),
             max_hops=self.network.max_hops,
             no_relay=[name for name, node in self.nodes.items() if not node.relay],
+            fabric=self.fabric(),
         )
 
-    def cabling(self) -> dict[str, tuple[int, ...]]:
-        """Each node's switch ports: those it names, or else the lowest unnamed ones, in the file's order."""
-        named = {port for node in self.nodes.values() for port in node.ports or ()}
-        spare = (port for port in itertools.count(1) if port not in named)
+    @cached_property
+    def notice_seconds(self) -> Fraction:
+        """How long a circuit stays after movers are told of its end, so that what is in flight arrives.
+
+        A circuit that takes over its port lights that much later.
+        """
+        seconds = self.network.round_trip if self.scheduler.progress == "reported" else None
+        if seconds == "distance":
+            seconds = Fraction(max(self.distances().sampled_round_trips))
+        return min(seconds or Fraction(0), self.network.tick_seconds / 2)
+
+    def fabric(self) -> Fabric | None:
+        if not self.switches:
+            return None
+        return Fabric(
+            tuple(self.switches),
+            {
+                name: tuple(port.switch for port in self.cables.nodes[name][: node.degree])
+                for name, node in self.nodes.items()
+            },
+            tuple(Fibre(fibre.a, fibre.b, fibre.channels, fibre.km or 0) for fibre in self.fibres),
+            self.network.wavelengths,
+            self.network.max_km,
+        )
+
+    @property
+    def all_switches(self) -> Mapping[str, SwitchConfig]:
+        return self.switches or {SOLE_SWITCH: self.switch}
+
+    @cached_property
+    def cables(self) -> Cables:
+        return self.kept_cables or lay_cables(self)
+
+    def cabling(self, switch: str = SOLE_SWITCH) -> dict[str, tuple[int, ...]]:
+        """Each node's ports on one switch."""
+        return self.cables.at(switch)
+
+    def adapter_settings(self, switch: str = SOLE_SWITCH) -> AdapterSettings:
+        own = self.all_switches[switch]
+        return AdapterSettings(
+            ports=self.cabling(switch),
+            options={**own.options, **({"password": own.password} if own.password else {})},
+            timeout_seconds=float(own.timeout_seconds),
+            directory=self.directory,
+            wavelengths=self.network.wavelengths,
+        )
+
+    def places(self) -> dict[str, Coordinates]:
         return {
-            name: tuple(itertools.islice(spare, node.degree)) if node.ports is None else node.ports
+            name: (node.latitude, node.longitude)
             for name, node in self.nodes.items()
+            if node.latitude is not None and node.longitude is not None
         }
 
-    def adapter_settings(self) -> AdapterSettings:
-        secret = {"password": self.switch.password} if self.switch.password else {}
-        return AdapterSettings(
-            ports=self.cabling(),
-            options={**self.switch.options, **secret},
-            timeout_seconds=float(self.switch.timeout_seconds),
-            directory=self.directory,
-        )
+    def fibre_km(self) -> dict[tuple[str, str], float]:
+        """In both directions, for the fibres that have a length."""
+        return {
+            ends: fibre.km
+            for fibre in self.fibres
+            if fibre.km is not None
+            for ends in ((fibre.a, fibre.b), (fibre.b, fibre.a))
+        }
+
+    def distances(self) -> Distances:
+        switches = {name: {port.switch for port in ports} for name, ports in self.cables.nodes.items()}
+        return Distances(switches, self.fibre_km(), self.places())
 
 
 SECTIONS: Mapping[str, type] = {

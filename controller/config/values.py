@@ -6,12 +6,15 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from urllib.parse import unquote, urlsplit
 
+from adapters.cables import SwitchPort
 from controller.errors import InputError, quote, suggest
 from controller.names import check_name
 from controller.units import parse_duration, parse_number, parse_size
+
+_LONGEST_ROUND_TRIP_SECONDS = 10
 
 
 class Address(NamedTuple):
@@ -116,6 +119,41 @@ def period(value: object) -> Fraction:
     if seconds < Fraction(1, 10**9):
         raise InputError(f"{quote(value)} is not above 0")
     return seconds
+
+
+def round_trip(value: object) -> Fraction | Literal["distance"]:
+    if isinstance(value, str) and value.strip().casefold() == "distance":
+        return "distance"
+    try:
+        return short_duration(value)
+    except InputError as error:
+        raise InputError(f'{error}; it may also be "distance"') from None
+
+
+def short_duration(value: object) -> Fraction:
+    """A bare 80 is surely meant as milliseconds, and would be taken for seconds."""
+    seconds = parse_duration(value)
+    if seconds > _LONGEST_ROUND_TRIP_SECONDS:
+        raise InputError(
+            f'{quote(value)} is more than {_LONGEST_ROUND_TRIP_SECONDS} s; write it as in "80ms"'
+        )
+    return seconds
+
+
+def kilometres(value: object) -> float:
+    km = parse_number(re.sub(r"(?i)\s*km\s*$", "", value[:100]) if isinstance(value, str) else value)
+    if not 0 <= km <= 10**6:
+        raise InputError(f"{quote(value)} is not between 0 and 1,000,000 km")
+    return float(km)
+
+
+def switch_port(value: object) -> int | SwitchPort:
+    """A number, or a switch and a number, as in "east:9"."""
+    number = whole(1, 65535)
+    if not isinstance(value, str) or ":" not in value:
+        return number(value)
+    switch, _, port = value.rpartition(":")
+    return SwitchPort(node_name(switch.strip()), number(port))
 
 
 def topic_prefix(value: object) -> str:

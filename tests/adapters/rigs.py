@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import dataclass
 
 from adapters import AdapterSettings
-from adapters.emulator.layout import Layout
+from adapters.emulator.layout import SwitchLayout
 from adapters.emulator.serve import serve_switch
 from adapters.emulator.switch import Switch
 from adapters.plugins import load_adapter
@@ -40,7 +40,7 @@ class Rig:
         )
 
     def serving(self):
-        return serve_switch(Layout(adapter=self.dialect, settings=self.settings()), self.switch)
+        return serve_switch(SwitchLayout(adapter=self.dialect, settings=self.settings()), self.switch)
 
     @contextlib.asynccontextmanager
     async def adapter(self, **settings):

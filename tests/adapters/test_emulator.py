@@ -5,14 +5,13 @@ from collections import Counter
 
 import pytest
 
-from adapters import AdapterSettings
+from adapters.cables import Cables
 from adapters.emulator.broker_tunnel import loopback_address
 from adapters.emulator.layout import Layout
 from adapters.emulator.scpi import ScpiPort
 from adapters.emulator.striping import MAX_LANES, stripes
 from adapters.emulator.switch import Switch
 from adapters.polatis.session import CrossConnect
-from tests.adapters.rigs import PORTS
 from tests.support.processes import eventually
 
 
@@ -76,7 +75,7 @@ def test_stripes_take_every_packet_once_and_evenly():
 
 def test_propagation_follows_the_great_circle():
     places = {"a": (0, 0), "b": (0, 90), "c": (0, 0)}
-    layout = Layout(adapter="polatis-scpi", settings=AdapterSettings(ports=PORTS), places=places)
+    layout = Layout(switches=[], cables=Cables({}), places=places)
     assert layout.propagation_seconds("a", "b") == pytest.approx(10_007_543 / 2e8)
     assert layout.propagation_seconds("a", "c") == layout.propagation_seconds("a", "nowhere") == 0
 

@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from adapters import AdapterSettings, Circuit, UnreachableError
+from adapters import Circuit, UnreachableError
 from adapters.emulator.errors import EmulatorError
-from adapters.emulator.layout import Layout
 from adapters.emulator.serve import run_emulator
 from adapters.plugins import load_adapter
-from controller.config import load_config
-from tests.adapters.rigs import DIALECTS, NODES, PORTS, Emulator
+from controller.config import load_config, parse_config
+from controller.wan import wan_layout
+from tests.adapters.rigs import DIALECTS, NODES, Emulator
 from tests.support.processes import free_port, lightloom
 
 AB = Circuit("a", 0, "b", 1)
@@ -74,6 +74,6 @@ def test_what_cannot_work_gets_one_message(tmp_path, arguments, config, code, me
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyroute2", None)
-    layout = Layout(adapter="polatis-scpi", settings=AdapterSettings(ports=PORTS))
+    layout = wan_layout(parse_config(SCPI + NODES))
     with pytest.raises(EmulatorError, match=r"\[wan\] extra"):
         run_emulator(layout, netns=True, on_ready=print)

@@ -46,9 +46,11 @@ def python_as(user):
 
 
 class Wan(Emulator):
-    def __init__(self, directory, python, more=NODES, delay="0s"):
+    def __init__(self, directory, python, more=NODES, delay="0s", keys=""):
         network = f'[network]\nlink_rate = "{LINK_BITS_PER_SECOND:.0f}bps"\nreconfig_delay = "{delay}"\n'
-        super().__init__(directory, backend="netns", more=network + more, lightloom=[*python, *LIGHTLOOM[1:]])
+        super().__init__(
+            directory, backend="netns", more=network + keys + more, lightloom=[*python, *LIGHTLOOM[1:]]
+        )
         self.directory, self.python = directory, python
         self.config = load_config(self.config_file)
         self.addresses = wan_layout(self.config).addresses
@@ -123,26 +125,27 @@ def test_ping_needs_a_circuit_and_the_host_is_untouched(make_wan):
     assert sorted(path.name for path in wan.directory.iterdir()) == ["lightloom.toml", "wan.log"]
 
 
+def best_goodput(wan, server, enough):
+    """The best of a few runs, since other work on the machine can only lower it."""
+    iperf3, best = needs.program("iperf3", "iperf3"), 0
+    for _ in range(5):
+        wait_for(lambda: "listening" in "".join(server.log().splitlines()[-2:]), "iperf3")
+        result = wan.run("a", iperf3, "-c", wan.addresses["b"], "-t2", "-l16K", "--json")
+        best = max(best, json.loads(result.stdout)["end"]["sum_received"]["bits_per_second"])
+        if best >= enough:
+            break
+    return best
+
+
 @both_users
 def test_parallel_circuits_add_up_for_one_connection(make_wan):
     iperf3 = needs.program("iperf3", "iperf3")
 
-    def goodput(enough):
-        """The best of a few runs, since other work on the machine can only lower it."""
-        best = 0
-        for _ in range(5):
-            wait_for(lambda: "listening" in "".join(server.log().splitlines()[-2:]), "iperf3")
-            result = wan.run("a", iperf3, "-c", wan.addresses["b"], "-t2", "-l16K", "--json")
-            best = max(best, json.loads(result.stdout)["end"]["sum_received"]["bits_per_second"])
-            if best >= enough:
-                break
-        return best
-
     with make_wan() as wan, wan.background("b", iperf3, "-s", "--forceflush") as server:
         wan.change(add=[AB])
-        one = goodput(enough=0.85 * LINK_BITS_PER_SECOND)
+        one = best_goodput(wan, server, enough=0.85 * LINK_BITS_PER_SECOND)
         wan.change(add=[AB_TWIN])
-        two = goodput(enough=1.7 * one)
+        two = best_goodput(wan, server, enough=1.7 * one)
     assert 0.5 * LINK_BITS_PER_SECOND <= one <= 1.05 * LINK_BITS_PER_SECOND
     assert two >= 1.7 * one
 
@@ -182,6 +185,44 @@ def test_propagation_delay_is_applied_or_said_to_be_off(make_wan):
         wan.change(add=[AB])
         fastest_ms = float(re.search(r"mdev = ([\d.]+)", wan.ping("a", "b", "-c3", "-w30").stdout)[1])
     assert (fastest_ms < 100) == ("propagation delay is off: the kernel has no netem" in wan.log())
+
+
+def fastest_ms(wan, source, destination):
+    return float(re.search(r"mdev = ([\d.]+)", wan.ping(source, destination, "-c5", "-w30").stdout)[1])
+
+
+@both_users
+def test_a_round_trip_delays_circuits_and_fixed_links_and_the_dark_drops_packets(make_wan):
+    with make_wan(f'{NODES}[[links]]\na = "b"\nb = "c"\n', keys='round_trip = "80ms"\n') as wan:
+        assert wan.is_cut_off("a", "b")
+        wan.change(add=[AB])
+        assert 80 <= fastest_ms(wan, "a", "b") < 100
+        assert 80 <= fastest_ms(wan, "c", "b") < 100
+        wan.change(remove=[AB])
+        assert wan.is_cut_off("b", "a")
+        assert wan.stop() == 0
+    assert "Traceback" not in wan.log()
+
+
+def test_distance_gives_each_pair_its_own_round_trip(make_wan):
+    nodes = "".join(
+        f"{name} = {{degree = 2, latitude = 0, longitude = {east}}}\n"
+        for name, east in (("a", 0), ("b", 90), ("c", 27))
+    )
+    with make_wan(f"[nodes]\n{nodes}", keys='round_trip = "distance"\n') as wan:
+        wan.change(add=[AC, AB_TWIN])
+        assert 100 <= fastest_ms(wan, "a", "b") < 120
+        assert 30 <= fastest_ms(wan, "a", "c") < 50
+
+
+def test_a_fixed_link_carries_its_own_rate_and_adds_to_a_circuit(make_wan):
+    iperf3 = needs.program("iperf3", "iperf3")
+    with (
+        make_wan(f'{NODES}[[links]]\na = "a"\nb = "b"\nrate = "30Mbps"\n') as wan,
+        wan.background("b", iperf3, "-s", "--forceflush") as server,
+    ):
+        wan.change(add=[AB])
+        assert 32e6 <= best_goodput(wan, server, enough=32e6) <= 40e6 * 1448 / 1514 * 1.02
 
 
 @both_users

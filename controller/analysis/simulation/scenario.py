@@ -1,6 +1,7 @@
 """The network and the clock that a trace is run against."""
 
 import math
+import statistics
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -8,6 +9,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from controller.config import Config
+from controller.config.distances import Distances
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.errors import InputError, quote
 from controller.workloads.trace import Row
@@ -38,10 +40,12 @@ class Scenario:
     groups: bool = False
     deadlines: bool = False
     """These two say whether the scheduler is told of the trace's columns of those names."""
+    round_trip: Fraction | Distances = Fraction(0)
+    """Each circuit is idle for one, and a transfer's last byte takes half of one to arrive."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
-        network = config.engine_network()
+        network, round_trip = config.engine_network(), config.network.round_trip
         return cls(
             network.degrees,
             config.network.link_bits_per_second,
@@ -53,6 +57,7 @@ class Scenario:
             links=config.fixed_links(),
             max_hops=network.max_hops,
             no_relay=network.no_relay,
+            round_trip=config.distances() if round_trip == "distance" else round_trip or Fraction(0),
         )
 
     @cached_property
@@ -61,13 +66,25 @@ class Scenario:
             self.degrees,
             link_bits_per_second=self.link_bits_per_second * self.speed,
             tick_seconds=Fraction(*self._tick),
-            reconfig_delay_seconds=self.reconfig_delay_seconds,
+            reconfig_delay_seconds=self.reconfig_delay_seconds + self.mean_round_trip_seconds,
             duplex=self.duplex,
             reach=self.reach,
             links=[(a, b, rate * self.speed) for a, b, rate in self.links],
             max_hops=self.max_hops,
             no_relay=self.no_relay,
         )
+
+    @cached_property
+    def mean_round_trip_seconds(self) -> Fraction:
+        if isinstance(self.round_trip, Distances):
+            return Fraction(statistics.fmean(self.round_trip.sampled_round_trips))
+        return self.round_trip
+
+    def flight_seconds(self, src: str, dst: str) -> float:
+        """How long a byte is on its way."""
+        if isinstance(self.round_trip, Distances):
+            return self.round_trip.round_trip_seconds(src, dst) / 2
+        return float(self.round_trip / 2)
 
     @cached_property
     def _tick(self) -> tuple[int, int]:
@@ -105,7 +122,7 @@ class Scenario:
         return Scenario(self.degrees, links=links, **kept)
 
     def without_delay(self) -> "Scenario":
-        return replace(self, reconfig_delay_seconds=Fraction(0))
+        return replace(self, reconfig_delay_seconds=Fraction(0), round_trip=Fraction(0))
 
     def full_rate_bytes(self, row: Row) -> int:
         """The most that a transfer can move in one tick."""

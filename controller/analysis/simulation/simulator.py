@@ -118,8 +118,12 @@ def simulate(
                 raise RunError(f"policy {policy} moved nothing for {patience_ticks:,} ticks")
 
     flow_times = _flow_times(demand, scenario, busy_ticks, completed_in)
-    ordered, weighted_flow_time = np.sort(flow_times), math.fsum((demand.weight * flow_times).data)
     completions = np.array([scenario.start_of(tick + 1) for tick in busy_ticks]).take(completed_in)
+    if scenario.round_trip:
+        flights = demand.by_pair(scenario.flight_seconds)
+        flow_times, completions = flow_times + flights, completions + flights
+        fractional_flow_time += math.fsum((demand.weight * flights).data)
+    ordered, weighted_flow_time = np.sort(flow_times), math.fsum((demand.weight * flow_times).data)
     summary = Summary(
         policy=policy,
         transfers=len(demand),
@@ -129,7 +133,7 @@ def simulate(
         max_flow_time=float(ordered[-1]),
         fractional_flow_time=fractional_flow_time,
         weighted_completion_time=math.fsum((demand.weight * completions).data),
-        makespan=scenario.start_of(busy_ticks[-1] + 1),
+        makespan=float(completions.max()),
         reconfigurations=reconfigurations,
         mean_hops=1 + forwarded_bytes / float(demand.size.sum(dtype=float)),
     )

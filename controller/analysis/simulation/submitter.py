@@ -21,6 +21,8 @@ class Submitter:
         self._engine, self._demand = engine, demand
         self._group = demand.group if scenario.groups else None
         self._deadline = demand.deadline if scenario.deadlines else None
+        if self._deadline is not None and scenario.round_trip:
+            self._deadline = self._deadline - demand.by_pair(scenario.flight_seconds)
         engine.node_ids(demand.nodes)
 
     def submit(self, numbers: NDArray[Any], now: float) -> None:

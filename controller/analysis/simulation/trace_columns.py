@@ -1,6 +1,6 @@
 """A trace as columns, which is how the engine and the bounds take it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, overload
 
@@ -54,6 +54,14 @@ class TraceColumns(Sequence[Row]):
         firsts.sort()
         ends = zip(self.src[firsts].tolist(), self.dst[firsts].tolist(), firsts.tolist(), strict=True)
         return [(self.nodes[src], self.nodes[dst], first) for src, dst, first in ends]
+
+    def by_pair(self, figure: Callable[[str, str], float]) -> NDArray[np.float64]:
+        """A figure for each transfer, which is worked out once for each distinct (src, dst)."""
+        _, firsts, positions = np.unique(
+            self.src.astype(np.int64) * len(self.nodes) + self.dst, return_index=True, return_inverse=True
+        )
+        ends = zip(self.src[firsts].tolist(), self.dst[firsts].tolist(), strict=True)
+        return np.array([figure(self.nodes[src], self.nodes[dst]) for src, dst in ends]).take(positions)
 
     def arrivals(self, numbers: NDArray[Any]) -> Arrivals:
         """These rows, for an engine whose node ids are the positions in `nodes`."""

@@ -50,7 +50,9 @@ def _optimum(rows: Sequence[Row], scenario: Scenario, time_limit_seconds: float)
     if found.value is None:
         remark = f"between {format_number(found.at_least)} and {format_number(found.at_most)}; {_RAN_OUT}"
     else:
-        remark = "proven, but for no delay" if scenario.reconfig_delay_seconds else "proven"
+        remark = (
+            "proven, but for no delay" if scenario.reconfig_delay_seconds or scenario.round_trip else "proven"
+        )
     ends = {"at_least": found.value or found.at_least, "at_most": found.at_most}
     return Finding(found.value, remark, {"proven": found.value is not None, **ends})
 

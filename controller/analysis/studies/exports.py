@@ -59,8 +59,12 @@ class TransferWriter(Observer):
 
     def run_ended(self, comparison: Comparison, run: Run) -> None:
         swept = _swept(self._study, comparison).values()
+        scenario = comparison.scenario
         for row, tick, flow_time in zip(self._study.rows, run.last_ticks, run.flow_times, strict=True):
             names = guard(row.id), guard(row.src), guard(row.dst)
-            figures = row.weight, row.release, comparison.scenario.start_of(tick + 1), flow_time
+            completion = scenario.start_of(tick + 1)
+            if scenario.round_trip:
+                completion += scenario.flight_seconds(row.src, row.dst)
+            figures = row.weight, row.release, completion, flow_time
             plainly = (repr(figure).removesuffix(".0") for figure in figures)
             self._writer.writerow((run.summary.policy, *names, row.size, *plainly, *swept))

@@ -82,6 +82,15 @@ RECONFIG_DELAY = Setting(
     max,
     "longest",
 )
+ROUND_TRIP = Setting(
+    "round_trip",
+    "round trip",
+    values.short_duration,
+    format_duration,
+    lambda scenario, seconds: replace(scenario, round_trip=seconds),
+    max,
+    "longest",
+)
 SPEED = Setting(
     "speed",
     "speed",

@@ -13,6 +13,7 @@ from controller.analysis.studies.sweep import (
     LINK_RATE,
     MAX_HOPS,
     RECONFIG_DELAY,
+    ROUND_TRIP,
     SPEED,
     TICK,
     Setting,
@@ -52,6 +53,9 @@ def describe(transfers: int, scenario: Scenario, slots: bool, swept: Setting | N
             (TICK, TICK.show(scenario.tick_seconds)),
             (RECONFIG_DELAY, RECONFIG_DELAY.show(scenario.reconfig_delay_seconds)),
         ]
+    if scenario.round_trip:
+        on_average = "" if isinstance(scenario.round_trip, Fraction) else " on average"
+        settings.append((ROUND_TRIP, ROUND_TRIP.show(scenario.mean_round_trip_seconds) + on_average))
     if scenario.max_hops != DEFAULT_MAX_HOPS:
         settings.append((MAX_HOPS, str(scenario.max_hops)))
     if scenario.speed != 1:

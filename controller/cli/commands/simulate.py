@@ -62,6 +62,7 @@ def command(
     link_rate: network.LinkRate = None,
     tick: network.Tick = None,
     reconfig_delay: network.ReconfigDelay = None,
+    round_trip: network.RoundTrip = None,
     speed: network.Speed = None,
     max_hops: network.MaxHops = None,
     duplex: network.Duplex = None,
@@ -86,6 +87,7 @@ def command(
         link_rate=link_rate,
         tick=tick,
         reconfig_delay=reconfig_delay,
+        round_trip=round_trip,
         speed=speed,
         max_hops=max_hops,
     )

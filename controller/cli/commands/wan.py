@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from adapters import SettingsError
+from adapters.errors import SettingsError, settings_of
 from controller.cli.flags.common import ConfigFile
 from controller.config import load_config
 from controller.errors import InputError, RunError
@@ -25,11 +25,11 @@ def command(
         Backend,
         typer.Option(
             case_sensitive=False,
-            help="memory: the switch alone. netns: also a network namespace a node (Linux).",
+            help="memory: the switches alone. netns: also a network namespace a node (Linux).",
         ),
     ] = Backend.MEMORY,
 ) -> None:
-    """Emulate the config's switch, and the WAN behind it.
+    """Emulate the config's switches, and the WAN behind them.
 
     Example: lightloom wan --config lightloom.toml --backend netns
     """
@@ -44,16 +44,25 @@ def command(
     layout = wan_layout(config)
 
     def announce() -> None:
-        size = layout.ingress_count
-        lines = [f"{config.switch.adapter} switch, {size}x{size}, listening on {layout.options.endpoint}"]
+        lines = [
+            f"{each.adapter} switch{f' {each.name}' * bool(each.name)}, "
+            f"{each.ingress_count}x{each.ingress_count}, listening on {each.options.endpoint}"
+            for each in layout.switches
+        ]
+        if others := config.all_switches.keys() - {each.name for each in layout.switches}:
+            lines.append(f"not emulated, as their adapters have no emulator: {', '.join(sorted(others))}")
         if backend is Backend.NETNS:
             rate, delay = (
                 format_rate(layout.link_bits_per_second),
                 format_duration(layout.reconfig_delay_seconds),
             )
             lines.append(f"links of {rate}, dark for {delay} when switched; enter a node with lightloom exec")
+            if layout.round_trip == "distance":
+                lines.append("round trips follow from the distances")
+            elif layout.round_trip:
+                lines.append(f"a round trip takes {format_duration(layout.round_trip)}")
             for node, address in layout.addresses.items():
-                ports = ", ".join(map(str, layout.settings.ports[node])) or "none"
+                ports = ", ".join(map(str, layout.cables.nodes[node])) or "none"
                 lines.append(f"  {address:<11} {node} (switch ports: {ports})")
         else:
             lines.append("no packets are carried; --backend netns does that")
@@ -61,7 +70,9 @@ def command(
 
     try:
         # Options that the daemon would refuse are of no use here either.
-        load_adapter(config.switch.adapter, layout.settings)
+        for switch in layout.switches:
+            with settings_of(switch.name):
+                load_adapter(switch.adapter, switch.settings)
         run_emulator(layout, netns=backend is Backend.NETNS, on_ready=announce)
     except SettingsError as error:
         raise InputError(f"{config_file}: {error}") from None

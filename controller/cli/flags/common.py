@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from adapters import SettingsError
+from adapters.errors import SettingsError, settings_of
 from adapters.plugins import load_adapter
 from controller.config import Config, load_config
 from controller.errors import InputError
@@ -30,7 +30,9 @@ def checked_config(path: Path, loaded: Config | None = None) -> Config:
 
     config = loaded or load_config(path)
     try:
-        load_adapter(config.switch.adapter, config.adapter_settings())
+        for name, switch in config.all_switches.items():
+            with settings_of(name):
+                load_adapter(switch.adapter, config.adapter_settings(name))
         tls_context(config.bus)
         make_store(config.store)
     except (InputError, SettingsError) as error:

@@ -33,6 +33,7 @@ Degree = Annotated[
 LinkRate = Annotated[str | None, _flag("The rate of one circuit. Default: 10Gbps.", metavar="RATE")]
 Tick = Annotated[str | None, _flag("The time between two scheduling decisions. Default: 1s.", metavar="TIME")]
 ReconfigDelay = Annotated[str | None, _flag("How long a new circuit is dark. Default: 0s.", metavar="TIME")]
+RoundTrip = Annotated[str | None, _flag("The round trip of every link. Default: 0s.", metavar="TIME")]
 Speed = Annotated[
     str | None, _flag("Make links S times as fast, and ticks 1/S as long. Default: 1.", metavar="S")
 ]
@@ -91,13 +92,14 @@ def network_flags(
         LINK_RATE,
         MAX_HOPS,
         RECONFIG_DELAY,
+        ROUND_TRIP,
         SPEED,
         TICK,
         Sweep,
     )
 
     settings, swept = [], []
-    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, SPEED, MAX_HOPS):
+    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, ROUND_TRIP, SPEED, MAX_HOPS):
         flag, spelled = f"--{setting.key.replace('_', '-')}", given.get(setting.key)
         if spelled is None:
             continue

@@ -8,7 +8,6 @@ from controller.client.connection import BusSource, Connection, resolve_bus
 from controller.mqtt import Delivery
 from controller.names import check_name
 from controller.protocol.grants import (
-    GONE,
     MAX_UNREACHABLE,
     PARTS,
     RELAY,
@@ -17,7 +16,9 @@ from controller.protocol.grants import (
     GrantsAssembler,
     Report,
     encode_reports,
+    farewell,
 )
+from controller.protocol.instances import Introduction
 from controller.protocol.messages import decode
 from controller.protocol.topics import Topics
 
@@ -48,7 +49,9 @@ class Site:
         self.unreachable: tuple[str, ...] = ()
         """Relays that cannot be connected to. The daemon routes round them for a while."""
         # Others depend on a relay, so the daemon must not have to wait out its silence.
-        self._will = (self._topics.progress(node), GONE) if RELAY in self._can else None
+        self._will = (
+            (self._topics.progress(node), farewell(self._introduction())) if RELAY in self._can else None
+        )
         self._connection = Connection(config, [self._topics.grant(node)], self._on_message, will=self._will)
         self._latest: asyncio.Queue[Grants] = asyncio.Queue(1)
         self._assembler = GrantsAssembler()
@@ -81,9 +84,17 @@ class Site:
         reports, link = list(reports), self._connection.link
         if link and link.unconfirmed_bytes < _BACKED_UP_BYTES:
             for payload in encode_reports(
-                reports, self._can, self._report_bytes, self.card, self.unreachable[:MAX_UNREACHABLE]
+                reports,
+                self._can,
+                self._report_bytes,
+                self.card,
+                self.unreachable[:MAX_UNREACHABLE],
+                self._introduction(),
             ):
                 link.publish(self._topics.progress(self.node), payload)
+
+    def _introduction(self) -> Introduction | None:
+        return None
 
     def _on_message(self, delivery: Delivery) -> None:
         part = decode(delivery.payload, Grants) if delivery.topic == self._topics.grant(self.node) else None

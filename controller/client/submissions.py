@@ -25,6 +25,8 @@ class Submission:
     overwrite: bool = False
     group: str | None = None
     deadline: float | str | datetime | None = None
+    attributes: bool = False
+    """For a folder: give it the mode and the time of its source even if it is not empty."""
 
 
 class Filter(TypedDict, total=False):
@@ -50,6 +52,7 @@ def as_request(submission: Submission, dry_run: bool) -> dict[str, object]:
         "dst_path": submission.dst_path,
         "checksum": submission.checksum,
         "overwrite": submission.overwrite or None,
+        "attributes": submission.attributes or None,
         "group": submission.group,
         "deadline": as_field(submission.deadline),
         "dry_run": dry_run or None,

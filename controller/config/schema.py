@@ -96,6 +96,7 @@ class SchedulerConfig:
     progress: str = _key("progress", values.one_of(("modelled", "reported")), "modelled")
     mover_timeout_seconds: Fraction = _key("mover_timeout", values.period, "5s")
     stall_timeout_seconds: Fraction = _key("stall_timeout", values.period, "30s")
+    retry_seconds: Fraction = _key("retry_for", values.period, "10min")
 
 
 @dataclass(frozen=True)

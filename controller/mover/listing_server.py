@@ -6,10 +6,13 @@ import functools
 import time
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from controller.client.connection import Connection
 from controller.config import BusConfig
 from controller.mover.files.listing import look_up, walk
-from controller.mover.files.root import Root, Visit
+from controller.mover.files.root import Root
+from controller.mover.files.visit import Visit
 from controller.mover.wire.threads import in_thread
 from controller.mqtt import Delivery
 from controller.protocol.grants import packed_bytes
@@ -47,7 +50,8 @@ class _Pages:
 
 
 class ListingServer:
-    def __init__(self, bus: BusConfig, root: Root) -> None:
+    def __init__(self, bus: BusConfig, root: Root, instance: str) -> None:
+        self._instance = instance
         topics = Topics(bus.prefix)
         self._root, self._topic = root, topics.browse(root.node)
         self._room_bytes = bus.room_for_payload(self._topic)
@@ -61,12 +65,13 @@ class ListingServer:
             while True:
                 answer = await in_thread(functools.partial(self._answer, await self._questions.get()))
                 if link := self._connection.link:
-                    link.publish(self._topic, encode(answer))
+                    link.publish(self._topic, encode(replace(answer, instance=self._instance)))
         finally:
             await self._connection.close()
 
     def _on_message(self, delivery: Delivery) -> None:
-        if not delivery.retained and (question := decode(delivery.payload, Question)):
+        question = None if delivery.retained else decode(delivery.payload, Question)
+        if question and question.instance in ("", self._instance):
             with contextlib.suppress(asyncio.QueueFull):
                 self._questions.put_nowait(question)
 

@@ -4,25 +4,30 @@ import asyncio
 import contextlib
 import functools
 import socket
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 from msgspec.structs import replace
 
-from controller.client import Grants, Site
+from controller.client import Grants
+from controller.mover.duties import Duties
 from controller.mover.files.root import Root
 from controller.mover.plain.receiver import Receiver as PlainReceiver
 from controller.mover.receive.connection import Receiver
-from controller.mover.receive.incoming import Inbound
 from controller.mover.relay import Relays
+from controller.mover.role import Role
 from controller.mover.send.dispatch import Dispatch
-from controller.mover.send.outgoing import Departures
-from controller.mover.totals import Totals
+from controller.mover.site import MoverSite
 from controller.mover.wire.frames import Hello
 from controller.mover.wire.listener import Listener, Serve
 from controller.mover.wire.peers import Peers
 from controller.mover.wire.relay_probe import RelayProbe
+from controller.mover.wire.threads import in_thread
 from controller.mover.wire.tls import Identity, fingerprint
 
+_READERS = 4
 _HEARTBEAT_SECONDS = 0.2
 _LEAD_SECONDS = (0.06, 0.02)
 """How long before a tick ends its last reports leave. On a busy machine the very last may come too late."""
@@ -36,14 +41,17 @@ log = structlog.get_logger()
 
 
 class Mover:
-    def __init__(self, site: Site, identity: Identity, peers: Peers, root: Root | None) -> None:
-        self.totals = Totals()
+    def __init__(
+        self, site: MoverSite, identity: Identity, peers: Peers, root: Root | None, role: Role
+    ) -> None:
         self._site, self._peers, self._loop = site, peers, asyncio.get_running_loop()
         self._report_due, self._announced = asyncio.Event(), asyncio.Event()
-        self._inbound = Inbound(root, self.totals, self._report_soon)
+        self._readers = ThreadPoolExecutor(_READERS, "checksum")
+        self._duties = duties = Duties(root, role, time.monotonic, self._read_later, self._report_soon)
+        self.totals, self._inbound, self._departures = duties.totals, duties.inbound, duties.departures
+        site.on_orders = duties.obey
         self._receiver = Receiver(identity, self._inbound)
         self._plain = PlainReceiver(self.totals, on_complete=self._report_due.set)
-        self._departures = Departures(root, self._report_soon)
         self._reach = RelayProbe()
         self._outbound = Dispatch(identity, peers, self._reach, self._departures, self.totals)
         self._relays = Relays(self._reach, self.totals)
@@ -57,12 +65,22 @@ class Mover:
             async with self._site, asyncio.TaskGroup() as group:
                 group.create_task(self._keep_reporting(), name="reports")
                 group.create_task(Listener(self._admit, self._plain.serve).run(server), name="listener")
-                group.create_task(self._inbound.run(), name="disk")
+                group.create_task(self._work_on_disk(), name="disk")
                 async for message in self._site.grants():
                     self._take(message, group)
         finally:
             self._cancel_timers()
             self._departures.close()
+            self._readers.shutdown(wait=False, cancel_futures=True)
+
+    async def _work_on_disk(self) -> None:
+        if committer := self._inbound.committer:
+            with contextlib.closing(committer):
+                await in_thread(committer.run)
+
+    def _read_later(self, job: Callable[[], None]) -> None:
+        with contextlib.suppress(RuntimeError):  # the mover is stopping
+            self._readers.submit(job)
 
     def _take(self, message: Grants, group: asyncio.TaskGroup) -> None:
         self._set_timers(message.seconds_left)
@@ -72,9 +90,8 @@ class Mover:
         self._site.unreachable = self._reach.end_tick()
         self._peers.update(message.peers)
         cards = self._peers.cards
-        secured = [grant for grant in message.incoming if grant.src in cards]
+        message = self._duties.take(message, cards)
         plain = [grant for grant in message.incoming if grant.src not in cards and not grant.file]
-        self._inbound.expect(message.tick, secured, message.finished)
         self._plain.expect(replace(message, incoming=plain))
         self._receiver.drop_idle()
         self._relays.expect([relay for relay in message.relays if self._site.node in relay.nodes[1:-1]])
@@ -99,8 +116,7 @@ class Mover:
     async def _keep_reporting(self) -> None:
         while True:
             self._report_due.clear()
-            parts = (self._inbound, self._plain, self._departures)
-            self._site.report(report for part in parts for report in part.take_reports())
+            self._site.report([*self._duties.take_reports(), *self._plain.take_reports()])
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_HEARTBEAT_SECONDS):
                     await self._report_due.wait()

@@ -3,25 +3,31 @@
 import asyncio
 import contextlib
 import ipaddress
+import os
 import resource
 import signal
 import socket
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import structlog
 
-from controller.client import Site
 from controller.config import BusConfig, Config
 from controller.config.values import Address
+from controller.filepaths import shown
 from controller.mover.files.root import Root
 from controller.mover.listing_server import ListingServer
 from controller.mover.mover import Mover
+from controller.mover.names import ABILITIES
+from controller.mover.role import Role
+from controller.mover.site import MoverSite
 from controller.mover.totals import Totals
 from controller.mover.wire.listener import listen
 from controller.mover.wire.peers import Peers
 from controller.mover.wire.tls import Identity
-from controller.protocol.grants import FILES, RELAY, Card
+from controller.protocol.grants import STREAMS, Card
+from controller.protocol.instances import instance_id
 from controller.wan import wan_layout
 
 DEFAULT_LISTEN = Address("127.0.0.1", 9750)
@@ -56,14 +62,20 @@ async def run_mover(settings: Settings, on_ready: Callable[[Address], None]) -> 
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _DESCRIPTORS)), hard))
     with listen(settings.listen or DEFAULT_LISTEN, or_any_port=settings.listen is None) as server:
         bound, identity, root = Address(*server.getsockname()[:2]), Identity(), settings.root
-        site = Site(settings.node, settings.bus, timeout=None, can=[RELAY, FILES] if root else [RELAY])
-        site.card = Card(*_published(settings, bound), identity.fingerprint)
-        mover = Mover(site, identity, settings.peers, root)
+        where = shown(os.fsencode(root.directory)) if root else ""
+        role = Role(instance_id(identity.fingerprint), socket.gethostname(), where, time.monotonic)
+        site = MoverSite(settings.node, settings.bus, ABILITIES if root else ABILITIES[:2], role.introduction)
+        site.card = Card(*_published(settings, bound), identity.fingerprint, (STREAMS,))
+        mover = Mover(site, identity, settings.peers, root, role)
         with contextlib.suppress(asyncio.CancelledError):
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(mover.run(server), name="mover")]
                 if root:
-                    tasks.append(group.create_task(ListingServer(settings.bus, root).run(), name="listings"))
+                    tasks.append(
+                        group.create_task(
+                            ListingServer(settings.bus, root, role.instance).run(), name="listings"
+                        )
+                    )
                 for number in (signal.SIGINT, signal.SIGTERM):
                     asyncio.get_running_loop().add_signal_handler(number, lambda: [t.cancel() for t in tasks])
                 on_ready(bound)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from msgspec import Struct
 
@@ -19,6 +19,8 @@ FailureCode: TypeAlias = Literal[
     "disk_full",
     "forbidden_path",
     "partial_lost",
+    "superseded",
+    "other",
 ]
 MAX_FAILURE_CHARACTERS = 400
 _HEX_DIGITS = {"adler32": 8, "crc32": 8, "md5": 32, "sha1": 40, "sha256": 64, "sha512": 128, "xxh128": 32}
@@ -33,6 +35,8 @@ class FileCopy(Struct, frozen=True, omit_defaults=True, gc=False):
     """The file's. The transfer of an empty file or a folder has a size of one byte."""
     checksum: str | None = None
     overwrite: bool = False
+    attributes: bool = False
+    """A folder gets the mode and the time of its source even if it is not empty."""
 
     @property
     def is_folder(self) -> bool:
@@ -40,8 +44,14 @@ class FileCopy(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 class Failure(Struct, frozen=True, gc=False):
-    code: FailureCode
+    code: str
+    """A `FailureCode`, unless it comes from a newer mover."""
     message: str
+
+
+def known_code(code: str) -> str:
+    """For metrics, whose labels must be few."""
+    return code if code in get_args(FailureCode) else "other"
 
 
 def check_path(value: object) -> str:

@@ -7,26 +7,35 @@ from msgspec import Meta, Raw, Struct, msgpack
 from msgspec.structs import replace
 
 from controller.protocol.files import Failure, FileCopy
+from controller.protocol.instances import Assignment, Introduction, Standing
 from controller.protocol.messages import encode, encode_in_parts
 
 PARTS = "parts"
 """The ability to put a tick's grants together from several messages. Such a mover is also told serials."""
 FILES = "files"
 """The ability to copy the files that a grant names."""
+ATTRIBUTES = "attributes"
+"""The ability to give a folder that is not empty the mode and the time of its source."""
 RELAY = "relay"
 """The ability to send and receive along a grant's paths, and to forward for others."""
+PERMITS = "permits"
+"""The ability to introduce itself, to follow assignments, and to put a file in place only with a permit."""
+STREAMS = "streams"
+"""On a card: the ability to take several connections along one path."""
 MAX_UNREACHABLE = 2
 MAX_PARTS = 256
 ENVELOPE_BYTES = 120
 """The most that a `Grants` message takes besides the items of its lists."""
 
 
-class Card(Struct, frozen=True, gc=False):
+class Card(Struct, frozen=True, omit_defaults=True, gc=False):
     """Where a mover listens, and the SHA-256 of its certificate. The daemon hands it to the mover's peers."""
 
     host: Annotated[str, Meta(min_length=1, max_length=253)]
     port: Annotated[int, Meta(ge=1, le=65535)]
     fingerprint: Annotated[str, Meta(min_length=64, max_length=64)]
+    can: Annotated[tuple[Annotated[str, Meta(max_length=16)], ...], Meta(max_length=16)] = ()
+    """What its peers may rely on."""
 
 
 class Share(Struct, frozen=True, gc=False):
@@ -65,6 +74,9 @@ class Grant(Struct, frozen=True, omit_defaults=True, gc=False):
     file: FileCopy | None = None
     paths: tuple[Share, ...] = ()
     """Empty if all the bytes go straight to `dst`."""
+    needs: tuple[str, ...] = ()
+    """The abilities that this operation takes beyond `files`. Movers without them are not sent it."""
+    assignment: Assignment | None = None
 
 
 class Grants(Struct, frozen=True, omit_defaults=True):
@@ -84,6 +96,8 @@ class Grants(Struct, frozen=True, omit_defaults=True):
     relays: list[Relay] = []
     peers: list[tuple[str, Card]] = []
     """For a mover with a card: those of the nodes that it deals with in this tick."""
+    standings: list[Standing] = []
+    """Of the node's movers that have introduced themselves."""
 
 
 class Report(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -98,7 +112,18 @@ class Report(Struct, frozen=True, omit_defaults=True, gc=False):
     """Ends a file transfer. The source may report this too."""
 
 
-class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
+class FileReport(Report, frozen=True, omit_defaults=True, gc=False):
+    """From a mover with the ability `permits`."""
+
+    attempt: int | None = None
+    """That of the assignment. It is 0 for a partial file that an earlier run left."""
+    seal: Annotated[bytes, Meta(max_length=64)] | None = None
+    """The file is verified and on the disk, and waits for its permit."""
+    passes: bool = False
+    """The failure is worth another attempt."""
+
+
+class ProgressEntry(FileReport, frozen=True, omit_defaults=True, gc=False):
     """A report. The first of a message also has the mover's abilities, if need be under an empty name.
 
     In that form an older daemon passes over them, and one that restarts needs no reminder.
@@ -106,12 +131,18 @@ class ProgressEntry(Report, frozen=True, omit_defaults=True, gc=False):
 
     can: tuple[str, ...] = ()
     card: Card | None = None
+    mover: Introduction | None = None
     gone: bool = False
     unreachable: Annotated[tuple[str, ...], Meta(max_length=MAX_UNREACHABLE)] = ()
     """Relays that it was told to use, and cannot connect to."""
 
 
-GONE = encode([ProgressEntry("", "", 0, gone=True)])
+def farewell(mover: Introduction | None = None) -> bytes:
+    return encode([ProgressEntry("", "", 0, mover=mover, gone=True)])
+
+
+def needs_of(copy: FileCopy) -> tuple[str, ...]:
+    return (ATTRIBUTES,) if copy.attributes else ()
 
 
 def packed_bytes(item: object) -> int:
@@ -124,9 +155,10 @@ def encode_reports(
     max_bytes: int,
     card: Card | None = None,
     unreachable: tuple[str, ...] = (),
+    mover: Introduction | None = None,
 ) -> Iterator[bytes]:
     """At least one message. Each begins with the abilities."""
-    abilities = ProgressEntry("", "", 0, can=can, card=card, unreachable=unreachable)
+    abilities = ProgressEntry("", "", 0, can=can, card=card, unreachable=unreachable, mover=mover)
     if not reports:
         yield encode([abilities])
     for part in encode_in_parts(reports, max_bytes - len(encode(abilities))):
@@ -140,7 +172,7 @@ def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:
         return [payload]
     parts: list[Grants] = []
     room = 0
-    for field in ("finished", "incoming", "grants", "relays", "peers"):
+    for field in ("finished", "incoming", "grants", "relays", "peers", "standings"):
         for item in getattr(whole, field):
             if (size := packed_bytes(item)) > room:
                 parts.append(Grants(whole.tick, whole.seconds_left, [], [], [], len(parts)))
@@ -177,4 +209,5 @@ class GrantsAssembler:
             [name for part in parts for name in part.finished],
             relays=[relay for part in parts for relay in part.relays],
             peers=[peer for part in parts for peer in part.peers],
+            standings=[standing for part in parts for standing in part.standings],
         )

@@ -23,7 +23,7 @@ from controller.protocol.times import LAST_TIME, check_time
 from controller.units import MAX_SIZE_BYTES, MAX_WEIGHT, MIN_WEIGHT, parse_size, parse_weight
 
 _MAX_REF = 2**63 - 1
-_FILE_FIELDS = frozenset({"src_path", "dst_path", "checksum", "overwrite"})
+_FILE_FIELDS = frozenset({"src_path", "dst_path", "checksum", "overwrite", "attributes"})
 
 _Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 _Ref: TypeAlias = Annotated[int, Meta(ge=0, le=_MAX_REF)] | None
@@ -50,12 +50,13 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     batch_size: int | None = None
     """The submits that share these two are accepted together or not at all."""
     dry_run: bool | None = None
+    attributes: bool | None = None
 
     def file_copy(self) -> FileCopy | None:
         if self.src_path is None or self.dst_path is None:
             return None
         paths = path_bytes(self.src_path), path_bytes(self.dst_path)
-        return FileCopy(*paths, self.size, self.checksum, bool(self.overwrite))
+        return FileCopy(*paths, self.size, self.checksum, bool(self.overwrite), bool(self.attributes))
 
 
 class Cancel(Struct, tag="cancel", tag_field="op", omit_defaults=True, gc=False):
@@ -179,6 +180,8 @@ def _check_file_fields(fields: Mapping[str, Any]) -> None:
             "dst_path: give the file's whole name. Paths end in a slash only to make a folder, "
             "and then both do, with a size of 0 and no checksum"
         )
+    if fields.get("attributes") and not slashes:
+        raise InputError("attributes: is for a folder, whose paths end in a slash; a file always gets them")
 
 
 def _flag(value: object) -> bool:
@@ -221,6 +224,7 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "ref": _ref,
     "checksum": check_checksum,
     "overwrite": _flag,
+    "attributes": _flag,
     "deadline": check_time,
     "batch": check_group,
     "batch_size": whole(1, 10**7),

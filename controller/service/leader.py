@@ -162,7 +162,7 @@ class Service:
             "ticker": ticker.run(),
             "intake": self._intake.serve(ledger, statuses),
             "announcer": self._announcer.run(),
-            "listings": ListingProxy(ledger, self.bus).run(),
+            "listings": ListingProxy(ledger, self.bus, movers.presences if movers else None).run(),
             "housekeeping": _keep_house(ledger),
         }
         if movers:

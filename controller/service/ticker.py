@@ -8,6 +8,7 @@ import structlog
 
 from adapters.circuit import Circuit, Port
 from controller.core.transfers.batches import Plan
+from controller.protocol.files import known_code
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus
 from controller.service.health import Health
@@ -129,7 +130,7 @@ class Ticker:
         failed = self._movers.end_failed(at) if self._movers else []
         await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results + failed))
         health.outcomes["failed"] += len(failed)
-        health.failures.update(each.failure.code for each in failed if each.failure)
+        health.failures.update(known_code(each.failure.code) for each in failed if each.failure)
         health.delivered_bytes += credit.delivered_bytes
         health.granted_bytes += granted_bytes
         health.relayed_bytes += credit.relayed_bytes

@@ -72,7 +72,8 @@ def command(
         defaults.get(node) if listen is None else parse_flag("--listen", address, listen),
         None if advertise is None else parse_flag("--advertise", _host_or_address, advertise),
         Peers(_peers(peer or [], config), defaults),
-        None if root is None else Root(node, _folder(root), read_only),
+        # Without a umask, a folder is made with its whole mode, and keeps the set-gid bit that it inherits.
+        None if root is None else Root(node, _folder(root), read_only, umask=os.umask(0)),
     )
     logs = config.log if config else section_from_environment("log", {})
     configure_logs(logs.level, logs.format)

@@ -20,3 +20,5 @@ class Cause(IntFlag):
     """An earlier transfer writes to the same path."""
     CANCELLING = auto()
     """Its destination has yet to say whether the cancel came in time."""
+    INSTALLING = auto()
+    """All its bytes are at the destination, which is to put the file in place."""

@@ -6,7 +6,9 @@ from collections.abc import Generator
 
 from controller.errors import InputError
 from controller.filepaths import is_partial, join, parse_path
-from controller.mover.files.root import Root, TransferError, Visit
+from controller.mover.files.errors import TransferError
+from controller.mover.files.root import Root
+from controller.mover.files.visit import Visit
 from controller.protocol.listings import Entry
 
 

@@ -1,40 +1,91 @@
-"""The only way to the disk. It opens one name at a time and follows no link, so nothing leads outside."""
+"""The folder that a mover serves, and whether it is in a state to be used."""
 
-import contextlib
 import errno
 import os
-import stat
-from collections.abc import Sequence
+import threading
+import time
 from pathlib import Path
-from typing import Self
+
+import structlog
 
 from controller.errors import InputError
 from controller.filepaths import Place, parse_path, shown
-from controller.protocol.files import Failure, FailureCode
+from controller.mover.files.errors import TransferError, Verdict, verdict_on
+from controller.mover.files.mounts import RootMounts
+from controller.protocol.files import FailureCode
 
 # Passing through a folder needs no leave to list it.
-_FOLDER = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW
-# Opening a pipe must not wait for a writer.
-_FILE = os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
+PASS_THROUGH = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY | os.O_NOFOLLOW
+_REST_SECONDS = 2.0
+"""After an error of the whole file system, it stays out of service this long even if the root looks well."""
 
-
-class TransferError(Exception):
-    """Ends one transfer."""
-
-    def __init__(self, code: FailureCode, message: str) -> None:
-        super().__init__(message)
-        self.failure = Failure(code, message)
+log = structlog.get_logger()
 
 
 class Root:
-    def __init__(self, node: str, directory: Path, read_only: bool = False) -> None:
-        self.node, self.directory, self.read_only = node, directory.resolve(), read_only
+    def __init__(self, node: str, directory: Path, read_only: bool = False, umask: int = 0o022) -> None:
+        """`umask` is for the folders whose source has no mode to give."""
+        self.node, self.directory, self.read_only, self.umask = node, directory.resolve(), read_only, umask
+        self.problem: str | None = None
+        """Why the mover is out of service."""
+        self.mounts = RootMounts(self.directory)
+        self.mode_lock = threading.Lock()
+        """Held while a folder's mode is changed."""
+        self._was_writable = not read_only and not os.statvfs(self.directory).f_flag & os.ST_RDONLY
+        self._rests_until = 0.0
 
-    def error(self, code: FailureCode, path: bytes, cause: str) -> TransferError:
+    def open(self) -> int:
+        """The caller closes it."""
+        descriptor = os.open(self.directory, PASS_THROUGH)
+        try:
+            if cause := self.mounts.why_away(b"", descriptor):
+                raise OSError(errno.ESTALE, cause)
+        except BaseException:
+            os.close(descriptor)
+            raise
+        return descriptor
+
+    def examine(self) -> str | None:
+        """Bring `problem` up to date, and return it."""
+        problem = None
+        try:
+            descriptor = self.open()
+            try:
+                if os.fstatvfs(descriptor).f_flag & os.ST_RDONLY and self._was_writable:
+                    problem = "its file system has become read-only"
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            problem = f"its root is away: {error.strerror}"
+        if problem or time.monotonic() >= self._rests_until:
+            self._set_problem(problem)
+        return self.problem
+
+    def explain(self, error: OSError, path: bytes, reading: bool) -> TransferError:
+        """Whatever the error says, it is not the file's fault if the root is away."""
+        verdict, cause = verdict_on(error), error.strerror or str(error)
+        if problem := self.examine():
+            verdict, cause = Verdict.RETRY, problem
+        elif error.errno == errno.EROFS:
+            verdict = Verdict.FAIL  # the root is as it always was, so this concerns a part of it
+        elif verdict is Verdict.STOP and not self.mounts.is_on_another_mount(path):
+            self._rests_until = time.monotonic() + _REST_SECONDS
+            self._set_problem(f"its file system fails: {cause}")
+        passes = verdict is not Verdict.FAIL
+        if reading and not passes and error.errno in (errno.ENOENT, errno.ENOTDIR):
+            return self.error("source_missing", path, "does not exist")
+        if reading:
+            return self.error("source_unreadable", path, f"cannot be read: {cause}", passes)
+        if not passes and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return self.error("disk_full", path, f"does not fit: {cause}")
+        return self.error("destination_unwritable", path, f"cannot be written: {cause}", passes)
+
+    def error(self, code: FailureCode, path: bytes, cause: str, passes: bool = False) -> TransferError:
+        return TransferError(code, f"{self.place(path)} {cause}", passes)
+
+    def place(self, path: bytes) -> str:
         place = str(Place(self.node, path))
-        return TransferError(
-            code, f"{place if len(place) <= 200 else f'{place[:60]}...{place[-137:]}'} {cause}"
-        )
+        return place if len(place) <= 200 else f"{place[:60]}...{place[-137:]}"
 
     def check(self, path: bytes) -> bytes:
         """Whoever sent the path has checked it, and is not relied on."""
@@ -43,109 +94,11 @@ class Root:
         except InputError as error:
             raise TransferError("forbidden_path", str(error)) from None
 
-
-class Visit:
-    """A short stay under the root, for one thread. It keeps the last folder open for the next file."""
-
-    def __init__(self, root: Root) -> None:
-        self.root = root
-        self.modes: tuple[int, ...] = ()
-        """The permission bits of each folder on the way to the last one."""
-        self._path, self._folder = b"", -1
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._leave()
-
-    def folder(self, path: bytes, make: Sequence[int] | None = None) -> int:
-        """A descriptor that lasts until the next call. `make` has the modes of new innermost folders."""
-        if self._folder >= 0 and path == self._path:
-            return self._folder
-        self._leave()
-        names, modes = path.split(b"/") if path else [], []
-        folder = os.open(self.root.directory, _FOLDER)
-        try:
-            for depth, name in enumerate(names):
-                if name in (b"", b".", b".."):
-                    raise self.root.error("forbidden_path", path, "is not a plain path")
-                outer, so_far = folder, b"/".join(names[: depth + 1])
-                try:
-                    folder = self._open(outer, so_far, _FOLDER)
-                except FileNotFoundError:
-                    if make is None:
-                        raise
-                    place = len(make) - len(names) + depth
-                    _make_folder(outer, name, make[place] if place >= 0 else None)
-                    folder = self._open(outer, so_far, _FOLDER)
-                os.close(outer)
-                modes.append(os.fstat(folder).st_mode & 0o777)
-        except BaseException:
-            os.close(folder)
-            raise
-        self._path, self._folder, self.modes = path, folder, tuple(modes)
-        return folder
-
-    def open(self, path: bytes, flags: int) -> int:
-        """The caller closes it. A new file is private to the mover's user."""
-        return self._open(self.folder(path.rpartition(b"/")[0]), path, flags | _FILE)
-
-    def open_folder(self, path: bytes) -> int:
-        """For listing or syncing it. The caller closes it."""
-        return os.open(".", os.O_RDONLY | os.O_DIRECTORY, dir_fd=self.folder(path))
-
-    def stat(self, path: bytes) -> os.stat_result | None:
-        """Of the name itself, if it is a link. None if there is none."""
-        folder, _, name = path.rpartition(b"/")
-        try:
-            return os.stat(name or b".", dir_fd=self.folder(folder), follow_symlinks=False)
-        except FileNotFoundError:
-            return None
-
-    def remove(self, path: bytes) -> None:
-        folder, _, name = path.rpartition(b"/")
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(name, dir_fd=self.folder(folder))
-
-    def _open(self, folder: int, path: bytes, flags: int) -> int:
-        name = path.rpartition(b"/")[2]
-        try:
-            return os.open(name, flags, 0o600, dir_fd=folder)
-        except OSError as error:
-            if error.errno in (errno.ELOOP, errno.ENOTDIR, errno.EMLINK) and stat.S_ISLNK(
-                os.stat(name, dir_fd=folder, follow_symlinks=False).st_mode
-            ):
-                cause = "is a symbolic link, which movers do not follow"
-                raise self.root.error("forbidden_path", path, cause) from None
-            if error.errno == errno.ENOTDIR:
-                raise NotADirectoryError(error.errno, f"{shown(name)} is not a folder") from None
-            raise
-
-    def _leave(self) -> None:
-        if self._folder >= 0:
-            os.close(self._folder)
-            self._folder = -1
-
-
-def _make_folder(outer: int, name: bytes, mode: int | None) -> None:
-    try:
-        os.mkdir(name, 0o777 if mode is None else 0o700, dir_fd=outer)
-    except FileExistsError:
-        return
-    if mode is not None:
-        made = os.open(name, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=outer)
-        try:
-            # More files may follow, so it stays writable.
-            set_mode(made, mode | 0o700 | os.fstat(made).st_mode & stat.S_ISGID)
-        finally:
-            os.close(made)
-
-
-def set_mode(descriptor: int, mode: int) -> None:
-    """Some file systems, such as FAT, have no permission bits."""
-    try:
-        os.fchmod(descriptor, mode)
-    except OSError as error:
-        if error.errno not in (errno.EPERM, errno.ENOTSUP):
-            raise
+    def _set_problem(self, problem: str | None) -> None:
+        before, self.problem = self.problem, problem
+        if problem and not before:
+            log.error(
+                "out of service; transfers wait", root=shown(os.fsencode(self.directory)), cause=problem
+            )
+        elif before and not problem:
+            log.info("back in service")

@@ -1,88 +1,69 @@
 """Gets files and folders onto the disk, many at a time where that is faster."""
 
-import ctypes
 import errno
 import os
-import re
-import sys
+from collections import defaultdict
 from collections.abc import Collection, Iterable
+from operator import attrgetter
 
-from controller.mover.files.root import TransferError, Visit
+from controller.mover.files.errors import TransferError
+from controller.mover.files.file_systems import sync_all
+from controller.mover.files.visit import Visit
+from controller.mover.files.working_file import WorkingFile, moments
 
 _MANY = 8
-_LOCAL_FILE_SYSTEMS = {0xEF53, 0x58465342, 0x9123683E, 0x01021994}
-"""ext4, XFS, Btrfs and tmpfs. On others, such as FUSE, `syncfs` may return before the data is safe."""
-# Before Linux 5.8, `syncfs` reported no write errors.
-_KERNEL = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
-_libc = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" and _KERNEL >= (5, 8) else None
 
 
-def sync(visit: Visit, paths: Collection[bytes]) -> dict[bytes, OSError]:
-    """Return the errors, by path. A folder is given as `own_entry` has it."""
-    errors: dict[bytes, OSError] = {}
-    whole: dict[int, bool] = {}
-    """By device, whether all of it was synced at once."""
-    covered: dict[bytes, bool] = {}
-    for path in paths:
-        try:
-            folder = path.rpartition(b"/")[0]
-            if folder not in covered and len(paths) >= _MANY:
-                device = os.fstat(visit.folder(folder)).st_dev
-                if device not in whole:
-                    whole[device] = _sync_file_system(visit, folder)
-                covered[folder] = whole[device]
-            if not covered.get(folder):
-                _sync_one(visit, path)
-        except OSError as error:
-            errors[path] = error
-        except TransferError as error:
-            errors[path] = OSError(errno.ELOOP, str(error))
-    return errors
+def sync_at_once(files: Iterable[WorkingFile]) -> set[WorkingFile]:
+    """Sync whole file systems where that pays. Return the files that this made safe, with their folders."""
+    by_device: defaultdict[int, list[WorkingFile]] = defaultdict(list)
+    for file in files:
+        if file.is_local:
+            by_device[file.device].append(file)
+    safe = set()
+    for together in by_device.values():
+        if len(together) >= _MANY:
+            # Only a descriptor that is older than all the writes hears of an error that somebody has seen.
+            oldest = min(together, key=attrgetter("watches_since"))
+            is_safe = sync_all(oldest.descriptor)
+            oldest.watches_since = next(moments)
+            if is_safe:
+                safe.update(together)
+    return safe
 
 
-def folders_above(folders: Iterable[bytes]) -> set[bytes]:
-    """With those that hold them, any of which may be new. Each is given as its own entry `.`."""
-    found: set[bytes] = set()
-    for folder in folders:
-        while folder not in found:
-            found.add(folder)
-            folder = folder.rpartition(b"/")[0]
-    return set(map(own_entry, found))
-
-
-def own_entry(folder: bytes) -> bytes:
-    return folder + b"/." if folder else b"."
-
-
-def _sync_one(visit: Visit, path: bytes) -> None:
-    try:
-        descriptor = visit.open(path, os.O_RDONLY)
-    except PermissionError:
-        if path.rpartition(b"/")[2] == b".":
-            return  # a folder that the mover may write to, but not list
-        raise
+def sync(descriptor: int) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
         if error.errno != errno.EINVAL:  # this file system has nothing to sync
             raise
-    finally:
-        os.close(descriptor)
 
 
-def _sync_file_system(visit: Visit, folder: bytes) -> bool:
-    """On a failure, syncing each file tells which are affected."""
-    try:
-        descriptor = visit.open_folder(folder)
-    except PermissionError:
-        return False
-    try:
-        facts = (ctypes.c_ulong * 32)()
-        return bool(
-            _libc
-            and _libc.fstatfs(descriptor, facts) == 0
-            and facts[0] in _LOCAL_FILE_SYSTEMS
-            and _libc.syncfs(descriptor) == 0
-        )
-    finally:
-        os.close(descriptor)
+def sync_folders(visit: Visit, folders: Collection[bytes]) -> dict[bytes, OSError]:
+    """Return the errors."""
+    errors, some_are_closed = {}, False
+    for folder in sorted(folders):
+        try:
+            try:
+                descriptor = visit.open_folder(folder)
+            except PermissionError:
+                some_are_closed = True
+                continue
+            try:
+                sync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            errors[folder] = error
+        except TransferError as error:
+            errors[folder] = OSError(errno.ELOOP, str(error))
+    if some_are_closed:
+        os.sync()  # the only way, for a folder that the mover may write to but not list
+    return errors
+
+
+def with_those_above(folder: bytes) -> list[bytes]:
+    """Any of them may be new."""
+    names = folder.split(b"/") if folder else []
+    return [b"/".join(names[:depth]) for depth in range(len(names) + 1)]

@@ -7,7 +7,7 @@ import ssl
 import time
 from dataclasses import dataclass, field
 
-from controller.mover.files.root import Visit
+from controller.mover.files.visit import Visit
 from controller.mover.receive.incoming import Inbound
 from controller.mover.receive.write_behind import Writer
 from controller.mover.wire.frames import KEPT, REFUSED, Frame, Hello, read_frame
@@ -24,7 +24,8 @@ _IDLE_TICKS, _IDLE_SECONDS = 3, 10.0
 @dataclass(eq=False)
 class _Connection:
     socket: socket.socket
-    nodes: tuple[str, ...]
+    stream: tuple[tuple[str, ...], int]
+    """Its path, and its number there."""
     is_trusted: bool = False
     idle_ticks: int = 0
     heard: float = field(default_factory=time.monotonic)
@@ -42,7 +43,7 @@ class Receiver:
         """For a `hello` with the certificate that its source published."""
         if len(self._connections) >= _MOST_CONNECTIONS:
             self._drop(min(self._connections, key=lambda each: (each.is_trusted, each.heard)))
-        connection = _Connection(raw, hello.nodes)
+        connection = _Connection(raw, (hello.nodes, hello.stream))
         self._connections[connection] = None
         buffer_bytes = _BUFFER_BYTES if len(self._connections) <= _FEW_CONNECTIONS else _SMALL_BUFFER_BYTES
         try:
@@ -55,10 +56,10 @@ class Receiver:
         since, newest = time.monotonic() - _IDLE_SECONDS, {}
         for connection in self._connections:
             if connection.is_trusted:
-                newest[connection.nodes] = connection
+                newest[connection.stream] = connection
         for connection in list(self._connections):
             connection.idle_ticks += 1
-            replaced = connection.is_trusted and newest.get(connection.nodes, connection) is not connection
+            replaced = connection.is_trusted and newest.get(connection.stream, connection) is not connection
             if replaced or (connection.idle_ticks > _IDLE_TICKS and connection.heard < since):
                 self._drop(connection)
 

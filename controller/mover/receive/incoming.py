@@ -1,87 +1,143 @@
 """Takes the pieces of the transfers that the daemon announced, and knows how much of each is here."""
 
-import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from controller.mover.files.destination import Destination
+from controller.mover.files.errors import TransferError
+from controller.mover.files.folders import Folder
 from controller.mover.files.generated import Key, content
 from controller.mover.files.partials import Partials
-from controller.mover.files.root import Root, TransferError, Visit
-from controller.mover.names import Name, name_of
+from controller.mover.files.root import Root
+from controller.mover.files.visit import Visit
+from controller.mover.names import ABILITIES, Name, Seal, attempt_of, name_of
 from controller.mover.receive.committer import Committer
 from controller.mover.receive.transfer import Arrival
 from controller.mover.totals import Totals
 from controller.mover.wire.frames import FrameError, Piece
-from controller.mover.wire.threads import in_thread
-from controller.protocol.grants import Grant, Report
+from controller.mover.wire.threads import Background
+from controller.protocol.grants import FileReport, Grant, Report
+from controller.protocol.messages import decode
+from controller.protocol.permits import Permit
 
 _WAIT_SECONDS = 10.0
 _MOST_GAPS = 4096
 
 
 class Inbound:
-    """The event loop calls `expect` and `take_reports`. Each connection's thread calls `take`."""
+    """Each connection's thread calls `find` and `take`. The event loop calls the rest, and never waits."""
 
-    def __init__(self, root: Root | None, totals: Totals, on_news: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        root: Root | None,
+        instance: str,
+        totals: Totals,
+        background: Background,
+        on_news: Callable[[], None],
+    ) -> None:
         self.root, self.tick = root, -1
         self._totals, self._on_news = totals, on_news
         self._announced = threading.Condition()
         self._granted: deque[dict[Name, Grant]] = deque(maxlen=2)
         """In this tick and the last, whose bytes may still be on their way."""
-        self._arrivals: dict[Key, Arrival] = {}
+        self._arrivals: dict[Name, Arrival] = {}
         self._unreported: set[Arrival] = set()
-        self._left_over: dict[Key, list[Name]] = {}
+        self._left_over: set[Name] = set()
         """Partial files of an earlier run. The daemon answers their reports if they are no longer wanted."""
         self._asks_about_left_over = False
-        self._journal = Partials(root) if root else None
-        self._committer = Committer(root, self._journal, self._note) if root and self._journal else None
-        for name in self._journal.load() if root and self._journal and not root.read_only else ():
-            self._left_over.setdefault(name[:2], []).append(name)
+        self._partials = Partials(root, instance) if root else None
+        self.committer = (
+            Committer(root, self._partials, background, self._note, self._note_left_over)
+            if root and self._partials
+            else None
+        )
 
-    async def run(self) -> None:
-        if self._committer:
-            with contextlib.closing(self._committer):
-                await in_thread(self._committer.run)
-
-    def expect(self, tick: int, grants: Sequence[Grant], finished: Sequence[Key]) -> None:
+    def expect(self, tick: int, grants: Sequence[Grant]) -> None:
         granted = {name_of(grant): grant for grant in grants}
         with self._announced:
-            for key in finished:
-                self._forget(key)
-            if finished and self._granted:
-                over = set(finished)
-                self._granted[0] = {
-                    name: each for name, each in self._granted[0].items() if name[:2] not in over
-                }
             for name, grant in granted.items():
-                arrival = self._arrivals.get(key := name[:2])
-                if key in self._left_over or (arrival and arrival.name != name):
-                    self._forget(key, but=name)
-                if grant.file and self.root and self.root.read_only:
-                    self._arrival(grant)
+                if (arrival := self._arrivals.get(name)) and not _goes_on(arrival, grant):
+                    self._begin(grant)
+                elif arrival:
+                    arrival.attempt = attempt_of(grant)
+                elif grant.file and self.root and self.root.read_only:
+                    self._begin(grant)
             self._granted.appendleft(granted)
             # A report may have been lost, so each is repeated once a tick.
             self._unreported, self._asks_about_left_over = set(self._arrivals.values()), True
             self.tick = tick
             self._announced.notify_all()
 
+    def permit(self, permits: Iterable[Permit]) -> None:
+        due = []
+        with self._announced:
+            for permit in permits:
+                if not (seal := decode(permit.seal, Seal)) or not self.committer:
+                    continue
+                arrival, attempt = self._arrivals.get(name_of(permit.grant)), attempt_of(permit.grant)
+                if arrival and arrival.ended and arrival.attempt == attempt:
+                    self._unreported.add(arrival)
+                elif (
+                    arrival
+                    and not arrival.ended
+                    and arrival.seal == seal
+                    and (arrival.is_ready or arrival.is_permitted)
+                ):
+                    arrival.attempt, arrival.is_permitted = attempt, True
+                    due.append(arrival)
+                else:
+                    self.committer.verify_later(self._begin(permit.grant, seal))
+        if due and self.committer:
+            self.committer.permit(due)
+
+    def forget(self, names: Iterable[Name]) -> None:
+        """Of transfers that have ended."""
+        with self._announced:
+            for name in names:
+                for granted in self._granted:
+                    granted.pop(name, None)
+                arrival = self._arrivals.pop(name, None)
+                if arrival and not arrival.is_complete:
+                    self._stop(arrival)
+                is_partial = name in self._left_over or (arrival and not arrival.is_complete)
+                self._left_over.discard(name)
+                if is_partial and self.committer:
+                    self.committer.discard(name, arrival)
+
+    def names_under(self, keys: Iterable[Key], with_files: bool) -> list[Name]:
+        """For news that has no serials. Without `with_files`, those that have an assignment are left out."""
+        if not (wanted := set(keys)):
+            return []
+        with self._announced:
+            names = [name for name, each in self._arrivals.items() if with_files or each.attempt is None]
+            for granted in self._granted:
+                names += [name for name, each in granted.items() if with_files or not each.assignment]
+            return [name for name in (*names, *(self._left_over if with_files else ())) if name[:2] in wanted]
+
+    def hand_over(self, names: Iterable[Name]) -> None:
+        """Another mover of this node receives these now, and their partial files are its own."""
+        with self._announced:
+            for name in names:
+                if arrival := self._arrivals.pop(name, None):
+                    self._stop(arrival)
+                    self._left_over.add(name)
+
     def take_reports(self) -> list[Report]:
         with self._announced:
             arrivals, self._unreported = self._unreported, set()
-            left_over = self._left_over.values() if self._asks_about_left_over else ()
+            left_over = list(self._left_over) if self._asks_about_left_over else []
             self._asks_about_left_over = False
-            asked = [Report(producer, id, 0, serial) for names in left_over for producer, id, serial in names]
-        return [each.report() for each in arrivals if each.failure or not each.ended] + asked
+        asked = [FileReport(producer, id, 0, serial, attempt=0) for producer, id, serial in left_over]
+        return [*(each.report() for each in arrivals if each.error or not each.ended), *asked]
 
     def sync_soon(self) -> None:
-        if self._committer:
-            self._committer.sync_soon()
+        if self.committer:
+            self.committer.sync_soon()
 
     def wait_for_room(self) -> None:
-        if self._committer:
-            self._committer.wait_for_room()
+        if self.committer:
+            self.committer.wait_for_room()
 
     def find(self, src: str, tick: int, piece: Piece) -> Arrival | None:
         """None if it was not announced, as is usual for the last pieces of a cancelled transfer."""
@@ -93,7 +149,7 @@ class Inbound:
         if arrival is None or arrival.src != src:
             return None
         end = piece.offset + piece.length
-        if end > arrival.size or (arrival.destination and end == arrival.size and not piece.seal):
+        if end > arrival.size or (arrival.is_file and end == arrival.size and not piece.seal):
             raise FrameError(f"a piece that does not fit {piece.name[1]!r}")
         return arrival if len(arrival.here) < _MOST_GAPS or piece.offset <= arrival.here.prefix else None
 
@@ -104,7 +160,7 @@ class Inbound:
         with arrival.lock:
             gaps = [] if arrival.ended else arrival.here.gaps(offset, offset + len(data))
             new_bytes = sum(end - start for start, end in gaps)
-            if gaps and arrival.destination and self._committer and visit:
+            if gaps and arrival.destination and self.committer and visit:
                 try:
                     for start, end in gaps:
                         arrival.here.add(start, end)
@@ -112,9 +168,9 @@ class Inbound:
                         arrival.destination.write(visit, start, part, arrival.here.prefix, piece.folder_modes)
                     if gaps[-1][1] == arrival.size:
                         arrival.seal = piece.seal
-                    self._committer.written(visit, arrival, new_bytes)
+                    self.committer.written(visit, arrival, new_bytes)
                 except TransferError as error:
-                    self._committer.fail(arrival, error)
+                    self.committer.stop(arrival, error)
                     return
             elif gaps:
                 self._take_generated(arrival, offset, data)
@@ -127,7 +183,7 @@ class Inbound:
             raise FrameError(f"corrupt bytes in {arrival.name[1]!r}, after offset {offset}")
         arrival.here.add(offset, offset + len(data))
         arrival.safe_bytes = arrival.here.prefix
-        self._note([arrival], is_urgent=arrival.safe_bytes == arrival.size)
+        self._note([arrival], is_urgent=arrival.is_complete)
 
     def _note(self, arrivals: Sequence[Arrival], is_urgent: bool = True) -> None:
         with self._announced:
@@ -135,36 +191,52 @@ class Inbound:
         if arrivals and is_urgent:
             self._on_news()
 
-    def _known(self, name: Name) -> Arrival | None:
-        if (arrival := self._arrivals.get(name[:2])) is not None:
-            return arrival if arrival.name == name else None
-        grant = next((granted[name] for granted in self._granted if name in granted), None)
-        return self._arrival(grant) if grant and (self.root or not grant.file) else None
+    def _note_left_over(self, names: Sequence[Name]) -> None:
+        with self._announced:
+            self._left_over.update(name for name in names if name not in self._arrivals)
 
-    def _arrival(self, grant: Grant) -> Arrival:
-        if (arrival := self._arrivals.get(key := (grant.producer, grant.id))) is None:
-            arrival = self._arrivals[key] = Arrival(grant)
-            self._left_over.pop(key, None)
-            if grant.file and self.root and self._journal:
-                try:
-                    arrival.destination = Destination(
-                        self.root, self._journal, arrival.name, grant.file, grant.received
-                    )
-                except TransferError as error:
-                    arrival.ended, arrival.failure = True, error.failure
-                    self._unreported.add(arrival)
+    def _known(self, name: Name) -> Arrival | None:
+        if (arrival := self._arrivals.get(name)) is not None:
+            return None if arrival.ended else arrival
+        grant = next((granted[name] for granted in self._granted if name in granted), None)
+        return self._begin(grant) if grant and (self.root or not grant.file) else None
+
+    def _begin(self, grant: Grant, permitted_seal: Seal | None = None) -> Arrival:
+        """A new attempt. With a seal, it takes up a permit that this mover knows nothing of."""
+        if earlier := self._arrivals.get(name := name_of(grant)):
+            self._stop(earlier)
+        arrival = self._arrivals[name] = Arrival(grant, earlier)
+        self._left_over.discard(name)
+        if permitted_seal:
+            arrival.here.add(0, arrival.size)
+            arrival.seal, arrival.is_permitted = permitted_seal, True
+        if (copy := grant.file) and self.root and self._partials and self.committer:
+            self.committer.keep(name)
+            try:
+                if unknown := set(grant.needs) - set(ABILITIES):
+                    cause = f"needs what its mover cannot do: {', '.join(sorted(unknown))}"
+                    raise self.root.error("destination_unwritable", copy.dst_path, cause)
+                arrival.destination = (
+                    Folder(self.root, copy, arrival.seal is not None)
+                    if copy.is_folder
+                    else Destination(self.root, self._partials, grant, copy, arrival.seal is not None)
+                )
+            except TransferError as error:
+                arrival.ended, arrival.error = True, error
+                self._unreported.add(arrival)
         return arrival
 
-    def _forget(self, key: Key, but: Name | None = None) -> None:
-        left_over = self._left_over.pop(key, [])
-        if but and but in left_over:
-            self._left_over[key] = [but]
-        arrival = self._arrivals.pop(key, None)
-        if arrival:
-            arrival.ended = True
-        if self._committer:
-            for name in left_over:
-                if name != but:
-                    self._committer.discard(name, None)
-            if arrival and arrival.destination and arrival.safe_bytes < arrival.size:
-                self._committer.discard(arrival.name, arrival)
+    def _stop(self, arrival: Arrival) -> None:
+        if self.committer and arrival.is_file:
+            self.committer.stop(arrival)
+        arrival.ended = True
+
+
+def _goes_on(arrival: Arrival, grant: Grant) -> bool:
+    """Whether what this mover knows of a transfer still holds under this grant."""
+    if grant.received > max(arrival.here.prefix, arrival.safe_bytes):
+        return False
+    if arrival.attempt == attempt_of(grant):
+        # A daemon without attempts is not told of an error that passes.
+        return arrival.attempt is not None or not (arrival.error and arrival.error.passes)
+    return not arrival.ended and not arrival.is_permitted and grant.assignment is not None

@@ -3,7 +3,8 @@
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
-from controller.mover.files.root import Root, Visit
+from controller.mover.files.root import Root
+from controller.mover.files.visit import Visit
 from controller.mover.receive.incoming import Inbound
 from controller.mover.receive.transfer import Arrival
 from controller.mover.wire.frames import Piece

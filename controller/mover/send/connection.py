@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import structlog
 
-from controller.mover.files.root import Visit
-from controller.mover.send.outgoing import STALL_SECONDS, STALL_TICKS, Departure, Departures
+from controller.mover.files.visit import Visit
+from controller.mover.send.allowance import Allowance, Cut
+from controller.mover.send.outgoing import STALL_SECONDS, STALL_TICKS, Departures
 from controller.mover.totals import Totals
-from controller.mover.wire.frames import KEPT, MAGIC, MAX_PIECES, Frame, FrameError, Hello, pack
+from controller.mover.wire.frames import KEPT, MAGIC, Frame, FrameError, Hello, pack
 from controller.mover.wire.peers import Hop
 from controller.mover.wire.relay_probe import RelayProbe
 from controller.mover.wire.sockets import corked, hang_up, limit_unsent
@@ -29,6 +30,9 @@ _MIN_FRAME_BYTES = 2**14
 _FRAMES_PER_TICK = 100
 _REDIAL_SECONDS = 0.05
 _POLL_MILLISECONDS = 10
+_RECORD_BYTES = 2**14
+BYTES_PER_KEY = 2**38
+"""Then a new connection brings new keys. RFC 8446, section 5.5, allows 2^24.5 records, about 390 GB."""
 
 log = structlog.get_logger()
 
@@ -42,17 +46,11 @@ class Way(NamedTuple):
     """The destination's."""
 
 
-class _Cut(NamedTuple):
-    departure: Departure
-    start: int
-    end: int
-
-
 class _Connection:
     def __init__(self) -> None:
-        self.is_open = True
-        self.reading: list[_Cut] = []
-        self.unanswered: deque[_Cut] = deque()
+        self.is_open, self.sent_bytes = True, 0
+        self.reading: list[Cut] = []
+        self.unanswered: deque[Cut] = deque()
 
 
 class Sender:
@@ -62,7 +60,7 @@ class Sender:
         self._way, self._identity, self._departures, self._totals = way, identity, departures, totals
         self._log = log.bind(peer=way.hello.nodes[-1], address=str(way.first_hop.address))
         self._changed = threading.Condition(departures.lock)
-        self._allowed: deque[tuple[Grant, int]] = deque()
+        self._allowance = Allowance(departures)
         self._tick, self._frame_bytes = 0, _MIN_FRAME_BYTES
         self._connection: _Connection | None = None
         self._socket: socket.socket | None = None
@@ -74,8 +72,9 @@ class Sender:
         """What is left of the last tick's grants lapses."""
         with self._changed:
             self._watch_for_stall()
-            self._tick, self._allowed = tick, deque(shares)
-            share = sum(size for _, size in self._allowed) // _FRAMES_PER_TICK
+            self._tick = tick
+            self._allowance.renew(shares)
+            share = self._allowance.size_bytes // _FRAMES_PER_TICK
             self._frame_bytes = min(max(_MIN_FRAME_BYTES, share), most_frame_bytes)
             self._changed.notify_all()
 
@@ -84,9 +83,7 @@ class Sender:
         with self._changed:
             if connection := self._connection:
                 connection.is_open, self._connection = False, None
-                for departure, start, end in reversed([*connection.unanswered, *connection.reading]):
-                    departure.unsent.add(max(start, departure.grant.received), end)
-                    self._allowed.appendleft((departure.grant, end - start))
+                self._allowance.refund([*connection.unanswered, *connection.reading])
                 self._changed.notify_all()
         if self._socket:
             hang_up(self._socket)
@@ -110,10 +107,10 @@ class Sender:
         with self._identity.connect(raw, self._way.fingerprint) as secured:
             answers, buffer = select.poll(), memoryview(b"")
             answers.register(secured, select.POLLIN)
-            while connection.is_open:
+            while connection.is_open and connection.sent_bytes < BYTES_PER_KEY:
                 with self._changed:
                     tick, frame_bytes = self._tick, self._frame_bytes
-                    cuts = connection.reading = self._cut(frame_bytes) if connection.is_open else []
+                    cuts = connection.reading = self._allowance.cut(frame_bytes) if connection.is_open else []
                     if not cuts and not connection.unanswered and connection.is_open:
                         self._changed.wait()
                         continue
@@ -125,25 +122,13 @@ class Sender:
                 if secured.pending() or answers.poll(0 if cuts else _POLL_MILLISECONDS):
                     self._hear(connection, secured.recv(4096))
 
-    def _cut(self, room: int) -> list[_Cut]:
-        cuts: list[_Cut] = []
-        while self._allowed and room and len(cuts) < MAX_PIECES:
-            grant, allowed = self._allowed.popleft()
-            departure = self._departures.of(grant)
-            if allowed > 0 and departure.unsent and not departure.failure:
-                start, end = departure.unsent.take(min(room, allowed))
-                cuts.append(_Cut(departure, start, end))
-                room -= end - start
-                self._allowed.appendleft((grant, allowed - (end - start)))
-        return cuts
-
     def _send(self, connection: _Connection, secured: ssl.SSLSocket, tick: int, buffer: memoryview) -> None:
         pieces, sent, used, root = [], [], 0, self._departures.root
         with Visit(root) if root else contextlib.nullcontext() as visit:
             for departure, start, end in connection.reading:
                 if piece := self._departures.read(visit, departure, start, buffer[used : used + end - start]):
                     pieces.append(piece)
-                    sent.append(_Cut(departure, start, start + piece.length))
+                    sent.append(Cut(departure, start, start + piece.length))
                     used += piece.length
         with self._changed:
             connection.reading = []
@@ -153,6 +138,8 @@ class Sender:
                 secured.sendall(pack(Frame(tick, pieces)))
                 secured.sendall(buffer[:used])
             self._totals.bytes_sent += used
+            # A short record wears the key as a full one does.
+            connection.sent_bytes += used + 2 * _RECORD_BYTES
 
     def _hear(self, connection: _Connection, answers: bytes) -> None:
         if not answers:
@@ -161,9 +148,9 @@ class Sender:
             if len(answers) > len(connection.unanswered):
                 raise FrameError("it answers for pieces that were not sent")
             for answer in answers:
-                departure, start, end = connection.unanswered.popleft()
+                cut = connection.unanswered.popleft()
                 if answer != KEPT[0]:
-                    departure.unsent.add(max(start, departure.grant.received), end)
+                    cut.put_back()
             self._idle_ticks, self._idle_since = 0, time.monotonic()
             self._problem, self._warned = None, False
 
@@ -171,7 +158,7 @@ class Sender:
         """A connection can die unnoticed, or be deep in TCP's back-off. A new one cures both."""
         now, connection = time.monotonic(), self._connection
         self._idle_ticks += 1
-        if connection and not (self._allowed or connection.unanswered or connection.reading):
+        if connection and not (self._allowance or connection.unanswered or connection.reading):
             self._idle_ticks, self._idle_since = 0, now
         elif self._idle_ticks >= STALL_TICKS and now - self._idle_since >= STALL_SECONDS:
             if not self._warned:

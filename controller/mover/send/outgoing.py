@@ -1,89 +1,109 @@
 """The transfers that this node sends: what is left of each, whichever paths it takes."""
 
+import functools
 import threading
-import time
 from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
+from controller.mover.files.errors import TransferError
 from controller.mover.files.generated import content
-from controller.mover.files.root import Root, TransferError, Visit
+from controller.mover.files.root import Root
 from controller.mover.files.source import Source
-from controller.mover.names import Name, name_of
+from controller.mover.files.visit import Visit
+from controller.mover.names import Name, attempt_of, name_of
 from controller.mover.ranges import Ranges
 from controller.mover.wire.frames import Piece
-from controller.protocol.files import Failure
-from controller.protocol.grants import Grant, Report
+from controller.mover.wire.threads import Background
+from controller.protocol.grants import FileReport, Grant, Report
 
 STALL_TICKS, STALL_SECONDS = 3, 2.0
 _MOST_PAUSED = 10_000
 """The checksum of one that is forgotten has to be read again."""
-_READERS = 4
 
 
 class Departure:
-    __slots__ = ("catches_up", "failure", "grant", "idle_ticks", "lock", "since", "source", "unsent")
+    __slots__ = ("catches_up", "error", "grant", "idle_ticks", "lock", "since", "source", "unsent")
 
-    def __init__(self, grant: Grant, root: Root | None) -> None:
+    def __init__(self, grant: Grant, root: Root | None, now: float) -> None:
         self.grant = grant
         self.unsent = Ranges(grant.received, grant.size)
         self.source = Source(root, grant.file) if grant.file and root else None
-        self.failure: Failure | None = None
+        self.error: TransferError | None = None
         self.catches_up = False
         """Its last byte waits for the checksum."""
-        self.idle_ticks, self.since = 0, time.monotonic()
+        self.idle_ticks, self.since = 0, now
         """For how long its count has stood still."""
         self.lock = threading.Lock()
         """Held while its file is read, so never taken by the event loop."""
 
-    def rewind(self) -> None:
+    def rewind(self, now: float) -> None:
         self.unsent = Ranges(self.grant.received, self.grant.size)
-        self.idle_ticks, self.since = 0, time.monotonic()
+        self.idle_ticks, self.since = 0, now
 
 
 class Departures:
-    def __init__(self, root: Root | None, on_news: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        root: Root | None,
+        clock: Callable[[], float],
+        background: Background,
+        on_news: Callable[[], None],
+    ) -> None:
         self.root = root
         self.lock = threading.RLock()
         """Guards all that the senders share, but for `read`."""
-        self._on_news = on_news
+        self._clock, self._background, self._on_news = clock, background, on_news
         self._known: dict[Name, Departure] = {}
         """The last to be granted come last."""
         self._failed: list[Departure] = []
-        self._readers = ThreadPoolExecutor(_READERS, "checksum")
 
     def expect(self, grants: Sequence[Grant], restarted: Collection[str]) -> None:
         """A destination that has `restarted` knows only what the daemon counted."""
-        now, granted = time.monotonic(), {}
+        now, granted = self._clock(), {}
         for grant in grants:
-            if departure := self._known.pop(name := name_of(grant), None):
+            if (departure := self._known.pop(name := name_of(grant), None)) is None:
+                continue
+            is_new_attempt, error = attempt_of(grant) != attempt_of(departure.grant), departure.error
+            if not (error and (is_new_attempt or (error.passes and not grant.assignment))):
                 granted[name], moved = departure, grant.received != departure.grant.received
                 departure.grant = grant
+                if is_new_attempt:
+                    departure.rewind(now)
                 departure.unsent.remove_below(grant.received)
                 if moved or departure.unsent:
                     departure.idle_ticks, departure.since = 0, now
                 elif departure.idle_ticks >= STALL_TICKS and now - departure.since > STALL_SECONDS:
-                    departure.rewind()
+                    departure.rewind(now)
         self._known = {
             name: each
             for name, each in list(self._known.items())[-_MOST_PAUSED:]
-            if (each.unsent and not each.failure) or each.catches_up or each.idle_ticks < STALL_TICKS
+            if (each.unsent and not each.error) or each.catches_up or each.idle_ticks < STALL_TICKS
         } | granted
         for departure in self._known.values():
             departure.idle_ticks += 1
             if departure.grant.dst in restarted:
-                departure.rewind()
-        self._failed = [each for each in self._known.values() if each.failure]
+                departure.rewind(now)
+        self._failed = [each for each in self._known.values() if each.error]
 
     def of(self, grant: Grant) -> Departure:
         if (departure := self._known.get(name := name_of(grant))) is None:
-            departure = self._known[name] = Departure(grant, self.root)
+            departure = self._known[name] = Departure(grant, self.root, self._clock())
         return departure
 
     def take_reports(self) -> list[Report]:
         with self.lock:
             failed, self._failed = self._failed, []
         return [
-            Report(each.grant.producer, each.grant.id, 0, each.grant.serial, each.failure) for each in failed
+            FileReport(
+                grant.producer,
+                grant.id,
+                0,
+                grant.serial,
+                error.failure,
+                attempt_of(grant),
+                passes=error.passes,
+            )
+            for grant, error in ((each.grant, each.error) for each in failed)
+            if error and (grant.assignment or not error.passes)
         ]
 
     def read(self, visit: Visit | None, departure: Departure, start: int, into: memoryview) -> Piece | None:
@@ -101,18 +121,17 @@ class Departures:
                 self._fail(departure, error)
                 return None
             is_last = start + length == grant.size
-            seal = source.seal() if is_last else None
+            seal = source.seal if is_last else None
             if is_last and not seal:
                 length -= 1
                 if not departure.catches_up:
                     departure.catches_up = True
-                    self._readers.submit(self._catch_up, departure, source, visit.root)
+                    self._background(functools.partial(self._catch_up, departure, source, visit.root))
         return Piece(name_of(grant), start, length, source.folder_modes, seal) if length else None
 
     def close(self) -> None:
         with self.lock:
             self._known.clear()
-        self._readers.shutdown(wait=False, cancel_futures=True)
 
     def _catch_up(self, departure: Departure, source: Source, root: Root) -> None:
         """A step at a time, so that long files take turns."""
@@ -127,10 +146,10 @@ class Departures:
                 departure.catches_up = False
                 departure.unsent.add(departure.grant.size - 1, departure.grant.size)
             elif self._known.get(name_of(departure.grant)) is departure:
-                self._readers.submit(self._catch_up, departure, source, root)
+                self._background(functools.partial(self._catch_up, departure, source, root))
 
     def _fail(self, departure: Departure, error: TransferError) -> None:
         with self.lock:
-            departure.failure = departure.failure or error.failure
+            departure.error = departure.error or error
             self._failed.append(departure)
         self._on_news()

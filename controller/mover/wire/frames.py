@@ -33,6 +33,8 @@ class Hello(Struct, frozen=True, array_like=True):
     ticket: str
     certificate: bytes
     """The source's. Its TLS handshake proves that it holds the key."""
+    stream: int = 0
+    """A new connection replaces the one of its path and stream. Any but 0 needs `streams` on the card."""
 
 
 class Piece(Struct, frozen=True, array_like=True, gc=False):

@@ -10,6 +10,8 @@ from typing import TypeVar
 from controller.mover.wire.sockets import hang_up
 
 _Value = TypeVar("_Value")
+Background = Callable[[Callable[[], None]], object]
+"""Has a job done soon, by some other thread."""
 
 
 async def in_thread(job: Callable[[], _Value]) -> _Value:

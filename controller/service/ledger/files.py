@@ -1,7 +1,9 @@
 """The transfers that name files: which are allowed, which are unfinished, and which have failed."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -27,16 +29,62 @@ class FailedTransfer(Struct):
     time: float
 
 
+class Whereabouts(NamedTuple):
+    arrival: int
+    dst: str
+    group: str | None
+
+
 class Files:
     def __init__(self) -> None:
         self.unfinished: dict[str, FileCopy] = {}
+        self.permits: dict[str, bytes] = {}
+        """The seals of those that may be put in place. Nobody but their receiver can end them any more."""
+        self.unsettled: dict[str, float] = {}
+        """A receiver that needs no permit may be putting these in place, until this time."""
+        self.cancelling: dict[str, float] = {}
+        """Held for a cancel that came while they were unsettled, with the time at which that lapses."""
         self.recent_failures: deque[FailedTransfer] = deque(maxlen=20)
         """Newest first, since this daemon began to lead."""
+        self._whereabouts: dict[str, Whereabouts] = {}
+        self._writers: dict[tuple[str, bytes], list[str]] = {}
+        self._contents: dict[tuple[str, str, bytes], dict[str, None]] = {}
+        """By group, node and folder: the transfers directly inside."""
+
+    def add(self, key: str, copy: FileCopy, where: Whereabouts) -> None:
+        """In order of arrival."""
+        self.unfinished[key], self._whereabouts[key] = copy, where
+        self._writers.setdefault((where.dst, copy.dst_path), []).append(key)
+        if where.group:
+            self._contents.setdefault((where.group, where.dst, _folder_of(copy)), {})[key] = None
 
     def forget(self, results: Sequence[Result]) -> None:
-        if self.unfinished:
-            for result in results:
-                self.unfinished.pop(result.key, None)
+        for key in [result.key for result in results] if self.unfinished else ():
+            if copy := self.unfinished.pop(key, None):
+                where = self._whereabouts.pop(key)
+                for by_key in (self.permits, self.unsettled, self.cancelling):
+                    by_key.pop(key, None)
+                self._writers[path := (where.dst, copy.dst_path)].remove(key)
+                if not self._writers[path]:
+                    del self._writers[path]
+                if where.group:
+                    del self._contents[folder := (where.group, where.dst, _folder_of(copy))][key]
+                    if not self._contents[folder]:
+                        del self._contents[folder]
+
+    def writers(self, node: str, path: bytes) -> Sequence[str]:
+        """The unfinished transfers to this path, oldest first. That of a folder ends in a slash."""
+        return self._writers.get((node, path), ())
+
+    def earlier_contents(self, key: str) -> Iterator[str]:
+        """For the transfer of a folder: the earlier ones of its group that go directly into it."""
+        where, folder = self._whereabouts[key], self.unfinished[key].dst_path.rstrip(b"/")
+        inside = self._contents.get((where.group or "", where.dst, folder), ())
+        return takewhile(lambda other: self._whereabouts[other].arrival < where.arrival, inside)
+
+
+def _folder_of(copy: FileCopy) -> bytes:
+    return copy.dst_path.rstrip(b"/").rpartition(b"/")[0]
 
 
 def why_forbidden(config: Config, producer: str, node: str, path: bytes) -> str | None:

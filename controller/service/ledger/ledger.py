@@ -20,10 +20,11 @@ from controller.protocol.files import Failure
 from controller.service.ledger.accounts import Quotas, as_json
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.deadlines import Deadlines, Promise, margin_ticks
-from controller.service.ledger.files import NEEDS_MOVERS, Files
+from controller.service.ledger.files import NEEDS_MOVERS, Files, Whereabouts
 from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
 from controller.service.ledger.lock import ChangeLock
+from controller.service.ledger.serials import Serials, new_era
 from controller.service.ledger.unserved_pairs import unserved_warning
 from controller.service.store.journal import TICKS_BETWEEN_FILINGS
 from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
@@ -62,6 +63,7 @@ class Ledger:
         self.lock = ChangeLock(self.lease)
         self.quotas = Quotas()
         self.files = Files()
+        self.serials = Serials()
         self.groups = Groups()
         self.promises = Deadlines(self.timeline)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
@@ -78,7 +80,8 @@ class Ledger:
         self.engine.sort_by_age()
         self._warn_of_missing_nodes()
         self._warn_of_unserved_pairs()
-        await self.commit(Changes())
+        await self.commit(Changes(era=new_era(self.marks.last_arrival)))
+        self.serials = Serials(await self.worker.call(self.worker.store.eras))
 
     async def catch_up(self, now: float) -> None:
         """Under the lock. A whole backlog in one go would outlast the lease, and so would each retry."""
@@ -152,7 +155,17 @@ class Ledger:
     async def _load_files(self) -> None:
         after = 0
         while page := await self.worker.call(self.worker.store.waiting_files, after, _PAGE_ROWS):
-            self.files.unfinished.update((key, file) for _, key, file in page)
+            seals = await self.worker.call(self.worker.store.permits, [arrival for arrival, *_ in page])
+            for transfer, (_, key, file) in zip(
+                self.engine.find([key for _, key, _ in page])[0], page, strict=True
+            ):
+                group = self.quotas.group_of(transfer.tag)
+                self.files.add(
+                    key, file, Whereabouts(transfer.arrival, transfer.dst, group.key if group else None)
+                )
+                if seal := seals.get(transfer.arrival):
+                    self.files.permits[key] = seal
+                    self.engine.hold(key, Cause.INSTALLING)
             after = page[-1][0]
             self._beat()
         if self.files.unfinished and self.config.scheduler.progress != "reported":

@@ -1,13 +1,17 @@
 """Which nodes have a live mover, and what it can do. The work grows with the movers, not the nodes."""
 
+import functools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import structlog
 
-from controller.protocol.grants import PARTS, RELAY, Card
+from controller.filepaths import shown
+from controller.protocol.grants import FILES, PARTS, PERMITS, RELAY, Card, ProgressEntry
+from controller.protocol.instances import Standing
 from controller.service.ledger.ledger import Ledger
+from controller.service.movers.seat import Instance, Seat
 
 _CALLS_PER_TICK = 256
 _RELAY_SECONDS = 1.0
@@ -21,10 +25,9 @@ log = structlog.get_logger()
 class Presence:
     first_tick: int
     """In which this daemon first heard it."""
+    seat: Seat
     heard: float = -math.inf
     heard_without_abilities: float = -math.inf
-    abilities: tuple[str, ...] = ()
-    card: Card | None = None
     avoided_until: float = -math.inf
 
 
@@ -44,8 +47,8 @@ class _Rota:
 
 
 class Presences:
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, ledger: Ledger, has_begun_files: Callable[[str], bool]) -> None:
+        self._ledger, self._has_begun_files, self._began = ledger, has_begun_files, ledger.timeline.now()
         self._ticks_to_listen = 2 if ledger.marks.last_position else 0
         """A mover may still count for transfers that ended before this daemon led. It shows that in its
         answer to a message, so its first is one without grants."""
@@ -55,19 +58,64 @@ class Presences:
         self._silent: dict[str, str] = {}
         self._in_use, self._all = _Rota(), _Rota()
 
-    def hear(self, node: str, abilities: tuple[str, ...], card: Card | None) -> None:
-        tick = self._ledger.marks.tick
-        presence = self.live[node] = self._known.setdefault(node, Presence(tick))
-        presence.heard = self._ledger.timeline.now()
-        if abilities:
-            presence.abilities, presence.card = abilities, card
+    def hear(self, node: str, first: ProgressEntry) -> bool:
+        """Take in the first entry of a message. Return whether it is from a program that serves the node."""
+        now = self._ledger.timeline.now()
+        if (presence := self._known.get(node)) is None:
+            seat = Seat(node, self._began, functools.partial(self._has_begun_files, node))
+            presence = self._known[node] = Presence(self._ledger.marks.tick, seat)
+        if first.can:
+            instance = presence.seat.hear(first, now)
+            presence.seat.decide(now, self._timeout_seconds())
+            if instance is not presence.seat.holder:
+                if presence.seat.holder is None and node not in self.live:
+                    self._silent[node] = self._silence(node)
+                return False
         else:
-            presence.heard_without_abilities = presence.heard
+            presence.heard_without_abilities = now
+        self.live[node], presence.heard = presence, now
+        return True
 
-    def lose(self, node: str) -> None:
-        """Its mover has left the broker. It is silent from now, not from the timeout."""
-        if self.live.pop(node, None):
-            self._silent[node] = _silence(node)
+    def lose(self, node: str, farewell: ProgressEntry) -> None:
+        """A mover has left the broker. If it served the node, that is silent from now on."""
+        if presence := self._known.get(node):
+            presence.seat.lose(farewell)
+            if presence.seat.holder is None and node in self.live:
+                del self.live[node]
+                self._silent[node] = self._silence(node)
+
+    def holder(self, node: str) -> Instance | None:
+        presence = self.live.get(node)
+        return presence.seat.holder if presence else None
+
+    def assignee(self, node: str) -> str:
+        """The instance that file transfers are assigned to. Empty for a mover that knows no assignments."""
+        holder = self.holder(node)
+        return holder.id if holder and holder.introduction and PERMITS in holder.abilities else ""
+
+    def serving_instance(self, node: str) -> str:
+        holder = self.holder(node)
+        return holder.id if holder else ""
+
+    def answers_for(self, node: str, instance: str) -> bool:
+        """Whether an answer about files counts. Released movers sign none, so two of them get no hearing."""
+        if (holder := self.holder(node)) is None or instance or holder.introduction:
+            return holder is not None and instance == holder.id
+        others = self.live[node].seat.instances.values()
+        return not any(each.moves_files and not each.introduction for each in others if each is not holder)
+
+    def standings(self, node: str) -> list[Standing]:
+        return self._known[node].seat.standings() if node in self._known else []
+
+    def why_unable(self, node: str, needs: Collection[str] = ()) -> str | None:
+        """To copy a file."""
+        if not self.can(node, FILES) or not (holder := self.holder(node)):
+            return f"the mover at {node} moves no files; run lightloom mover there with --root"
+        if holder.introduction and (problem := holder.introduction.problem):
+            return f"the mover at {node} is out of service: {shown(problem.encode())}"
+        if lacking := [need for need in needs if need not in holder.abilities]:
+            return f"the mover at {node} lacks the ability {lacking[0]}; upgrade it"
+        return None
 
     def avoid(self, relay: str, witness: str) -> None:
         """It reaches the broker, but another mover cannot reach it."""
@@ -79,7 +127,8 @@ class Presences:
             log.warning("routing round a relay that cannot be connected to", relay=relay, tried_by=witness)
 
     def card(self, node: str) -> Card | None:
-        return self.live[node].card if self.can(node, PARTS) else None
+        holder = self.holder(node)
+        return holder.card if holder and self.can(node, PARTS) else None
 
     def unable_to_relay(self) -> set[str]:
         """Among the nodes that are not silent."""
@@ -93,7 +142,7 @@ class Presences:
     def can(self, node: str, ability: str) -> bool:
         """A node may run several programs. What one of them cannot do, the node cannot."""
         presence = self.live.get(node)
-        if presence is None or ability not in presence.abilities:
+        if presence is None or presence.seat.holder is None or ability not in presence.seat.holder.abilities:
             return False
         return presence.heard_without_abilities < presence.heard - self._timeout_seconds()
 
@@ -101,13 +150,13 @@ class Presences:
         """The nodes that get no circuits, with the reason."""
         if self._names is not self._ledger.config.nodes:
             self._names = self._ledger.config.nodes
-            self._silent = {node: _silence(node) for node in self._names}
+            self._silent = {node: self._silence(node) for node in self._names}
             self.live = {node: each for node, each in self.live.items() if node in self._names}
         since = self._ledger.timeline.now() - self._timeout_seconds()
         for node, presence in list(self.live.items()):
             if presence.heard < since:
                 del self.live[node]
-                self._silent[node] = _silence(node)
+                self._silent[node] = self._silence(node)
             elif self._ledger.marks.tick >= presence.first_tick + self._ticks_to_listen:
                 self._silent.pop(node, None)
         return self._silent
@@ -121,6 +170,6 @@ class Presences:
     def _timeout_seconds(self) -> float:
         return float(self._ledger.config.scheduler.mover_timeout_seconds)
 
-
-def _silence(node: str) -> str:
-    return f"the mover at {node} is silent"
+    def _silence(self, node: str) -> str:
+        cause = self._known[node].seat.why_empty if node in self._known else ""
+        return f"no mover serves {node}: {cause}" if cause else f"the mover at {node} is silent"

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from typing import Protocol
 
 from msgspec.structs import replace
 
@@ -19,14 +20,19 @@ from controller.service.ledger.ledger import Ledger
 _BACKED_UP_BYTES = 4 * 2**20
 
 
+class ServingMovers(Protocol):
+    def serving_instance(self, node: str) -> str: ...
+    def answers_for(self, node: str, instance: str) -> bool: ...
+
+
 class ListingProxy:
     """On a link of its own, so that a long listing, or a broker that forbids the topic, harms nothing.
 
     Whatever it drops is asked again.
     """
 
-    def __init__(self, ledger: Ledger, bus: Bus) -> None:
-        self._ledger, self._bus = ledger, bus
+    def __init__(self, ledger: Ledger, bus: Bus, movers: ServingMovers | None) -> None:
+        self._ledger, self._bus, self._movers = ledger, bus, movers
 
     async def run(self) -> None:
         last_session, pauses = None, backoff(0.2, 60)
@@ -55,9 +61,11 @@ class ListingProxy:
             if refusal := self._refusal(name, question):
                 return name, Answer(question.ref, name, question.page, refusal=refusal)
             room = min(question.room_bytes, self._bus.room_for_payload(self._bus.topics.listing(name)))
-            return question.node, replace(question, producer=name, room_bytes=room)
+            instance = self._movers.serving_instance(question.node) if self._movers else ""
+            return question.node, replace(question, producer=name, room_bytes=room, instance=instance)
         if name in config.nodes and (answer := decode(payload, Answer)) and _is_name(answer.producer):
-            return answer.producer, replace(answer, node=name)
+            counts = self._movers and self._movers.answers_for(name, answer.instance)
+            return (answer.producer, replace(answer, node=name)) if counts else None
         return None
 
     def _refusal(self, producer: str, question: Question) -> str | None:

@@ -16,9 +16,9 @@ from controller.protocol.selections import Selection
 from controller.protocol.times import as_asked, as_shown
 from controller.service.ledger.accounts import why_too_heavy
 from controller.service.ledger.deadlines import Promise
-from controller.service.ledger.files import file_conflict
+from controller.service.ledger.files import Whereabouts, file_conflict
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests import filters
+from controller.service.requests import cancelling, filters
 from controller.service.requests.admission import Admission
 from controller.service.status.final_events import final_event, final_status
 from controller.service.status.statuses import Statuses
@@ -187,7 +187,8 @@ class Decisions:
             tag,
         )
         if submit.src_path and (copy := submit.file_copy()):
-            self._files[key] = ledger.files.unfinished[key] = copy
+            self._files[key], group = copy, submit.group and transfer_key(producer, submit.group)
+            ledger.files.add(key, copy, Whereabouts(arrival, submit.dst, group))
             self._changes.files.append((arrival, copy))
         self._changes.accepted.append(accepted)
         if submit.group is not None or submit.deadline is not None:
@@ -244,6 +245,10 @@ class Decisions:
         if isinstance(request, Status):
             return self._statuses.of(transfer, request.ref, self._known.finishes.get(key, math.inf))
         if isinstance(request, Cancel):
+            if cancelling.is_too_late(self._ledger, key, transfer.dst):
+                return rejection("conflict", cancelling.TOO_LATE, request)
+            if cancelling.must_wait(self._ledger, [key], self._now):
+                return rejection("unavailable", cancelling.NOT_YET, request)
             return self._cancel(self._engine.find([key])[0], request.ref)[0]
         if not isinstance(request, Reweight):
             return self._set_paused(transfer, isinstance(request, Pause), request.ref)
@@ -263,7 +268,12 @@ class Decisions:
             )
         transfers = self._engine.find([key for _, key in page.matches])[0]
         if selection.op == "cancel":
-            events = self._cancel(transfers)
+            keys = [
+                each.key for each in transfers if not cancelling.is_too_late(self._ledger, each.key, each.dst)
+            ]
+            if cancelling.must_wait(self._ledger, keys, self._now):
+                return (rejection("unavailable", cancelling.NOT_YET, selection),)
+            events = self._cancel(self._engine.find(keys)[0])
         elif selection.weight is None:
             paused = selection.op == "pause"
             events = [

@@ -33,6 +33,11 @@ def copy_store(source: Database, target: Database) -> int:
                 for page in _pages(source, table):
                     _check_holds(target, page)
                     target.insert(table, page)
+            if "lightloom_eras" in schema.tables(version):
+                target.execute(
+                    """UPDATE lightloom_eras SET backed_up = (SELECT clock + skew FROM lightloom_meta)
+                       WHERE backed_up IS NULL"""
+                )
         return int(source.rows("SELECT count(*) FROM lightloom_transfers")[0][0])
 
 

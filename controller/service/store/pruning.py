@@ -16,7 +16,13 @@ def prune(database: Database, before: float, announced: int) -> bool:
     database.delete("lightloom_results", arrivals)
     database.delete("lightloom_transfers", arrivals)
     terms = database.rows_of("lightloom_terms", arrivals) if database.has_rows("lightloom_terms") else []
-    for table in ("lightloom_files", "lightloom_failures", "lightloom_paused", "lightloom_terms"):
+    for table in (
+        "lightloom_files",
+        "lightloom_failures",
+        "lightloom_paused",
+        "lightloom_terms",
+        "lightloom_permits",
+    ):
         if database.has_rows(table):
             database.delete(table, arrivals)
     if groups := {row[1] for row in terms} - {None}:
@@ -26,3 +32,13 @@ def prune(database: Database, before: float, announced: int) -> bool:
             [database.as_list(list(groups))],
         )
     return len(arrivals) == _PRUNE_ROWS
+
+
+def prune_eras(database: Database) -> None:
+    """Delete those of which no transfer is left."""
+    database.execute(
+        """DELETE FROM lightloom_eras WHERE first_arrival NOT IN (
+               SELECT e.first_arrival FROM lightloom_eras e WHERE e.first_arrival = (
+                   SELECT max(first_arrival) FROM lightloom_eras WHERE first_arrival <= (
+                       SELECT min(arrival) FROM lightloom_transfers WHERE arrival >= e.first_arrival)))"""
+    )

@@ -1,6 +1,7 @@
 """What can be looked up in the store."""
 
 import itertools
+import json
 from abc import abstractmethod
 from collections.abc import Collection
 
@@ -12,6 +13,7 @@ from controller.service.store.database import Database
 from controller.service.store.queries import SCANNED_ROWS, Search
 from controller.service.store.records import (
     Accepted,
+    Era,
     Group,
     Record,
     Result,
@@ -58,6 +60,13 @@ class StoreReader(Database):
             [after_arrival, limit],
         )
         return [(arrival, key, _file_copy(*rest)) for key, arrival, *rest in rows]
+
+    def permits(self, arrivals: list[int]) -> dict[int, bytes]:
+        """The seals of those of these transfers that may be put in place."""
+        return dict(self.rows_of("lightloom_permits", arrivals))
+
+    def eras(self) -> list[Era]:
+        return list(map(Era._make, self.rows("SELECT * FROM lightloom_eras ORDER BY first_arrival")))
 
     def failures(self, arrivals: list[int]) -> dict[int, Failure]:
         """Those of these transfers that failed."""
@@ -162,5 +171,7 @@ class StoreReader(Database):
         return results
 
 
-def _file_copy(src_path: bytes, dst_path: bytes, size: int, checksum: str | None, overwrite: int) -> FileCopy:
-    return FileCopy(src_path, dst_path, size, checksum, bool(overwrite))
+def _file_copy(
+    src_path: bytes, dst_path: bytes, size: int, checksum: str | None, overwrite: int, options: str | None
+) -> FileCopy:
+    return FileCopy(src_path, dst_path, size, checksum, bool(overwrite), **json.loads(options or "{}"))

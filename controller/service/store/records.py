@@ -114,6 +114,15 @@ class Terms(NamedTuple):
     asked_deadline: float | None = None
 
 
+class Era(NamedTuple):
+    """The transfers that one leader accepted."""
+
+    first_arrival: int
+    serial_offset: int
+    backed_up: float | None = None
+    """In a copy of the store, the Unix time up to which it knows what became of them."""
+
+
 class Record(NamedTuple):
     accepted: Accepted
     result: Result | None
@@ -142,3 +151,7 @@ class Changes:
     groups: Sequence[Group] = ()
     paused: dict[int, bool] = field(default_factory=dict)
     """By arrival."""
+    permits: list[tuple[int, bytes]] = field(default_factory=list)
+    """Arrival and seal."""
+    era: Era | None = None
+    """That of a new leader."""

@@ -73,6 +73,15 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
         "CREATE TABLE lightloom_paused (arrival {row_id} PRIMARY KEY)",
         "CREATE TABLE lightloom_journal (number {row_id} PRIMARY KEY, entry {bytes} NOT NULL)",
     ),
+    (
+        # JSON of the fields of a file transfer that have no column.
+        "ALTER TABLE lightloom_files ADD COLUMN options TEXT",
+        "CREATE TABLE lightloom_permits (arrival {row_id} PRIMARY KEY, seal {bytes} NOT NULL)",
+        """CREATE TABLE lightloom_eras (
+            first_arrival {row_id} PRIMARY KEY, serial_offset BIGINT NOT NULL, backed_up DOUBLE PRECISION)""",
+        # Movers know the transfers of earlier formats by their arrivals.
+        "INSERT INTO lightloom_eras VALUES (1, 0, NULL)",
+    ),
 ]
 
 TABLES = {
@@ -86,6 +95,8 @@ TABLES = {
     "lightloom_terms": 2,
     "lightloom_paused": 2,
     "lightloom_journal": 2,
+    "lightloom_permits": 3,
+    "lightloom_eras": 3,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import json
 import operator
 from typing import ClassVar
 
@@ -11,7 +12,7 @@ from controller.protocol.files import Failure, FileCopy
 from controller.service.store import journal, schema
 from controller.service.store.backup import copy_store
 from controller.service.store.formats import upgrade
-from controller.service.store.pruning import prune
+from controller.service.store.pruning import prune, prune_eras
 from controller.service.store.reader import StoreReader
 from controller.service.store.records import (
     Changes,
@@ -22,6 +23,7 @@ from controller.service.store.records import (
 
 _MARKS = [field.name for field in dataclasses.fields(Marks)]
 _SET_MARKS = f"UPDATE lightloom_meta SET {', '.join(f'{name} = ?' for name in _MARKS)} WHERE epoch = ?"
+_FILE_OPTIONS = FileCopy.__struct_fields__[5:]
 _mark_values = operator.attrgetter(*_MARKS)
 _result_values = operator.attrgetter(*Result.__struct_fields__[:-3])
 
@@ -73,6 +75,11 @@ class Store(StoreReader):
                 self.delete("lightloom_paused", list(changes.paused))
                 if paused := [(arrival,) for arrival, is_paused in changes.paused.items() if is_paused]:
                     self.insert("lightloom_paused", paused)
+            if changes.permits:
+                self.insert("lightloom_permits", changes.permits)
+            if changes.era:
+                prune_eras(self)
+                self.insert("lightloom_eras", [changes.era])
             if waits:
                 self.insert("lightloom_journal", [(self._journal.entries + 1, entry.encoded())])
             else:
@@ -99,7 +106,9 @@ class Store(StoreReader):
 
 
 def _file_row(arrival: int, copy: FileCopy) -> tuple[object, ...]:
-    return arrival, copy.src_path, copy.dst_path, copy.size, copy.checksum, int(copy.overwrite)
+    options = {name: value for name in _FILE_OPTIONS if (value := getattr(copy, name))}
+    columns = copy.src_path, copy.dst_path, copy.size, copy.checksum, int(copy.overwrite)
+    return arrival, *columns, json.dumps(options) if options else None
 
 
 def _failure_row(arrival: int, failure: Failure) -> tuple[object, ...]:

@@ -15,11 +15,14 @@ from controller.errors import InputError
 from controller.filepaths import parse_path, spelled
 from controller.mover.files.checksums import Checksum
 from controller.mover.files.destination import Destination
+from controller.mover.files.errors import TransferError
 from controller.mover.files.listing import look_up, walk
 from controller.mover.files.partials import Partials
-from controller.mover.files.root import Root, TransferError, Visit
+from controller.mover.files.root import Root
 from controller.mover.files.source import Source
+from controller.mover.files.visit import Visit
 from controller.protocol.files import FileCopy
+from controller.protocol.grants import Grant
 from tests.support.sites import fill, tree
 
 NAMES = [b"", b".", b"..", b"in", b"file", b"up", b"out", b"link", b"outside", b"secret", b"\xff", b"\0"]
@@ -29,16 +32,17 @@ paths = st.lists(st.sampled_from(NAMES), min_size=1, max_size=4).map(b"/".join)
 def send(root, copy, counted_bytes=0, before_install=lambda: None):
     """One whole file, from and to the same root. Return the code of the failure, if any."""
     data = memoryview(bytearray(copy.size))
+    grant = Grant("p", "x", "a", "a", copy.size, counted_bytes, copy.size, 1, 1, copy)
     try:
         with Visit(root) as visit:
             source = Source(root, copy)
             source.read(visit, 0, data)
-            destination = Destination(root, Partials(root), ("p", "x", 1), copy, counted_bytes)
+            destination = Destination(root, Partials(root, "i"), grant, copy)
             destination.write(visit, counted_bytes, data[counted_bytes:], copy.size, ())
-            destination.verify(visit, source.seal())
+            destination.verify(visit, source.seal)
         before_install()
         with Visit(root) as visit:
-            assert destination.install(visit, source.seal())
+            assert destination.install(visit, source.seal)
     except TransferError as error:
         return error.failure.code
     return None

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import socket
+import time
 
 import pytest
 import structlog
@@ -10,6 +11,7 @@ import structlog
 from controller.mover.files import checksums, destination, source
 from controller.mover.files.root import Root
 from controller.mover.mover import Mover
+from controller.mover.role import Role
 from controller.mover.wire.peers import Peers
 from controller.mover.wire.tls import Identity
 from controller.protocol.files import FileCopy
@@ -53,7 +55,8 @@ class Network:
         identity, server = identity or Identity(), socket.create_server(("127.0.0.1", 0))
         self.sites[node] = site = FakeSite(node)
         self.cards[node] = Card(*server.getsockname(), identity.fingerprint)
-        self.movers[node] = Mover(site, identity, Peers({}, {}), Root(node, self.directory / node))
+        role = Role(identity.fingerprint[:16], "host", node, time.monotonic)
+        self.movers[node] = Mover(site, identity, Peers({}, {}), Root(node, self.directory / node), role)
         self.tasks[node] = asyncio.create_task(self.movers[node].run(server))
         self.tasks[node].add_done_callback(lambda _: server.close())
 

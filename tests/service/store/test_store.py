@@ -83,7 +83,8 @@ def test_pruning_spares_the_unfinished_the_recent_and_the_unannounced(open_store
     assert store.commit(Changes(prune_before=5900), Marks(announced=count))
     assert not store.commit(Changes(prune_before=5900), Marks(announced=count))
     counts = [by_hand(location, f"SELECT count(*) FROM {table}")[0][0] for table in schema.TABLES]
-    assert (counts[:4], any(counts[4:])) == ([1, 102, 0, 101], False)
+    # The one row is the era that the last migration began.
+    assert (counts[:4], sum(counts[4:])) == ([1, 102, 0, 101], 1)
 
 
 def test_files_and_failures_are_kept_with_their_transfers_and_pruned_with_them(open_store, location):

@@ -1,0 +1,185 @@
+"""Turns a tick's plan into each node's message of grants."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import starmap
+
+from msgspec.structs import replace
+
+from controller.core.transfers.batches import Transfer
+from controller.core.transfers.holds import Cause
+from controller.protocol.files import FileCopy
+from controller.protocol.grants import (
+    ENVELOPE_BYTES,
+    MAX_PARTS,
+    PARTS,
+    Grants,
+    Share,
+    encode_grants,
+    needs_of,
+    packed_bytes,
+)
+from controller.service.bus.bus import Bus
+from controller.service.ledger.ledger import Ledger
+from controller.service.movers.abilities import Unserved
+from controller.service.movers.grant_budget import Offer, Route, ration
+from controller.service.movers.path_order import PathOrder
+from controller.service.movers.presence import Presences
+from controller.service.movers.relay_tickets import RelayTickets, nodes_after
+from controller.service.movers.stale_counts import StaleCounts
+from controller.service.movers.stalls import Stalls
+from controller.service.movers.tracking import Tracker
+
+_BYTES_PER_NODE = 4 * 2**20
+"""In one tick, for a mover that takes its grants in parts."""
+_SETTLE_TICKS, _SETTLE_SECONDS = 2, 1.0
+"""After a file's last bytes were granted, by when a receiver that needs no permit should have reported it."""
+
+
+class Granting:
+    def __init__(
+        self,
+        ledger: Ledger,
+        bus: Bus,
+        presences: Presences,
+        tracker: Tracker,
+        memories: Mapping[str, StaleCounts],
+        stalls: Stalls,
+        unserved: Unserved,
+        order: PathOrder,
+    ) -> None:
+        self._ledger, self._bus, self._presences, self._tracker = ledger, bus, presences, tracker
+        self._memories, self._stalls, self._unserved, self._order = memories, stalls, unserved, order
+        self.withheld: set[str] = set()
+        """Those that the plan granted, and that the movers were not told of."""
+        self._ticket_secret = secrets.token_bytes(16)
+
+    def publish(self, tick: int, seconds_left: float) -> dict[Route, list[str]]:
+        """Return the transfers that were granted."""
+        outgoing: defaultdict[str, list[Offer]] = defaultdict(list)
+        incoming: defaultdict[str, list[Offer]] = defaultdict(list)
+        granted = self._grant_what_fits()
+        for (src, dst), offers in granted.items():
+            outgoing[src] += offers
+            incoming[dst] += offers
+            self._note_announced(offers)
+        relays = RelayTickets(
+            (offer.grant for offers in granted.values() for offer in offers), self._ticket_secret
+        )
+        for node in self._presences.addressees():
+            message = self._message(
+                node, tick, max(0.0, seconds_left), outgoing[node], incoming[node], relays
+            )
+            for payload in encode_grants(message, self._room_in_message(node) + ENVELOPE_BYTES):
+                self._bus.tell(self._bus.topics.grant(node), payload)
+        return {route: [offer.key for offer in offers] for route, offers in granted.items()}
+
+    def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
+        engine, tracker = self._ledger.engine, self._tracker
+        offers: defaultdict[Route, list[Offer]] = defaultdict(list)
+        limits: dict[Route, tuple[int, int, tuple[str, str], str | None]] = {}
+        files, paths = self._ledger.files.unfinished, engine.paths()
+        self.withheld = set()
+        for transfer in engine.grants():
+            if (route := (transfer.src, transfer.dst)) not in limits:
+                limits[route] = (
+                    engine.circuits_between(*route),
+                    min(map(self._room_in_message, route)),
+                    (self._presences.assignee(route[0]), self._presences.assignee(route[1])),
+                    self._unserved.reason(route, ()),
+                )
+            circuits, largest, assignees, unable = limits[route]
+            file, assignment = files.get(transfer.key), None
+            tracker.of(transfer)
+            if file and not self._may_grant(transfer, file, assignees[1], unable):
+                self.withheld.add(transfer.key)
+                continue
+            if file and any(assignees):
+                assignment = tracker.assign(transfer, *assignees)
+            grant = tracker.grant(transfer, circuits, assignment)
+            if transfer.key in paths:
+                grant = replace(grant, paths=tuple(starmap(Share, paths[transfer.key])))
+            if (size := packed_bytes(grant)) <= largest:
+                offers[route].append(Offer(transfer.key, grant, size))
+            else:
+                self.withheld.add(transfer.key)
+                self._stalls.set_aside(transfer.key, route, "its grant is larger than bus.max_message_size")
+        nodes = {node for route in offers for node in route}
+        granted = ration(offers, {node: self._room_for_grants(node) for node in nodes})
+        for route, wanted in offers.items():
+            self.withheld.update(offer.key for offer in wanted[len(granted.get(route, ())) :])
+        engine.revoke_grants(self.withheld)
+        return granted
+
+    def _may_grant(self, transfer: Transfer, file: FileCopy, receiver: str, unable: str | None) -> bool:
+        key, tracked, needs = transfer.key, self._tracker.of(transfer), needs_of(file)
+        if tracked.seal or tracked.failure or tracked.trouble:
+            return False
+        if unable or (needs and self._unserved.reason(tracked.route, needs)):
+            self._unserved.hold(key, tracked.route, needs)
+            return False
+        if not receiver and not self._order.is_first(key, transfer.dst):
+            self._tracker.hold(key, Cause.PATH_IN_USE)
+            return False
+        return True
+
+    def _note_announced(self, offers: Sequence[Offer]) -> None:
+        ledger = self._ledger
+        settled = ledger.timeline.now() + _SETTLE_TICKS * ledger.engine.network.tick_seconds + _SETTLE_SECONDS
+        for key, grant, _ in offers:
+            tracked = self._tracker.records[key]
+            tracked.is_announced = True
+            if grant.file and not (grant.assignment and grant.assignment.receiver):
+                tracked.granted_bytes = max(tracked.granted_bytes, grant.received) + grant.bytes
+                if tracked.granted_bytes >= grant.size:
+                    ledger.files.unsettled[key] = settled
+
+    def _message(
+        self,
+        node: str,
+        tick: int,
+        seconds_left: float,
+        outgoing: list[Offer],
+        incoming: list[Offer],
+        relays: RelayTickets,
+    ) -> Grants:
+        lists = [[offer.grant for offer in offers] for offers in (outgoing, incoming)]
+        sizes = {offer.key: offer.packed_bytes for offer in incoming}
+        standings = self._presences.standings(node)
+        finished, room = [], self._room_in_tick(node)
+        own_relays, peers = relays.at(node, room // 6), []
+        if self._presences.card(node):
+            others = {grant.dst for grant in lists[0]} | {grant.src for grant in lists[1]}
+            others |= nodes_after(node, own_relays)
+            peers = [(each, card) for each in sorted(others) if (card := self._presences.card(each))]
+        room -= sum(map(packed_bytes, [*own_relays, *peers, *standings]))
+        if memory := self._memories.get(node):
+            if not self._presences.can(node, PARTS):
+                lists = [[replace(grant, serial=0) for grant in grants] for grants in lists]
+                memory.keep(sizes, room * 2 // 3)
+            used = sum(sizes.values()) + sum(offer.packed_bytes for offer in outgoing)
+            finished = memory.take_finished(room - used, sizes)
+        return Grants(
+            tick,
+            seconds_left,
+            lists[0],
+            lists[1],
+            finished,
+            relays=own_relays,
+            peers=peers,
+            standings=standings,
+        )
+
+    def _room_in_message(self, node: str) -> int:
+        return self._ledger.config.bus.room_for_payload(self._bus.topics.grant(node)) - ENVELOPE_BYTES
+
+    def _room_in_tick(self, node: str) -> int:
+        room = self._room_in_message(node)
+        # At worst, parts are half empty.
+        return min(_BYTES_PER_NODE, room * (MAX_PARTS // 2 - 1)) if self._presences.can(node, PARTS) else room
+
+    def _room_for_grants(self, node: str) -> int:
+        """Grants give way to `finished`, so that a mover forgets as fast as it learns. Neither can starve."""
+        room = self._room_in_tick(node)
+        return max(room // 3, min(room * 2 // 3, room - self._memories[node].finished_bytes))

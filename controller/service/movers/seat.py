@@ -1,0 +1,156 @@
+"""Which of a node's movers serves it. A second one, started by mistake, must get no file. No I/O."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import structlog
+
+from controller.filepaths import shown
+from controller.protocol.grants import FILES, Card, ProgressEntry
+from controller.protocol.instances import Introduction, Standing, instance_id
+
+_MOST_INSTANCES = 16
+_QUIET_SECONDS = 1.0
+"""Several of a mover's heartbeats."""
+_LISTEN_SECONDS = 0.5
+"""A new daemon gives the mover that served before this long to speak."""
+
+log = structlog.get_logger()
+
+
+@dataclass(slots=True)
+class Instance:
+    """One run of a mover. Those that have neither a card nor an introduction count as one."""
+
+    id: str
+    first_heard: float
+    heard: float = -math.inf
+    abilities: tuple[str, ...] = ()
+    card: Card | None = None
+    introduction: Introduction | None = None
+    refusal: str = ""
+
+    @property
+    def moves_files(self) -> bool:
+        return FILES in self.abilities
+
+    @property
+    def root(self) -> tuple[str, str] | None:
+        """The host and the path, if it says."""
+        return (self.introduction.host, self.introduction.root) if self.introduction else None
+
+    @property
+    def has_served(self) -> bool:
+        return self.introduction is not None and self.introduction.standing == "serving"
+
+    def __str__(self) -> str:
+        if self.root:
+            return shown(":".join(self.root).encode())
+        return shown(f"{self.card.host}:{self.card.port}".encode()) if self.card else "an unknown address"
+
+
+def instance_of(entry: ProgressEntry) -> str:
+    return entry.mover.instance if entry.mover else instance_id(entry.card.fingerprint) if entry.card else ""
+
+
+class Seat:
+    """The holder keeps it for as long as it speaks."""
+
+    def __init__(self, node: str, listens_since: float, has_begun_files: Callable[[], bool]) -> None:
+        self.holder: Instance | None = None
+        self.why_empty = ""
+        self.instances: dict[str, Instance] = {}
+        self._node, self._listens_since, self._has_begun_files = node, listens_since, has_begun_files
+        self._last_path: str | None = None
+        """The root of the last holder that moved files."""
+
+    def hear(self, entry: ProgressEntry, now: float) -> Instance:
+        if (id := instance_of(entry)) not in self.instances and len(self.instances) >= _MOST_INSTANCES:
+            others = [each for each in self.instances.values() if each is not self.holder]
+            del self.instances[min(others, key=lambda each: each.heard).id]
+        instance = self.instances.setdefault(id, Instance(id, now))
+        instance.heard, instance.abilities = now, entry.can
+        instance.card, instance.introduction = entry.card, entry.mover
+        if entry.mover and entry.mover.standing == "refused" and not instance.refusal:
+            instance.refusal = "it was started beside another mover of this node, and must be started again"
+        return instance
+
+    def lose(self, entry: ProgressEntry) -> None:
+        """A released mover does not say who is leaving."""
+        for each in list(self.instances.values()):
+            if each.id == entry.mover.instance if entry.mover else not (each.introduction or each.refusal):
+                del self.instances[each.id]
+                if each is self.holder:
+                    self.holder = None
+
+    def decide(self, now: float, timeout_seconds: float) -> None:
+        self.instances = {
+            id: each for id, each in self.instances.items() if each.heard >= now - timeout_seconds
+        }
+        if self.holder and self.instances.get(self.holder.id) is not self.holder:
+            self.holder = None
+        others = [each for each in self.instances.values() if each is not self.holder]
+        if self.holder and self.holder.moves_files:
+            self._refuse_rivals(self.holder, others)
+        self.why_empty = next((each.refusal for each in others if each.refusal), "")
+        candidates = [each for each in others if not each.refusal]
+        best = max(candidates, key=lambda each: _claim(each, now), default=None)
+        if best and self._is_vacant_for(best, now) and self._may_take(best, now):
+            self.holder = best
+        if self.holder and self.holder.moves_files:
+            self._last_path = self.holder.root[1] if self.holder.root else None
+
+    def standings(self) -> list[Standing]:
+        return [self._standing(each) for each in self.instances.values() if each.introduction]
+
+    def _standing(self, instance: Instance) -> Standing:
+        if instance is self.holder:
+            return Standing(instance.id, "serving")
+        if instance.refusal:
+            return Standing(instance.id, "refused", instance.refusal)
+        reason = f"{self._node} is served by the mover at {self.holder}" if self.holder else self.why_empty
+        return Standing(instance.id, "waiting", reason)
+
+    def _refuse_rivals(self, holder: Instance, others: list[Instance]) -> None:
+        for other in others:
+            runs_beside = (
+                min(holder.heard, other.heard) > max(holder.first_heard, other.first_heard) + _QUIET_SECONDS
+            )
+            if (
+                other.moves_files
+                and runs_beside
+                and not other.refusal
+                and not (other.root and other.root == holder.root)
+            ):
+                other.refusal = (
+                    f"{self._node} already has a file mover, at {holder}. Files must go to one root only"
+                )
+                log.warning(
+                    "a second mover gets no files", node=self._node, serving=str(holder), second=str(other)
+                )
+
+    def _is_vacant_for(self, candidate: Instance, now: float) -> bool:
+        if (holder := self.holder) is None or (candidate.moves_files and not holder.moves_files):
+            return True
+        if not holder.heard < now - _QUIET_SECONDS <= candidate.heard:
+            return False
+        # As after a crash of which the broker has not heard yet.
+        may_be_same_root = None in (holder.root, candidate.root) or holder.root == candidate.root
+        return not holder.moves_files or (candidate.moves_files and may_be_same_root)
+
+    def _may_take(self, candidate: Instance, now: float) -> bool:
+        if not candidate.moves_files or not candidate.root:
+            return True
+        if self._last_path not in (None, candidate.root[1]) and self._has_begun_files():
+            self.why_empty = (
+                f"transfers have begun under the root {shown(str(self._last_path).encode())}, and "
+                f"the mover at {candidate} has another. Start one on that root, or cancel them"
+            )
+            return False
+        return candidate.has_served or now >= self._listens_since + _LISTEN_SECONDS
+
+
+def _claim(instance: Instance, now: float) -> tuple[bool, bool, bool, float]:
+    uptime = instance.introduction.uptime if instance.introduction else now - instance.first_heard
+    return instance.heard >= now - _QUIET_SECONDS, instance.moves_files, instance.has_served, uptime

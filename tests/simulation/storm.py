@@ -140,7 +140,8 @@ async def _weather(seed, directory):
     rng = random.Random(seed)
     random.seed(seed)
     rig = _make_rig(rng, directory)
-    with _witnessing(rig.history), mock.patch.object(journal, "LEAST_ROWS", _JOURNALED_ROWS):
+    seeded = mock.patch("secrets.randbits", random.Random(seed).getrandbits)
+    with seeded, _witnessing(rig.history), mock.patch.object(journal, "LEAST_ROWS", _JOURNALED_ROWS):
         return await _live_through(rig, rng)
 
 

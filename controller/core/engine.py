@@ -253,6 +253,14 @@ class Engine(EngineView):
         self._lose((believed - circuits) | moved)
         self._ports.adopt(circuits - (believed - moved), routes or {}, self._clock)
 
+    def doubt(self, circuits: Set[Circuit]) -> None:
+        """These carry nothing in the open tick. Unlike lost ones, they stay, and need not light up again."""
+        if self.is_planned and circuits:
+            set_up_in, rows = np.asarray(self._ports.set_up_in), self._ports.rows_of(circuits)
+            really, set_up_in[rows] = set_up_in[rows], self._clock + 1
+            self._allocation.shrink(sorted(circuits))
+            set_up_in[rows] = really
+
     def set_dead_ports(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports."""
         self._ports.set_dead(ports)

@@ -137,6 +137,10 @@ class Link:
         earlier = self._outgoing.published
         await self._until(lambda: self._outgoing.settled(earlier))
 
+    async def drain_told(self) -> None:
+        """The same for what was told."""
+        await self._until(self._outgoing.all_told)
+
     async def wait_for_room(self, limit_bytes: int) -> None:
         await self._until(lambda: self.unconfirmed_bytes <= limit_bytes)
 

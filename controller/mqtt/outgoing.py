@@ -90,6 +90,10 @@ class Outgoing:
         """Whether the first `count` published messages are."""
         return next(iter(self._owed), math.inf) > count
 
+    def all_told(self) -> bool:
+        """Whether the broker has all that `tell` was given."""
+        return not (self._told or self._telling) and all(each.number for each in self._in_flight.values())
+
     def review(self) -> str | None:
         """Call this each second, to get over lost acknowledgements. Says why the link is of no use, if so."""
         now = self._clock()

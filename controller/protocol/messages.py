@@ -77,8 +77,17 @@ Addressed: TypeAlias = tuple[str, int, Event]
 """The producer, whether it reads JSON, and an event for it."""
 
 
+class RoutedCircuit(Circuit, frozen=True, order=True, gc=False):
+    """A circuit of a network with several switches."""
+
+    via: tuple[str, ...]
+    """Its switches, from `a` to `b`."""
+    channels: tuple[int, ...]
+    """One for each fibre between them, counted from 0."""
+
+
 class Topology(Struct, frozen=True):
-    """The circuits that the switch confirmed, and how they differ from the last message."""
+    """The circuits that the switches confirmed, and how they differ from the last message."""
 
     tick: int
     circuits: list[Circuit]

@@ -36,7 +36,7 @@ class Histogram:
 
 
 class Part:
-    """The bus, the store or the switch. Logs when it fails or returns, not at every attempt."""
+    """The bus, the store or a switch. Logs when it fails or returns, not at every attempt."""
 
     def __init__(self, name: str, problem: str) -> None:
         self.name = name
@@ -55,6 +55,13 @@ class Part:
         self.problem = None
 
 
+class SwitchHealth(Part):
+    def __init__(self, switch: str) -> None:
+        super().__init__(f"switch {switch}".rstrip(), "not contacted yet")
+        self.changes, self.change_seconds = 0, 0.0
+        self.unconfirmed_ticks = 0
+
+
 class CompletedTransfer(Struct):
     producer: str
     id: str
@@ -69,7 +76,7 @@ class CompletedTransfer(Struct):
 class Health:
     bus: Part = field(default_factory=lambda: Part("bus", "not connected yet"))
     store: Part = field(default_factory=lambda: Part("store", "not read yet"))
-    switch: Part = field(default_factory=lambda: Part("switch", "not contacted yet"))
+    switches: dict[str, SwitchHealth] = field(default_factory=dict)
     standby: bool = False
     last_beat: float = field(default_factory=lambda: asyncio.get_running_loop().time())
     reload_problem: str | None = None
@@ -95,6 +102,18 @@ class Health:
     ticks: int = 0
     overruns: int = 0
     stalls: int = 0
+
+    @property
+    def switch(self) -> Part:
+        """All switches as one, which has a problem only if none of them works."""
+        switches = list(self.switches.values())
+        if len(switches) == 1:
+            return switches[0]
+        whole = Part("switch", f"none of the {len(switches):,} switches answers")
+        whole.errors = sum(each.errors for each in switches)
+        if not all(each.problem for each in switches):
+            whole.problem = None
+        return whole
 
     def note_completions(self, completed: Batch, results: Sequence[Result]) -> None:
         if results:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import structlog
 
-from adapters import Adapter, AdapterSettings, SettingsError
+from adapters import Adapter, SettingsError
 from adapters.plugins import load_adapter
 from controller import mqtt
 from controller.config import Config
@@ -24,12 +24,12 @@ from controller.service.movers.coordinator import Coordinator
 from controller.service.producers.announcer import Announcer
 from controller.service.producers.intake import Intake
 from controller.service.producers.listing_proxy import ListingProxy
-from controller.service.reloading import cabling_after_reload, check_reload
+from controller.service.reloading import cables_after_reload, check_reload
 from controller.service.requests.processor import EngineInDoubtError, Processor
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes, StoreError
 from controller.service.store.worker import StoreWorker
-from controller.service.switches.switch import MakeAdapter, Switch
+from controller.service.switches.switchboard import MakeAdapter, Switchboard
 from controller.service.tasks import together
 from controller.service.ticker import Ticker
 
@@ -53,7 +53,7 @@ class Service:
     def __init__(self, config: Config, world: World) -> None:
         self.config, self.world = config, world
         self.health = Health()
-        self.switch = Switch(config, world.make_adapter, self.health.switch)
+        self.switches = Switchboard(config, world.make_adapter, self.health)
         self.ledger: Ledger | None = None
         self.statuses: Statuses | None = None
         """Both are there while this daemon leads."""
@@ -63,7 +63,7 @@ class Service:
         self._intake = Intake(self.bus, self._processor, lambda: self.config)
         self._timeline = Timeline(world.wall_clock)
         self._announcer: Announcer | None = None
-        self._pending: tuple[Config, AdapterSettings, Adapter | None] | None = None
+        self._pending: tuple[Config, dict[str, Adapter]] | None = None
 
     async def run(self) -> None:
         """Until cancelled. Raises `UnusableStoreError`."""
@@ -75,7 +75,7 @@ class Service:
             else:
                 await together(lead=self._keep_leading(), bus=self.bus.run())
         finally:
-            await self.switch.close()
+            await self.switches.close()
 
     async def finish(self) -> None:
         """Before a clean stop: let the commit under way end, and get its answers and events out."""
@@ -95,22 +95,20 @@ class Service:
         try:
             config = load()
             check_reload(self.config, config)
-            running = self.switch.settings
-            settings = dataclasses.replace(running, ports=cabling_after_reload(running.ports, config))
-            adapter = (
-                None if settings == running else self.world.make_adapter(config.switch.adapter, settings)
-            )
+            config = dataclasses.replace(config, kept_cables=cables_after_reload(self.config.cables, config))
+            adapters = self.switches.adapters_for(config)
         except (InputError, SettingsError) as error:
             self.health.reload_problem = str(error)
             self.health.reloads["failure"] += 1
             log.error("keeping the old config", cause=str(error))
         else:
-            self._pending = (config, settings, adapter)
+            self._pending = (config, adapters)
             self.health.reload_problem = None
 
     def is_alive(self) -> bool:
         """The longest that a working loop is quiet: a tick, and two calls to a switch that hangs."""
-        patience = 2 * self.config.network.tick_seconds + 2 * self.config.switch.timeout_seconds + 5
+        timeout_seconds = max(switch.timeout_seconds for switch in self.config.all_switches.values())
+        patience = 2 * self.config.network.tick_seconds + 2 * timeout_seconds + 5
         return self.health.seconds_since_beat() < patience
 
     async def _keep_leading(self) -> None:
@@ -156,10 +154,13 @@ class Service:
         movers = (
             Coordinator(ledger, statuses, self.bus) if self.config.scheduler.progress == "reported" else None
         )
-        ticker = Ticker(ledger, statuses, self.switch, self.bus, health, movers, self._take_on_pending_config)
+        ticker = Ticker(
+            ledger, statuses, self.switches, self.bus, health, movers, self._take_on_pending_config
+        )
         self.ledger, self.statuses, self._announcer = ledger, statuses, Announcer(ledger, self.bus)
         jobs = {
             "ticker": ticker.run(),
+            "switches": self.switches.run(ledger.lease.check),
             "intake": self._intake.serve(ledger, statuses),
             "announcer": self._announcer.run(),
             "listings": ListingProxy(ledger, self.bus, movers.presences if movers else None).run(),
@@ -179,9 +180,8 @@ class Service:
     async def _take_on_pending_config(self) -> None:
         if self._pending is None:
             return
-        (self.config, settings, adapter), self._pending = self._pending, None
-        if adapter is not None:
-            await self.switch.replace_adapter(adapter, settings)
+        (self.config, adapters), self._pending = self._pending, None
+        self.switches.take_on(self.config, adapters)
         self.health.reloads["success"] += 1
         self.on_reload(self.config)
         log.info("reloaded the config", nodes=len(self.config.nodes), policy=self.config.scheduler.policy)

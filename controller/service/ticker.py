@@ -1,13 +1,16 @@
-"""The tick loop: read the switch, credit, store, plan, apply, publish."""
+"""The tick loop: read the switches, credit, store, plan, tell the movers, command the switches."""
 
 import asyncio
+import contextlib
 import math
 from collections.abc import Awaitable, Callable, Set
 
 import structlog
 
+from adapters.cables import SOLE_SWITCH
 from adapters.circuit import Circuit, Port
 from controller.core.transfers.batches import Plan
+from controller.mqtt import BusError
 from controller.protocol.files import known_code
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus
@@ -16,28 +19,33 @@ from controller.service.ledger.ledger import Ledger
 from controller.service.movers.coordinator import Coordinator
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes
-from controller.service.switches.switch import Switch
+from controller.service.switches.switchboard import Switchboard
 
 _TURN_SECONDS = 1e-6
 """Unlike a sleep of 0, this lets the writes that were just queued go first."""
+_LISTED_PROBLEMS = 10
 
 log = structlog.get_logger()
 
 
 class Ticker:
-    """A tick that overruns is stretched to the next boundary. It counts as one, and carries one slot."""
+    """A tick that overruns is stretched to the next boundary. It counts as one, and carries one slot.
+
+    Movers never wait for a slow switch. Without movers, a tick is also stretched while no switch at all has
+    answered, since nothing could be credited for it.
+    """
 
     def __init__(
         self,
         ledger: Ledger,
         statuses: Statuses,
-        switch: Switch,
+        switches: Switchboard,
         bus: Bus,
         health: Health,
         movers: Coordinator | None,
         between_ticks: Callable[[], Awaitable[None]],
     ) -> None:
-        self._ledger, self._engine, self._switch, self._bus = ledger, ledger.engine, switch, bus
+        self._ledger, self._engine, self._switches, self._bus = ledger, ledger.engine, switches, bus
         self._health, self._movers, self._between_ticks = health, movers, between_ticks
         self._statuses = statuses
         self._tick_seconds = float(ledger.config.network.tick_seconds)
@@ -46,43 +54,51 @@ class Ticker:
         self._counted: Set[Circuit] | None = None
 
     async def run(self) -> None:
+        await self._switches.read_all()
         boundary = 0
         while True:
             started = await self.step(boundary)
             await self._ledger.file_journal_if_due()
+            if not self._movers:
+                await self._switches.settle_one()
             following = max(started, self._boundaries_passed()) + 1
             if following > boundary + 1:
                 self._health.overruns += following - boundary - 1
                 log.debug("a tick overran", skipped=following - boundary - 1)
             boundary = following
-            await asyncio.sleep(self._time_of(boundary) - self._ledger.timeline.now())
+            if await self._switches.settle(self._seconds_until(boundary)) and self._switches.has_news():
+                self._believe()
+                self._publish_network()
+            await asyncio.sleep(self._seconds_until(boundary))
 
     async def step(self, boundary: int) -> int:
         """End the open tick at `boundary`, and begin the next. Return the boundary that it begins at."""
         ledger, now = self._ledger, self._ledger.timeline.now
         ledger.timeline.follow_wall_clock()
-        circuits = await self._switch.read()
+        if self._engine.is_planned:
+            await self._switches.read(wait_for_one=not self._movers)
         self._health.beat()
-        work_seconds = -now()
-        self._switch.judge_last_change(now())
+        began = now()
         async with ledger.lock:
-            self._believe(circuits)
+            self._believe()
+            self._doubt()
             completed = await self._credit(self._time_of(boundary))
             await self._between_ticks()
             await ledger.catch_up(self._time_of(boundary))
+            if self._switches.has_news():
+                self._believe()
             boundary = max(boundary, self._boundaries_passed())
-            plan = self._plan(self._time_of(boundary), switch_answers=circuits is not None)
+            plan = self._plan(self._time_of(boundary))
             self._review_promises()
-        if circuits is not None and (plan.remove or plan.add):
-            ledger.lease.check()
-            work_seconds += now()
-            circuits = await self._switch.change(plan.remove, plan.add)
-            work_seconds -= now()
-            self._believe(circuits)
-        self._publish(self._time_of(boundary + 1))
+        self._publish_network()
+        if self._movers:
+            self._movers.publish_grants(ledger.marks.tick + 1, self._seconds_until(boundary + 1))
         await asyncio.sleep(_TURN_SECONDS)
-        self._health.tick_durations.observe([work_seconds + now()])
+        self._health.tick_durations.observe([now() - began])
         self._health.ticks += 1
+        if self._movers and plan.remove:
+            await self._give_notice()
+        self._switches.command(self._engine.circuits(), self._engine.routes())
         self._health.beat()
         log.debug(
             "tick",
@@ -93,28 +109,44 @@ class Ticker:
         )
         return boundary
 
-    def _believe(self, circuits: Set[Circuit] | None) -> None:
-        if circuits is None:
+    async def _give_notice(self) -> None:
+        """Movers learn from the grants that a circuit ends. What they have in flight must still arrive."""
+        if session := self._bus.current:
+            with contextlib.suppress(TimeoutError, BusError):
+                async with asyncio.timeout(self._switches.patience_seconds):
+                    await session.main.drain_told()
+        await asyncio.sleep(float(self._ledger.config.notice_seconds))
+
+    def _believe(self) -> None:
+        seen, sole = self._switches.snapshot(), self._switches.switches.get(SOLE_SWITCH)
+        if sole and not sole.is_up:
             self._engine.revoke_grants()
-            self._statuses.halted = f"the switch does not answer: {self._health.switch.problem}"
+            self._statuses.halted = f"the switch does not answer: {sole.health.problem}"
             return
         self._statuses.halted = None
-        if circuits != self._counted:
+        if seen.lit != self._counted:
             if self._counted is not None:
-                added = len(circuits - self._counted)
-                removed = len(self._counted) + added - len(circuits)
+                added = len(seen.lit - self._counted)
+                removed = len(self._counted) + added - len(seen.lit)
                 self._health.reconfigurations.update(add=added, remove=removed)
-            self._counted = frozenset(circuits)
-        if resting := self._switch.dead_ports.resting(self._ledger.timeline.now()):
-            # A circuit that will not come off a port is hidden, or every plan would count on removing it.
-            # Its other port is just as taken.
-            hidden = {each for each in circuits if not resting.isdisjoint(each.ports)}
-            resting |= {port for each in hidden for port in each.ports}
-            circuits = circuits - hidden
-        self._engine.observe(circuits)
-        if resting != self._resting:
-            self._resting = resting
-            self._engine.set_dead_ports(resting)
+            self._counted = seen.lit
+        self._engine.set_out_of_use(seen.out_of_use)
+        self._engine.observe(seen.expected, seen.routes)
+        if seen.dead_ports != self._resting:
+            self._resting = seen.dead_ports
+            self._engine.set_dead_ports(seen.dead_ports)
+
+    def _doubt(self) -> None:
+        """A circuit has carried nothing, unless all its switches show it at the end of the tick."""
+        if not self._engine.is_planned or not (late := self._switches.unconfirmed()):
+            return
+        for name in late:
+            self._health.switches[name].unconfirmed_ticks += 1
+        if SOLE_SWITCH in late:
+            self._engine.revoke_grants()
+        else:
+            routes = self._engine.routes()
+            self._engine.doubt({each for each in routes if not late.isdisjoint(routes[each].via)})
 
     async def _credit(self, at: float) -> int:
         ledger, health = self._ledger, self._health
@@ -145,13 +177,13 @@ class Ticker:
             ledger.groups.flow_times.clear()
         return len(results)
 
-    def _plan(self, at: float, switch_answers: bool) -> Plan:
+    def _plan(self, at: float) -> Plan:
         ledger = self._ledger
         self._statuses.note_tick(at)
         if self._movers:
             self._statuses.closed_nodes = self._movers.silent()
             self._health.stalls += self._movers.hold_and_resume()
-        closed = self._statuses.closed_nodes if switch_answers else ledger.config.nodes
+        closed = ledger.config.nodes if self._statuses.halted else self._statuses.closed_nodes
         direct_only = self._movers.direct_only() if self._movers else frozenset()
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys(), direct_only)
 
@@ -161,17 +193,23 @@ class Ticker:
         self._health.deadlines.update(promises.outcomes)
         promises.outcomes.clear()
 
-    def _publish(self, tick_ends: float) -> None:
+    def _publish_network(self) -> None:
         self._ledger.lease.check()
         bus, tick, circuits = self._bus, self._ledger.marks.tick + 1, self._counted
         if circuits is not None:
             bus.report_topology(tick, circuits)
-        problems = [f"switch: {self._health.switch.problem}"] if self._health.switch.problem else []
+        dead_ports, dead_channels = self._switches.dead()
+        problems = [f"{each.name}: {each.problem}" for each in self._health.switches.values() if each.problem]
+        problems += [f"channel {number} between {a} and {b} is dead" for (a, b), number in dead_channels]
+        if len(problems) > _LISTED_PROBLEMS:
+            problems[_LISTED_PROBLEMS:] = [
+                f"{len(problems) - _LISTED_PROBLEMS:,} more switches or channels fail"
+            ]
         nodes = self._ledger.drained_nodes, list(self._statuses.closed_nodes)
-        dead_ports = list(self._switch.dead_ports.dead())
         bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._health.reload_problem))
-        if self._movers:
-            self._movers.publish_grants(tick, tick_ends - self._ledger.timeline.now())
+
+    def _seconds_until(self, boundary: int) -> float:
+        return self._time_of(boundary) - self._ledger.timeline.now()
 
     def _time_of(self, boundary: int) -> float:
         """By multiplying, so that no error adds up."""

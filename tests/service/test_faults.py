@@ -147,7 +147,7 @@ async def test_a_circuit_patched_onto_a_resting_port_keeps_its_other_port_too(tm
     async with Rig(tmp_path) as rig:
         rig.switch.dead_ports.add(("b", 0))
         await rig.submit("fails", "a", "b", 1)
-        await rig.until(rig.service.switch.dead_ports.dead)
+        await rig.until(lambda: rig.service.switches.dead()[0])
         rig.switch.dead_ports.clear()
         rig.switch.patch(Circuit("b", 0, "c", 0))
         await rig.submit("x", "c", "d", 2000)

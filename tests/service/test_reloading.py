@@ -2,10 +2,11 @@ import asyncio
 
 import pytest
 
+from adapters.cables import SOLE_SWITCH
 from controller.client import Client
 from controller.config import parse_config
 from controller.errors import InputError
-from controller.service.reloading import cabling_after_reload
+from controller.service.reloading import cables_after_reload
 from tests.service.scraping import gauges
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
@@ -60,10 +61,11 @@ async def test_a_bad_reload_keeps_the_old_config(tmp_path, change, cause):
 
 
 def recabled(**nodes):
-    running = {"a": (1, 2), "b": (3, 4), "c": (5,)}
-    return cabling_after_reload(
-        running, parse_config(toml({"nodes": nodes, "switch": {"adapter": "polatis-scpi"}}))
+    running, new = (
+        parse_config(toml({"nodes": each, "switch": {"adapter": "polatis-scpi"}}))
+        for each in ({"a": 2, "b": 2, "c": 1}, nodes)
     )
+    return cables_after_reload(running.cables, new).at(SOLE_SWITCH)
 
 
 def test_a_reload_never_moves_a_cable():

@@ -59,6 +59,9 @@ class FakeLink:
     async def wait_until_lost(self):
         await self._until(lambda: False)
 
+    async def drain_told(self):
+        await self._until(self._outgoing.all_told)
+
     async def drain(self):
         earlier = self._outgoing.published
         await self._until(lambda: self._outgoing.settled(earlier))

@@ -6,14 +6,17 @@ from itertools import pairwise
 import msgpack
 
 from adapters import Circuit
-from tests.simulation.schedule import Schedule, degrees_of, require
+from tests.simulation.schedule import Schedule, require
 
 
-def check(history, config, slot_bytes, direct_only):
-    """`config` holds the sections of the daemon's config file. The movers at `direct_only` cannot relay."""
+def check(history, config, slot_bytes, direct_only, cables):
+    """`config` holds the sections of the daemon's config file. The movers at `direct_only` cannot relay.
+
+    `cables` has the ports of each node on each switch.
+    """
     _check_events(history)
     _check_flow_times(history)
-    _check_ports(history, degrees_of(config["nodes"]))
+    _check_ports(history, cables)
     _check_tick_sizes(history, config["limits"]["transfers_per_tick"], len(config["links"]))
     Schedule(config, slot_bytes, direct_only).follow(history)
     _check_one_leader(history)
@@ -30,14 +33,18 @@ def check_packets(history, configured_bytes, broker_bytes):
 
 
 def check_retained(retained, circuits):
-    """Once all is healed and quiet."""
+    """Once all is healed and quiet. `circuits` are as `trace` gives them."""
     status = msgpack.unpackb(retained["lightloom/v1/status"])
     require(status["state"] == "online", "a running daemon is shown as online", status)
     problems = " ".join(status.get("problems", ()))
     require("another daemon" not in problems, "daemons on one store are no rivals", status)
     if topology := retained.get("lightloom/v1/topology"):
-        shown = {Circuit(**each) for each in msgpack.unpackb(topology)["circuits"]}
-        require(shown == set(circuits), "the retained topology is the switch's", shown, circuits)
+        shown = {}
+        for each in msgpack.unpackb(topology)["circuits"]:
+            route = tuple(each.pop("via", ())), tuple(each.pop("channels", ()))
+            shown[Circuit(**each)] = route
+        routes = {circuit: found[:2] for circuit, found in circuits.items()}
+        require(shown == routes, "the retained topology is the switches'", shown, routes)
     else:
         require("topology is not published" in problems, "the status says why there is no topology", status)
 
@@ -93,23 +100,30 @@ def _check_flow_times(history):
             )
 
 
-def _check_ports(history, degrees):
+def _check_ports(history, cables):
     last_read = {}
     for _, kind, details in history:
         if kind == "read":
-            last_read[details[0]] = details[1]
+            last_read[details[0], details[2]] = details[1]
         elif kind == "apply":
-            process, remove, add = details
+            process, remove, add, switch = (*details, "")[:4]
             ports = [
-                port for circuit in [*(last_read[process] - set(remove)), *add] for port in circuit.ports
+                port
+                for circuit in [*(last_read[process, switch] - set(remove)), *add]
+                for port in circuit.ports
             ]
             require(len(ports) == len(set(ports)), "no port is given to two circuits", remove, add)
-            require(all(index < degrees[node] for node, index in ports), "only ports that exist", add)
+            require(
+                all(index < len(cables[switch][node]) for node, index in ports), "only ports that exist", add
+            )
 
 
 def _check_tick_sizes(history, limit, fixed_links):
     """Beyond the limit, each link may still serve one transfer in each direction."""
-    links = fixed_links + max(len(entry.details[1]) for entry in history.of("read"))
+    most = Counter()
+    for _, _, (_, parts, switch, _) in history.of("read"):
+        most[switch] = max(most[switch], len(parts))
+    links = fixed_links + most.total()
     for _, _, (_, changes, marks) in history.of("commit"):
         completed = sum(not result.remaining_bytes for result in changes.results)
         require(completed <= limit + 2 * links, "a tick completes only so many", completed, marks.tick)

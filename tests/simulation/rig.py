@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import itertools
 import json
 from typing import NamedTuple
 
 import msgpack
 
+from adapters.cables import SOLE_SWITCH
 from adapters.mock import MockSwitch
 from controller.config import parse_config
 from controller.service.leader import Service, World
@@ -36,22 +38,29 @@ class History(list):
 
 
 class _Tap:
-    """One process's line to the switch."""
+    """One process's line to a switch. The history names the switch only if there are several."""
 
-    def __init__(self, rig, process):
-        self._rig, self._process = rig, process
+    def __init__(self, rig, process, settings):
+        self._rig, self._process, self._name = rig, process, rig.plug_in(settings)
 
     async def read(self):
-        circuits = await self._rig.switch.read()
-        self._rig.history.add("read", self._process, circuits)
+        began = self._rig.loop.time()
+        circuits = await self._rig.switches[self._name].read()
+        self._rig.history.add("read", self._process, circuits, self._name, self._rig.loop.time() - began)
         return circuits
 
     async def apply(self, remove, add):
-        self._rig.history.add("apply", self._process, tuple(remove), tuple(add))
-        await self._rig.tamper(remove, add)
+        named = [self._name] if self._name else []
+        self._rig.history.add("apply", self._process, tuple(remove), tuple(add), *named)
+        await (self._rig.tampers.get(self._name) or self._rig.switches[self._name].apply)(remove, add)
 
     async def close(self):
         pass
+
+
+def switch_tables(*names):
+    """For `Rig(switches=...)`. The `url` tells the rig which switch an adapter is for."""
+    return {name: {"timeout": "2s", "url": name} for name in names}
 
 
 class Rig:
@@ -60,13 +69,17 @@ class Rig:
     def __init__(self, directory, nodes=NODES, shared=False, latency=lambda: 0.001, **sections):
         self.loop, self.history = asyncio.get_running_loop(), History()
         network = {"link_rate": 8 * SLOT_BYTES, **sections.pop("network", {})}
-        self.sections = {"nodes": nodes, "network": network, "switch": {"timeout": "2s"}, **sections}
+        self.sections = {"nodes": nodes, "network": network, **sections}
+        if "switches" not in sections:
+            self.sections.setdefault("switch", {"timeout": "2s"})
         self.broker = FakeBroker(latency, self._note)
         self.broker.on_packet = lambda *packet: self.history.add("packet", *packet)
         self.broker.on_tell = lambda grants: self.history.add("told", PROCESS.get(), msgpack.unpackb(grants))
         self.disk = Disk(directory / "lightloom.db", shared, latency, self.history)
-        self.switch = MockSwitch(self.config().adapter_settings())
-        self.tamper = self.switch.apply
+        self.switches, self.ports, self.tampers = {}, {}, {}
+        config = self.config()
+        for name in config.all_switches:
+            self.plug_in(config.adapter_settings(name))
         self.wall_offset = WALL_START - self.loop.time()
         self.events, self.running = [], {}
         self._numbers = itertools.count(1)
@@ -84,6 +97,28 @@ class Rig:
     def service(self):
         return self.running[max(self.running)][0]
 
+    @property
+    def switch(self):
+        return self.switches[SOLE_SWITCH]
+
+    def tamper(self, apply):
+        self.tampers[SOLE_SWITCH] = apply
+
+    tamper = property(fset=tamper, doc="What the only switch does in place of a change.")
+
+    def plug_in(self, settings):
+        """Give a switch the cables that it lacks, and return its name."""
+        name = settings.options.get("url", SOLE_SWITCH)
+        had = self.ports.get(name, {})
+        more = {node: ports for node, ports in settings.ports.items() if len(ports) > len(had.get(node, ()))}
+        if name not in self.switches or (name and more):
+            self.ports[name] = had | more
+            switch = MockSwitch(dataclasses.replace(settings, ports=self.ports[name], options={}))
+            for circuit in self.switches[name].circuits if name in self.switches else ():
+                switch.patch(circuit)
+            self.switches[name] = switch
+        return name
+
     def config(self, **sections):
         return parse_config(toml({**self.sections, **sections}))
 
@@ -95,7 +130,7 @@ class Rig:
         world = World(
             SimulatedWorker(self.disk, process),
             self.broker.connect,
-            lambda *_: _Tap(self, process),
+            lambda _, settings: _Tap(self, process, settings),
             self.wall,
         )
         service = Service(self.config(**sections), world)

@@ -1,7 +1,9 @@
 """Follows a history's circuits, grants and credit, and holds each tick to the independent checker."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 
+from tests.simulation.cabling import trace
 from tests.support.checker import Checker, ViolationError
 
 _LONG_AGO = -(10**9)
@@ -34,6 +36,17 @@ def _checker_for(config, slot_bytes):
     )
 
 
+@dataclass
+class _View:
+    """What one process has seen of one switch."""
+
+    latest: frozenset = frozenset()
+    """With the changes that it has ordered since."""
+    steady: frozenset | None = None
+    """What was in every reading since the tick's plan, or since its change."""
+    vouches_until: float = 0
+
+
 class Schedule:
     """With movers, it judges the grants on the wire. Without, it judges what the store was credited with."""
 
@@ -41,28 +54,43 @@ class Schedule:
         self._checker, self._direct_only = _checker_for(config, slot_bytes), direct_only
         self._has_movers = config["scheduler"]["progress"] == "reported"
         self._keys, self._credited_ticks, self._tick = {}, set(), 0
-        self._arrived_bytes = Counter()
+        self._arrived_bytes, self._config, self._now = Counter(), config, 0
         self._set_up_in = {}
-        """Of the circuits that this leader has asked for. One that it found counts as lit."""
-        self._reads, self._paths, self._told = defaultdict(list), {}, {}
+        """Of the parts of circuits that this leader has asked for. One that it found counts as lit."""
+        self._views, self._ended, self._told, self._planned = defaultdict(dict), {}, {}, {}
 
     def follow(self, history):
-        for _, kind, details in history:
+        for self._now, kind, details in history:
             if hear := getattr(self, f"_on_{kind}", None):
                 hear(*details)
 
     def _on_lead(self, _):
         self._set_up_in = {}
 
-    def _on_read(self, process, circuits):
-        self._reads[process].append(circuits)
-        self._told[process] = {}, {}
+    def _on_read(self, process, parts, switch, seconds):
+        view = self._views[process].setdefault(switch, _View())
+        view.steady = parts if view.steady is None else view.steady & parts
+        view.latest, view.vouches_until = parts, self._now + seconds
 
-    def _on_apply(self, _, __, add):
-        self._set_up_in |= dict.fromkeys(add, self._tick + 1)
+    def _on_apply(self, process, remove, add, switch=""):
+        view = self._views[process][switch]
+        view.latest, view.steady, view.vouches_until = view.latest - set(remove) | set(add), None, 0
+        self._set_up_in |= {(switch, part): self._tick + 1 for part in add}
+
+    def _on_planned(self, process, tick, ends, remove, add, routes):
+        """Grants go out before the switches are commanded, so they may count on what the plan adds."""
+        views = self._views[process]
+        kept = self._circuits({switch: view.latest for switch, view in views.items()})
+        circuits = {each: kept[each] for each in kept.keys() - set(remove)} | dict.fromkeys(add, tick)
+        self._planned[process], self._told[process] = (ends, circuits), ({}, {})
+        for view in views.values():
+            view.steady, view.vouches_until = view.latest, 0
 
     def _on_paths(self, process, paths):
-        self._paths[process] = paths
+        """The circuits must have been there all through the tick, and have been read at its end."""
+        ends, views = self._planned[process][0], self._views[process]
+        steady = {switch: view.steady for switch, view in views.items() if view.vouches_until > ends - 1e-3}
+        self._ended[process] = self._circuits(steady), paths
 
     def _on_arrived(self, key, size_bytes):
         self._arrived_bytes[key] += size_bytes
@@ -74,7 +102,7 @@ class Schedule:
             if "paths" in grant:
                 paths[key] = [(path["nodes"], path["bytes"]) for path in grant["paths"]]
         if message["grants"]:
-            self._carry(message["tick"], self._reads[process][-1], grants, paths)
+            self._carry(message["tick"], grants, self._planned[process][1], paths)
 
     def _on_commit(self, process, changes, marks):
         self._tick, checker, moved = marks.tick, self._checker, Counter()
@@ -100,14 +128,17 @@ class Schedule:
             self._arrived_bytes.subtract(moved)
             require(not -self._arrived_bytes, "only bytes that arrived are credited", tick)
         else:
-            # The circuits must have been there when the tick began, and when it ended.
-            self._carry(
-                tick, self._reads[process][-1] & self._reads[process][-2], moved, self._paths[process]
-            )
+            self._carry(tick, moved, *self._ended[process])
 
-    def _carry(self, tick, circuits, grants, paths):
+    def _circuits(self, shown):
+        """Each with the tick in which the last of its parts was set up."""
+        return {
+            circuit: max(self._set_up_in.get(part, _LONG_AGO) for part in parts)
+            for circuit, (_, _, parts) in trace(self._config, shown).items()
+        }
+
+    def _carry(self, tick, grants, circuits, paths):
         self._checker.circuits = {
-            (each.a, each.a_port, each.b, each.b_port): self._set_up_in.get(each, _LONG_AGO)
-            for each in circuits
+            (each.a, each.a_port, each.b, each.b_port): circuits[each] for each in circuits
         }
         self._checker.carry(tick, grants, paths, direct_only=self._direct_only)

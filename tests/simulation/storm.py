@@ -1,6 +1,7 @@
 """One seed: producers send while everything fails, then all is healed and every transfer must end."""
 
 import asyncio
+import contextlib
 import random
 import tempfile
 from pathlib import Path
@@ -11,6 +12,8 @@ import structlog
 from controller.core.engine import Engine
 from controller.protocol.grants import PARTS, RELAY
 from controller.service.store import journal
+from controller.service.ticker import Ticker
+from tests.simulation.cabling import trace
 from tests.simulation.checker import check, check_packets, check_retained
 from tests.simulation.clock import PROCESS, run_virtually
 from tests.simulation.faults import Faults, FaultsWithMovers
@@ -145,15 +148,24 @@ async def _weather(seed, directory):
         return await _live_through(rig, rng)
 
 
+@contextlib.contextmanager
 def _witnessing(history):
-    """Without movers, no message shows the paths. So note them just before they are credited."""
-    credit = Engine.credit
+    """No message shows a plan, nor without movers the paths. So note those as they are made, and credited."""
+    plan, credit = Ticker._plan, Engine.credit
+
+    def noting_plan(ticker, at):
+        made, ledger = plan(ticker, at), ticker._ledger
+        ends = asyncio.get_running_loop().time() + at + 1 - ledger.timeline.now()
+        changes = made.remove, made.add, ledger.engine.routes()
+        history.add("planned", PROCESS.get(), ledger.marks.tick + 1, ends, *changes)
+        return made
 
     def noting_paths(engine, *reports):
         history.add("paths", PROCESS.get(), engine.paths())
         return credit(engine, *reports)
 
-    return mock.patch.object(Engine, "credit", noting_paths)
+    with mock.patch.object(Ticker, "_plan", noting_plan), mock.patch.object(Engine, "credit", noting_paths):
+        yield
 
 
 async def _live_through(rig, rng):
@@ -171,8 +183,9 @@ async def _live_through(rig, rng):
             if len(ended) == transfers:
                 break
         await asyncio.sleep(_SETTLING_SECONDS)
-        check_retained(rig.broker.retained, rig.switch.circuits)
-    check(rig.history, rig.sections, SLOT_BYTES, release)
+        shown = {name: switch.circuits for name, switch in rig.switches.items()}
+        check_retained(rig.broker.retained, trace(rig.sections, shown))
+    check(rig.history, rig.sections, SLOT_BYTES, release, rig.ports)
     check_packets(rig.history, _PACKET_BYTES, rig.broker.packet_limit)
     return rig.history
 

@@ -32,10 +32,10 @@ def toml(sections):
         return json.dumps(item, ensure_ascii=False)
 
     return "".join(
-        (f"[[{name}]]\n" if name == "links" else f"[{name}]\n")
+        (f"[[{name}]]\n" if name in ("links", "fibres") else f"[{name}]\n")
         + "".join(f"{value(key)} = {value(item)}\n" for key, item in table.items())
         for name, section in sections.items()
-        for table in (section if name == "links" else [section])
+        for table in (section if name in ("links", "fibres") else [section])
     )
 
 

@@ -80,6 +80,9 @@ class Ports:
             circuit = self.younger[circuit]
         return total
 
+    def rows_of(self, circuits: Set[Circuit]) -> list[int]:
+        return [row for row, circuit in enumerate(self._circuits) if circuit in circuits]
+
     def circuits(self) -> set[Circuit]:
         return {circuit for circuit in self._circuits if circuit is not None}
 

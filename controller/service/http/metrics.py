@@ -99,7 +99,9 @@ class ServiceCollector(Collector):
             len(service.ledger.groups.unfinished) if service.ledger else 0,
         )
         yield _gauge(
-            "circuits", "Circuits on the switch.", len(service.switch.circuits) if service.ledger else 0
+            "circuits",
+            "Circuits that the switches show.",
+            len(service.switches.latest.lit) if service.ledger else 0,
         )
         yield _node_gauges("node_degree", "Ports of the node.", {node.name: node.degree for node in nodes})
         yield _node_gauges(

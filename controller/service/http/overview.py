@@ -153,11 +153,11 @@ def backlog(service: Service) -> Backlog:
 
 
 def node_states(service: Service) -> list[NodeState]:
-    circuits = service.switch.circuits if service.ledger else ()
+    circuits = service.switches.latest.lit if service.ledger else ()
     used = Counter([circuit.a for circuit in circuits] + [circuit.b for circuit in circuits])
     silent = service.statuses.closed_nodes if service.statuses else {}
     dead = defaultdict(list)
-    for name, port in service.switch.dead_ports.dead() if service.ledger else ():
+    for name, port in service.switches.dead()[0] if service.ledger else ():
         dead[name].append(port)
     fixed = Counter(end for link in service.config.links for end in (link.a, link.b))
     return [
@@ -253,7 +253,7 @@ def state(service: Service) -> State:
     ledger, health, config, now = service.ledger, service.health, service.config, sample(service)
     statuses = service.statuses
     running = ledger.engine.grants() if ledger else None
-    circuits = list(service.switch.circuits) if ledger else []
+    circuits = list(service.switches.latest.lit) if ledger else []
     links = link_states(ledger.engine) if ledger else []
     return State(
         time=now.time,

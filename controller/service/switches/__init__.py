@@ -1,1 +1,1 @@
-"""Commands the switch, and learns from what it really did."""
+"""Commands the switches, and learns from what they really did."""

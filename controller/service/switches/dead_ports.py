@@ -24,7 +24,8 @@ class _Suspect:
 class DeadPorts:
     """A dead port rests, for twice as long each time, and is then tried again."""
 
-    def __init__(self, first_rest_seconds: float) -> None:
+    def __init__(self, first_rest_seconds: float, switch: str) -> None:
+        self._where = {"switch": switch} if switch else {}
         self._first_rest_seconds = first_rest_seconds
         self._suspects: dict[Port, _Suspect] = {}
 
@@ -43,7 +44,7 @@ class DeadPorts:
         if self._suspects:
             for port in (port for circuit in circuits for port in circuit.ports):
                 if (suspect := self._suspects.pop(port, None)) and suspect.rests:
-                    log.info("a dead port works again", node=port[0], port=port[1])
+                    log.info("a dead port works again", node=port[0], port=port[1], **self._where)
 
     def not_added(self, circuit: Circuit, named: Set[Port], now: float) -> None:
         """If the switch names no port, blame the end that has failed more often, and take turns on a tie."""
@@ -71,7 +72,7 @@ class DeadPorts:
     def _rest(self, port: Port, now: float) -> None:
         suspect = self._suspects[port]
         if not suspect.rests:
-            log.warning("planning around a dead port", node=port[0], port=port[1])
+            log.warning("planning around a dead port", node=port[0], port=port[1], **self._where)
         seconds = self._first_rest_seconds * 2 ** min(suspect.rests, 16)
         suspect.resting_until = now + min(seconds, max(_LONGEST_REST_SECONDS, self._first_rest_seconds))
         suspect.rests += 1

@@ -16,8 +16,6 @@ def report(rig, node, *reports):
 
 @virtual
 async def test_a_mover_is_not_told_to_forget_a_transfer_whose_cancel_is_not_stored(tmp_path):
-    """A tick's grants go out after the switch has answered, and so can overtake a slow commit."""
-
     async def cancel_while_switching(remove, add):
         rig.tamper = rig.switch.apply
         await asyncio.sleep(0.3)

@@ -154,7 +154,7 @@ async def test_no_mover_is_told_to_forget_a_transfer_whose_end_is_not_stored(tmp
             return await call(function, *arguments)
 
         async def cancel_meanwhile(remove, add):
-            """The tick's grants go out after this, while the cancel waits for the disk."""
+            """From now on the cancel waits for the disk."""
             rig.send({"op": "cancel", "id": "x"})
             await asyncio.sleep(0.1)
             say(rig, "b", total(10))
@@ -164,8 +164,9 @@ async def test_no_mover_is_told_to_forget_a_transfer_whose_end_is_not_stored(tmp
         worker.call, rig.tamper = slowly, cancel_meanwhile
         await rig.submit("y", "c", "d", 5000)
         await rig.until(lambda: latest(rig, "d")["incoming"])
-        await asyncio.sleep(0.1)
-        assert (latest(rig, "b")["incoming"], latest(rig, "b")["finished"]) == ([], [])
+        await asyncio.sleep(5)
+        assert rig.service.ledger.lock.locked()
+        assert [key for grants in rig.published("grant/b") for key in grants["finished"]] == []
 
 
 @pytest.mark.parametrize(("src", "dst"), [("a", "b"), ("b", "a")])

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-Format = Literal["csv", "jsonl", "coflow", "coflow-weighted", "flows", "ns3", "htsim"]
+Format = Literal["csv", "jsonl", "coflow", "coflow-weighted", "flows", "ns3", "htsim", "key-value"]
+Collective = Literal["ring-allreduce", "all-to-all"]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
 TimeUnit = Literal["ps", "ns", "us", "ms", "s", "min", "h", "d", "excel"]
@@ -12,7 +13,7 @@ TimeUnit = Literal["ps", "ns", "us", "ms", "s", "min", "h", "d", "excel"]
 ROW_FIELDS = ("id", "src", "dst", "size", "release", "weight")
 OPTIONAL_FIELDS = ("group", "deadline")
 """A fault in one of these stops only a command that uses the field."""
-FIELDS = (*ROW_FIELDS, *OPTIONAL_FIELDS)
+FIELDS = (*ROW_FIELDS, *OPTIONAL_FIELDS, "depends_on")
 MAX_TRACE_BYTES = 512 * 2**20
 MAX_TRANSFERS = 10_000_000
 FIRST_UNIX_SECONDS = 10**8

@@ -9,6 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from controller.errors import InputError
+from controller.workloads.dependencies import Dependencies
 
 NO_GROUP = -1
 
@@ -53,6 +54,10 @@ class Trace:
     problems: Mapping[str, str] = field(default_factory=dict)
     """Why the column "group" or "deadline" could not be read. That stops only those who ask for it."""
 
+    dependencies: Dependencies | None = None
+    file_order: NDArray[np.int64] | None = None
+    """The transfers as the file lists them, if that may differ."""
+
     summary: str = ""
     """One line on what the file was taken for."""
     notices: list[str] = field(default_factory=list)
@@ -82,6 +87,7 @@ class Trace:
         return (
             isinstance(other, Trace)
             and (self.rows, self.problems) == (other.rows, other.problems)
+            and self.depends_on_of_each() == other.depends_on_of_each()
             and self._optional_cells() == other._optional_cells()
         )
 
@@ -114,6 +120,10 @@ class Trace:
     def group_of_each(self) -> list[str | None]:
         names: list[str | None] = [*self.group_names, None]  # `NO_GROUP` picks the last
         return [None] * len(self) if self.group is None else [names[number] for number in self.group.tolist()]
+
+    def depends_on_of_each(self) -> list[Sequence[str]]:
+        names = self.dependencies.names() if self.dependencies else {}
+        return [names.get(number, ()) for number in range(len(self))]
 
     @property
     def deadline(self) -> NDArray[np.float64] | None:

@@ -1,6 +1,5 @@
 """`lightloom generate`."""
 
-import os
 import shlex
 import sys
 from pathlib import Path
@@ -10,16 +9,16 @@ import typer
 
 from controller.cli.flags.common import parse_flag
 from controller.cli.flags.trace import Decimals, Encoding, Names, print_notices, utf8_stdout
-from controller.config import Config, load_config
+from controller.config import load_config
 from controller.config.schema import MAX_DEGREE, MAX_NODES, NetworkConfig
-from controller.errors import InputError, quote, suggest
+from controller.errors import InputError
 from controller.units import format_duration, format_size, parse_duration, parse_rate, parse_weight
-from controller.workloads.options import MAX_TRANSFERS, DecimalMark
+from controller.workloads.options import MAX_TRANSFERS, Collective, DecimalMark
+from controller.workloads.text.stated_counts import counted
 
 if TYPE_CHECKING:
     from controller.workloads.generate.distributions import Sizes
     from controller.workloads.generate.generators import Poisson
-    from controller.workloads.generate.matrices import Matrix
 
 PANEL = "Analyse"
 
@@ -60,6 +59,20 @@ def command(
     matrix_number: Annotated[
         int | None, _flag("Ends", "N", "Use the N-th matrix of a series. Default: their mean.", min=1)
     ] = None,
+    collective: Annotated[
+        Collective | None,
+        _flag(
+            "Training",
+            "NAME",
+            "Instead, a training job: ring-allreduce or all-to-all. "
+            "Each node holds the bytes of --sizes. Default: `fixed:2GB`.",
+            case_sensitive=False,
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        _flag("Training", "N", "How many steps, one after another. Default: 1.", min=1, max=MAX_TRANSFERS),
+    ] = None,
     config_file: Annotated[
         Path | None, _flag("Network", "FILE", "Take nodes and link rate from a config.", "--config", "-c")
     ] = None,
@@ -95,16 +108,18 @@ def command(
     decimal: Decimals = None,
     encoding: Encoding = None,
 ) -> None:
-    """Write a seeded workload with Poisson arrivals, as CSV.
+    """Write a seeded workload with Poisson arrivals, or a training job, as CSV.
 
     Example: lightloom generate --nodes 16 --degree 2 --load 0.8 --sizes data-mining --scale 100 > trace.csv
     """
+    from controller.workloads.generate.collectives import training_job
     from controller.workloads.generate.generators import (
         Poisson,
         in_whole_slots,
         joinable_ends,
         lower_bound_instance,
     )
+    from controller.workloads.generate.ingredients import capacities, default_sizes, named_matrix
     from controller.workloads.traces.writing import write_csv
 
     _check_flags(context)
@@ -112,9 +127,10 @@ def command(
         write_csv(lower_bound_instance(lower_bound, seed=seed), sys.stdout)
         return
     config = load_config(config_file) if config_file else None
-    matrix = (
-        _matrix(matrix_file, matrix_number, names_file, config, encoding, decimal) if matrix_file else None
-    )
+    matrix = None
+    if matrix_file:
+        matrix = named_matrix(matrix_file, matrix_number, names_file, config, encoding, decimal)
+        print_notices(str(matrix_file), [matrix.summary, *matrix.notices])
     if config:
         degrees = {name: degree or node.degree for name, node in config.nodes.items()}
     else:
@@ -123,18 +139,24 @@ def command(
     bits_per_second = (config.network if config else NetworkConfig()).link_bits_per_second
     if link_rate:
         bits_per_second = parse_flag("--link-rate", parse_rate, link_rate)
-    distribution = _sizes(sizes or ("exponential:4" if slots else "exponential:2GB"), encoding, decimal)
+    ports = capacities(degrees, config.fixed_links() if config else (), bits_per_second)
+    members = [node for node in ports if ports[node]]
+    distribution = _sizes(sizes or default_sizes(slots, len(members) if collective else 0), encoding, decimal)
+    distribution = distribution.scaled(parse_flag("--scale", parse_weight, scale))
+    if collective:
+        job = training_job(collective, members, distribution, steps or 1, seed)
+        write_csv(job, utf8_stdout())
+        sys.stdout.flush()
+        print(f"{counted(len(job), 'transfer')} in {counted(steps or 1, 'step')}", file=sys.stderr)
+        _advise("for the time of each step", config_file, degree, link_rate, slots)
+        return
     nodes = config.nodes if config else {}
     reach = {name: set(node.reach) for name, node in nodes.items() if node.reach is not None}
-    ports: dict[str, float] = dict(degrees)
-    for link in config.links if config else ():
-        for end in link.a, link.b:
-            ports[end] += float(link.rate_bits_per_second / bits_per_second)
     ends, notices = joinable_ends(ports, reach, matrix.demands if matrix else skew)
     print_notices(str(matrix_file), notices)
     workload = Poisson(
         ports,
-        distribution.scaled(parse_flag("--scale", parse_weight, scale)),
+        distribution,
         load=load,
         link_bytes_per_second=1 if slots else float(bits_per_second / 8),
         ends=ends,
@@ -145,11 +167,17 @@ def command(
     written = write_csv(map(in_whole_slots, rows) if slots else rows, utf8_stdout())
     sys.stdout.flush()
     _summarise(workload, written, slots)
+    _advise("for this load", config_file, degree, link_rate, slots)
+
+
+def _advise(
+    purpose: str, config_file: Path | None, degree: int | None, link_rate: str | None, slots: bool
+) -> None:
     network = ["--config", str(config_file)] if config_file else []
-    network += ["--degree", str(degree or _DEFAULT_DEGREE)] if degree or not config else []
+    network += ["--degree", str(degree or _DEFAULT_DEGREE)] if degree or not config_file else []
     network += ["--link-rate", link_rate] if link_rate else ["--slots"] * slots
-    default = "" if config or degree == 1 else " (without --degree, it assumes 1)"
-    print(f"for this load, run: lightloom simulate TRACE {shlex.join(network)}{default}", file=sys.stderr)
+    default = "" if config_file or degree == 1 else " (without --degree, it assumes 1)"
+    print(f"{purpose}, run: lightloom simulate TRACE {shlex.join(network)}{default}", file=sys.stderr)
 
 
 def _check_flags(context: typer.Context) -> None:
@@ -165,6 +193,10 @@ def _check_flags(context: typer.Context) -> None:
         ("--matrix", "--nodes"),
         ("--config", "--nodes"),
         ("--slots", "--link-rate"),
+        *(
+            ("--collective", flag)
+            for flag in ("--load", "--count", "--duration", "--weights", "--skew", "--matrix")
+        ),
     ]
     for one, other in clashes:
         if one in given and other in given:
@@ -172,48 +204,21 @@ def _check_flags(context: typer.Context) -> None:
     for flag in sorted(given & {"--matrix-number", "--names"}):
         if "--matrix" not in given:
             raise InputError(f"{flag} needs --matrix")
+    if "--steps" in given and "--collective" not in given:
+        raise InputError("--steps needs --collective")
 
 
 def _sizes(spelling: str, encoding: str | None, decimal: DecimalMark | None) -> "Sizes":
-    from controller.workloads.generate.cdfs import read_cdf
-    from controller.workloads.generate.distributions import built_in_sizes, from_cdf, is_built_in
+    from controller.workloads.generate.ingredients import names_a_file, read_sizes
 
-    looks_like_file = spelling == "-" or bool({"/", "."} & set(spelling)) or os.path.lexists(spelling)
-    if is_built_in(spelling) or not looks_like_file:
-        return parse_flag("--sizes", lambda _: built_in_sizes(spelling), None)
-    cdf = read_cdf(Path(spelling), encoding, decimal)
-    print_notices(spelling, [cdf.summary, *cdf.notices])
-    return from_cdf(cdf.points)
-
-
-def _matrix(
-    path: Path,
-    number: int | None,
-    names_file: Path | None,
-    config: Config | None,
-    encoding: str | None,
-    decimal: DecimalMark | None,
-) -> "Matrix":
-    from controller.workloads.generate.matrices import read_matrix
-    from controller.workloads.topologies.linklists import read_names
-
-    matrix = read_matrix(path, number, encoding, decimal)
-    if names_file:
-        matrix = matrix.renamed(read_names(names_file, len(matrix.nodes), encoding))
-    elif config and not matrix.named:
-        if len(matrix.nodes) != len(config.nodes):
-            raise InputError(f"{path} has {len(matrix.nodes):,} nodes, and the config {len(config.nodes):,}")
-        matrix = matrix.renamed(list(config.nodes))
-    for node in matrix.nodes:
-        if config and node not in config.nodes:
-            raise InputError(f"{path}: {quote(node)} is no node of the config{suggest(node, config.nodes)}")
-    print_notices(str(path), [matrix.summary, *matrix.notices])
-    return matrix
+    if not names_a_file(spelling):
+        return parse_flag("--sizes", lambda _: read_sizes(spelling)[0], None)
+    sizes, notices = read_sizes(spelling, encoding, decimal)
+    print_notices(spelling, notices)
+    return sizes
 
 
 def _summarise(workload: "Poisson", written: int, slots: bool) -> None:
-    from controller.workloads.text.stated_counts import counted
-
     size, span = workload.sizes.mean, written / workload.transfers_per_second
     mean = f"{size:.3g} slots" if slots else format_size(size)
     length = f"{span:,.0f} slots" if slots else format_duration(span)

@@ -79,7 +79,8 @@ def _reading(
         Format | None,
         _flag(
             "--format",
-            "The file's format: csv, jsonl, coflow, coflow-weighted, flows, ns3 or htsim. Default: detected.",
+            "The file's format: csv, jsonl, coflow, coflow-weighted, flows, ns3, htsim or key-value. "
+            "Default: detected.",
             metavar="NAME",
         ),
     ] = None,
@@ -87,8 +88,8 @@ def _reading(
         list[str] | None,
         _flag(
             "--column",
-            "Which column holds id, src, dst, size, release, weight, group or deadline, as in size=fsz. "
-            "May be repeated.",
+            "Which column holds id, src, dst, size, release, weight, group, deadline or depends_on, "
+            "as in size=fsz. May be repeated.",
             metavar="FIELD=COLUMN",
         ),
     ] = None,

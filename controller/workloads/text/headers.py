@@ -11,6 +11,8 @@ from controller.workloads.options import FIELDS, OPTIONAL_FIELDS, ReadOptions
 
 REQUIRED = ("src", "dst", "size")
 
+_OFFERED = 60
+"""The most columns that a question lists."""
 _OTHER_NAMES = {
     "id": "transferid flowid",
     "src": "source from sender origin srcnode sourcenode fromnode",
@@ -20,6 +22,7 @@ _OTHER_NAMES = {
     "weight": "",
     "group": "groupid groupname coflow coflowid",
     "deadline": "",
+    "depends_on": "",
 }
 _TIME_UNITS = re.compile(r"[nuμm]?s|sec|seconds?|min|minutes?|h|hours?|d|days?")
 _UNITS = {"size": re.compile(r"(?:[kmgtp]i?)?b(?:ytes?)?"), "release": _TIME_UNITS, "deadline": _TIME_UNITS}
@@ -60,7 +63,7 @@ class Layout:
     def complaint(self) -> str:
         name, *_ = missing = self.missing()
         return (
-            f"no column for {', '.join(missing)} among {_listed(self.header)}: "
+            f"no column for {', '.join(missing)} among {_listed(self.header, _OFFERED)}: "
             f"give --column {name}=COLUMN or --constant {name}=VALUE"
         )
 
@@ -81,7 +84,8 @@ class Layout:
             picked = list(pick(cells + constants))
             for at, group in joined.items():
                 parts = [cells[position].strip() for position in group]
-                picked[at] = (" " if FIELDS[at] in ("release", "deadline") else "-").join(filter(None, parts))
+                spaced = FIELDS[at] in ("release", "deadline", "depends_on")
+                picked[at] = (" " if spaced else "-").join(filter(None, parts))
             return picked
 
         return pick_and_join if joined else lambda cells: pick(cells + constants)
@@ -146,7 +150,7 @@ def title_unit(name: str, title: str) -> str | None:
 def recognised_positions(header: Sequence[str], name: str) -> list[int]:
     """The columns that bear a field's own name, or else another usual one."""
     stems = [_stem(name, title) for title in header]
-    exact = [at for at, stem in enumerate(stems) if stem == name]
+    exact = [at for at, stem in enumerate(stems) if stem == name.replace("_", "")]
     return exact or [at for at, stem in enumerate(stems) if stem in _OTHER_NAMES[name].split()]
 
 
@@ -166,7 +170,9 @@ def _named_positions(header: Sequence[str], name: str, wanted: str) -> list[int]
             raise InputError(f"--column {name}: {len(found)} columns are called {quote(part)}: give a number")
         if not found:
             hint = suggest(part, header[:200])
-            raise InputError(f"--column {name}: no column {quote(part)} among {_listed(header)}{hint}")
+            raise InputError(
+                f"--column {name}: no column {quote(part)} among {_listed(header, _OFFERED)}{hint}"
+            )
         positions += found
     return positions
 
@@ -184,7 +190,7 @@ def _recognise(layout: Layout, name: str) -> None:
         raise InputError(f"{name} could be any of {titles}: choose with --column {name}={found[0] + 1}")
     elif found:
         layout.positions[name] = found
-    if found and stems != [name]:
+    if found and stems != [name.replace("_", "")]:
         layout.notices.append(f"{name} is read from {layout.place(name)}")
 
 
@@ -198,5 +204,5 @@ def _stem(name: str, title: str) -> str:
     return "".join(words)
 
 
-def _listed(titles: Sequence[str]) -> str:
-    return ", ".join(quote(title, 30) for title in titles[:12]) + (", ..." if len(titles) > 12 else "")
+def _listed(titles: Sequence[str], most: int = 12) -> str:
+    return ", ".join(quote(title, 30) for title in titles[:most]) + (", ..." if len(titles) > most else "")

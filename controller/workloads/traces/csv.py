@@ -18,6 +18,7 @@ from controller.workloads.traces.rows import Record, Source, build_trace
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
+_RAGGED = "the rows differ in length, so their columns are counted from the left"
 _LINES_ABOVE_HEADER = 100
 _CHARACTERS_TO_HEADER = 32768
 
@@ -29,6 +30,8 @@ class _Table:
     separator: str
     layout: Layout
     has_header: bool = True
+    may_be_ragged: bool = False
+    """Whether a row may go on after the last column that is known."""
 
     def is_row(self, line: str) -> bool:
         cells, sizes = _split(line, self.separator), self.layout.positions.get("size")
@@ -58,9 +61,11 @@ def read_table(text: Text, options: ReadOptions) -> Trace:
         source.notices.append(
             f"left out {counted(len(rows), 'row')} above the header, from line {rows[0]} on"
         )
-    if legend := legend_line(text, table.is_row, table.is_prose):
+    if legend := _summary_line(text, table):
+        source.notices.append(f"the table from line {legend} on is taken for a summary, and is left out")
+    elif legend := legend_line(text, table.is_row, table.is_prose):
         source.notices.append(legend_notice(legend))
-    if stated:
+    if stated and stated[1]:
         lines = itertools.islice(text.lines(), table.lines_above, legend and legend - 1)
         found = sum(1 for line in lines if line.strip(f" \t\n{table.separator}") and not is_remark(line))
         if stated[1] != found:
@@ -86,7 +91,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _find_table(text: Text, options: ReadOptions) -> _Table:
     numbered = bool(options.columns) and all(re.fullmatch(r"[\d+]+", at) for at in options.columns.values())
-    nearest: tuple[tuple[int, int], InputError] | None = None
+    nearest: tuple[tuple[int, int, int], InputError] | None = None
     top = text.content[:_CHARACTERS_TO_HEADER].split("\n")[:_LINES_ABOVE_HEADER]
     for number, line in enumerate(top, 1):
         for separator in _SEPARATORS if line.strip("# \t") else ():
@@ -99,20 +104,58 @@ def _find_table(text: Text, options: ReadOptions) -> _Table:
                     if is_remark(line):
                         continue
                     if any(is_number(cells[at]) for group in layout.positions.values() for at in group):
-                        return _Table(number - 1, separator, layout, has_header=False)
+                        return _Table(number - 1, separator, layout, has_header=False, may_be_ragged=True)
                 layout = find_layout(cells, options)
             except InputError as error:
                 recognised, cause = _recognised(cells), str(error)
             else:
                 if layout.positions and not layout.missing():
-                    if separator != " " or _next_row_fits(text, number, len(cells)):
-                        return _Table(number, separator, layout)
+                    # Elsewhere, surplus cells are more likely a value that lacks its quotes.
+                    is_open = bool(options.columns) and separator in " \t" and _last_is_unused(layout)
+                    if separator != " " or _next_row_fits(text, number, len(cells), is_open):
+                        return _Table(number, separator, layout, may_be_ragged=is_open)
                     continue
                 recognised, cause = len(layout.positions), layout.complaint() if layout.missing() else ""
-            likeness = (recognised, len(cells) if separator != " " or all(map(is_number, cells)) else 0)
+            width = len(cells) if separator != " " or all(map(is_number, cells)) else 0
+            likeness = (_cells_headed(cells, top[number:], separator), recognised, width)
             if cause and (nearest is None or likeness > nearest[0]):
                 nearest = likeness, text.error(number, cause + _numbering_hint(cells, options))
     raise nearest[1] if nearest else InputError(f"{text.name}: found no header that names src, dst and size")
+
+
+def _cells_headed(header: list[str], below: list[str], separator: str) -> int:
+    """How large a table this line could be the header of. A file's summary is smaller than its table."""
+    if len(header) < len(REQUIRED) or sum(map(is_number, header)) > len(header) // 4:
+        return 0
+    rows = (_split(line, separator) for line in below if line.strip() and not is_remark(line))
+    fitting = itertools.takewhile(lambda row: len(row) == len(header), rows)
+    return len(header) * sum(any(map(is_number, row)) for row in fitting) * (not is_number(header[-1]))
+
+
+def _last_is_unused(layout: Layout) -> bool:
+    return all(len(layout.header) - 1 not in group for group in layout.positions.values())
+
+
+def _summary_line(text: Text, table: _Table) -> int | None:
+    """Where a small table of another width begins below the rows, with its title if it has one."""
+    lines = text.content[-_CHARACTERS_TO_HEADER:].split("\n")[-_LINES_ABOVE_HEADER:]
+    first_number = text.content.count("\n") + 2 - len(lines)
+    tail: list[tuple[int, list[str]]] = []
+    for number, line in reversed(list(enumerate(lines, first_number))):
+        cells = _split(line.rstrip(f" {table.separator}"), table.separator)
+        if len(cells) >= len(table.layout.header) and table.is_row(line):
+            break
+        if cells and not is_remark(line):
+            tail.insert(0, (number, cells))
+    else:
+        return None
+    words = list(itertools.takewhile(lambda each: not any(map(is_number, each[1])), tail))
+    if not table.has_header or not words or len(words) == len(tail):
+        return None
+    header, rows = words[-1][1], [cells for _, cells in tail[len(words) :]]
+    is_table = len(header) > 1 and all(len(row) == len(header) for row in rows)
+    repeats = header == list(table.layout.header[: len(header)])
+    return words[0][0] if is_table and not repeats else None
 
 
 def _holds_values(cells: list[str], options: ReadOptions) -> bool:
@@ -141,11 +184,11 @@ def _recognised(cells: list[str]) -> int:
         return len(FIELDS)
 
 
-def _next_row_fits(text: Text, number: int, width: int) -> bool:
+def _next_row_fits(text: Text, number: int, width: int, or_longer: bool) -> bool:
     """Tells a header with spaces between its names from a title such as "Bytes from A to B"."""
     below = itertools.islice(text.lines(), number, number + _LINES_ABOVE_HEADER)
     cells = next((_split(line, " ") for line in below if line.strip() and not is_remark(line)), [])
-    return len(cells) == width and any(map(is_number, cells))
+    return (len(cells) == width or (or_longer and len(cells) > width)) and any(map(is_number, cells))
 
 
 def _records(text: Text, table: _Table, legend: int | None) -> Iterator[Record]:
@@ -171,7 +214,10 @@ def _records(text: Text, table: _Table, legend: int | None) -> Iterator[Record]:
                 if separator == "\t" and len(cells) <= last_required:
                     words = " ".join(cells).split()  # spaces may stand for some of the tabs
                     cells = words if len(words) == width else cells
-                if "".join(cells[width:]).strip():
+                if table.may_be_ragged and "".join(cells[width:]).strip():
+                    if _RAGGED not in layout.notices:
+                        layout.notices.append(_RAGGED)
+                elif "".join(cells[width:]).strip():
                     cause = f"{len(cells)} cells under a {'header' if table.has_header else 'row'} of {width}"
                     yield line, layout, InputError(f"{cause}: quote any value that holds {separator!r}")
                     continue

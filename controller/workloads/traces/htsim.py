@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
@@ -12,6 +13,7 @@ from controller.workloads.text.lines import words_by_line
 from controller.workloads.text.stated_counts import counted, is_count, promise_broken
 from controller.workloads.trace import Trace
 from controller.workloads.traces.rows import Record, Source, build_trace
+from controller.workloads.traces.triggers import resolve_triggers
 
 _ENDS = re.compile(r"(\d{1,9})->(\d{1,9})", re.ASCII)
 _COUNTS = ("nodes", "connections", "triggers", "failures")
@@ -39,7 +41,10 @@ def read_htsim(text: Text, options: ReadOptions) -> Trace:
                 cells = _cells(words)
                 yield line, layout, cells if isinstance(cells, InputError) else pick(cells)
 
-    return build_trace(text, records, options, Source("an htsim connection matrix", notices))
+    source = Source("an htsim connection matrix", notices)
+    if keys["trigger"] and "depends_on" not in options.constants:
+        source.resolve = partial(resolve_triggers, text)
+    return build_trace(text, records, options, source)
 
 
 def _is_count(words: list[str]) -> bool:
@@ -78,9 +83,6 @@ def _survey(text: Text) -> tuple[Counter[str], list[str]]:
             notices.append(promise_broken(line, count, noun, found[noun]))
         elif noun == "node" and highest >= count:
             notices.append(f"line {line} promises {counted(count, noun)}, but there is a node {highest}")
-    if keys["trigger"]:
-        waiting = counted(keys["trigger"], "connection")
-        notices.append(f"{waiting} with a trigger, released at time zero: no transfer waits for another")
     if found["failure"]:
         notices.append(f"{counted(found['failure'], 'link failure')} left out")
     if unused := [key for key in keys if key not in _KEYS and not key.endswith("trigger")]:

@@ -11,6 +11,7 @@ from controller.workloads.text.headers import Layout, find_layout
 from controller.workloads.text.jsonvalues import Located, items, top_values
 from controller.workloads.text.stated_counts import is_count, promise_broken
 from controller.workloads.trace import Trace
+from controller.workloads.traces.depends_on import LIST_MARK
 from controller.workloads.traces.rows import Record, Source, build_trace
 
 _MAX_LAYOUTS = 10_000
@@ -92,6 +93,10 @@ class _Reader:
         cells = ["" if item is None else item for _, item in members]
         for name, group in layout.positions.items():
             for at in group:
+                if name == "depends_on" and isinstance(cells[at], list):
+                    if not all(isinstance(each, str) for each in cells[at]):
+                        return line, layout, InputError(f"{layout.place(name)} must be a list of names")
+                    cells[at] = "".join(LIST_MARK + each for each in cells[at])
                 if not isinstance(cells[at], str):
                     cause = f"{layout.place(name)} must be text or a number"
                     if name not in OPTIONAL_FIELDS:
@@ -118,7 +123,7 @@ class _Reader:
 
     def _without_absent(self, keys: tuple[str, ...]) -> ReadOptions:
         columns, constants = dict(self._options.columns), dict(self._options.constants)
-        for name in filter(self._options.columns.__contains__, OPTIONAL_FIELDS):
+        for name in filter(self._options.columns.__contains__, (*OPTIONAL_FIELDS, "depends_on")):
             others = {field: "" for field in FIELDS if field != name}
             try:
                 find_layout(keys, ReadOptions(columns={name: columns[name]}, constants=others))

@@ -14,8 +14,9 @@ from controller.workloads.traces.csv import has_header, read_table
 from controller.workloads.traces.flowlists import looks_like_flows, looks_like_ns3, read_flows, read_ns3
 from controller.workloads.traces.htsim import looks_like_htsim, read_htsim
 from controller.workloads.traces.jsonlines import read_json
+from controller.workloads.traces.keyvalues import looks_like_key_values, read_key_values
 
-__all__ = ["ReadOptions", "read_trace"]
+__all__ = ["ReadOptions", "parse_trace", "read_trace"]
 
 _READERS = {
     "csv": read_table,
@@ -25,6 +26,7 @@ _READERS = {
     "flows": read_flows,
     "ns3": read_ns3,
     "htsim": read_htsim,
+    "key-value": read_key_values,
 }
 _DEFAULTS = ReadOptions()
 
@@ -32,9 +34,17 @@ _DEFAULTS = ReadOptions()
 def read_trace(source: Path, options: ReadOptions = _DEFAULTS) -> Trace:
     """Read a file, or stdin for `-`. Raises `InputError`, which names the line, the column and the cause."""
     _check_fields(options)
-    text = read_input(source, max_bytes=MAX_TRACE_BYTES, encoding=options.encoding)
+    return _parse(read_input(source, max_bytes=MAX_TRACE_BYTES, encoding=options.encoding), options)
+
+
+def parse_trace(text: Text, options: ReadOptions = _DEFAULTS) -> Trace:
+    _check_fields(options)
+    return _parse(text, options)
+
+
+def _parse(text: Text, options: ReadOptions) -> Trace:
     trace_format = options.format or _detect(text, options)
-    if options.columns and trace_format not in ("csv", "jsonl"):
+    if options.columns and trace_format not in ("csv", "jsonl", "key-value"):
         raise InputError(f"--column needs --format csv or jsonl: the columns of {trace_format} are fixed")
     return _READERS[trace_format](text, options)
 
@@ -55,6 +65,8 @@ def _detect(text: Text, options: ReadOptions) -> Format:
         return "jsonl"
     if "sndlib" in text.content[:300].casefold() and text.content.lstrip()[0] in "?<":
         raise InputError(f"{text.name} is an SNDlib network, and no trace: make one with generate --matrix")
+    if looks_like_key_values(text) and not has_header(text, options):
+        return "key-value"
     if options.columns or has_header(text, options):
         return "csv"
     # A title and lines of counts may come first.

@@ -103,7 +103,8 @@ class Releases:
         self, values: list[Decimal | None], notices: list[str]
     ) -> tuple[TimeBase, list[float]]:
         """A missing release is time zero. Raises `InputError` if the releases are ambiguous or disagree."""
-        known = [value for value in values if value is not None] or [Decimal(0)]
+        if not (known := [value for value in values if value is not None]):
+            return TimeBase(), [0.0] * len(values)
         if self._only_clocks and (running := self._times_of_day(known, notices)):
             base, later = TimeBase(_TIMES_OF_DAY, min(running)), iter(running)
             return base, [0.0 if value is None else base.seconds(next(later)) for value in values]

@@ -16,6 +16,7 @@ from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
 from controller.textfiles import Text
 from controller.units import MAX_SIZE_BYTES, format_size, parse_size, parse_weight
+from controller.workloads.dependencies import Dependencies
 from controller.workloads.options import FIELDS, MAX_TRANSFERS, ReadOptions
 from controller.workloads.text.dates import Dates
 from controller.workloads.text.headers import Layout
@@ -23,6 +24,7 @@ from controller.workloads.text.names import clean_name
 from controller.workloads.text.numbers import Numbers, is_number
 from controller.workloads.text.stated_counts import counted
 from controller.workloads.trace import NO_GROUP, Groups, Row, Trace
+from controller.workloads.traces.depends_on import Entry, resolve
 from controller.workloads.traces.release_times import Releases, TimeBase
 
 Record = tuple[int, Layout, Sequence[str] | InputError]
@@ -45,6 +47,8 @@ class Source:
     format: str
     notices: list[str] = field(default_factory=list)
     semicolons: bool = False
+    resolve: Callable[[Sequence[Entry], Sequence[Entry]], Dependencies | None] | None = None
+    """For a format with its own way to make transfers wait. It is given the kept and the dropped rows."""
 
 
 def build_trace(
@@ -94,6 +98,9 @@ def finish_trace(
     ]
     if trace.read_groups:
         found.append(counted(len(trace.read_groups.names), "group"))
+    if trace.dependencies:
+        waiting = sum(map(bool, trace.dependencies.needed[: len(trace)]))
+        found += [f"{waiting:,} waiting for others"] * bool(waiting)
     summary = f"read as {taken_for}: {', '.join(found)}"
     return replace(trace, summary=summary, notices=[*text.notices, *notices])
 
@@ -121,6 +128,8 @@ class _Builder:
         self._release_values: list[Decimal | None] = []
         self._group_names: dict[int, str] = {}
         self._deadline_values: dict[int, tuple[int, Decimal]] = {}
+        self._depends_on: dict[int, str] = {}
+        self._dropped: list[Entry] = []
         self._problems: dict[str, str] = {}
         self._remarks: Counter[str] = Counter()
         self._address_notice = ""
@@ -149,9 +158,12 @@ class _Builder:
                 self._faults.append(f"skipped {error}")
 
     def _add(self, number: int, line: int, layout: Layout, cells: Sequence[str]) -> None:
-        id_cell, src_cell, dst_cell, size_cell, release_cell, weight_cell, group_cell, deadline_cell = cells
+        id_cell, src_cell, dst_cell, size_cell, release_cell, weight_cell = cells[:6]
+        group_cell, deadline_cell, depends_on = cells[6:]
         if size_cell[:1] in "0 " and _ZERO.fullmatch(size_cell):
             self._empty += 1
+            row_id = clean_name(id_cell) or self._numbered(number, layout)
+            self._dropped.append(Entry(row_id, clean_name(group_cell), depends_on, line))
             return
         name = "src"
         try:
@@ -170,7 +182,10 @@ class _Builder:
             raise InputError(f"line {line}, {layout.place(name)}: {error}") from None
         if src == dst:
             self._loops += 1
+            self._dropped.append(Entry(row_id, clean_name(group_cell), depends_on, line))
             return
+        if depends_on.strip():
+            self._depends_on[len(self._rows)] = depends_on
         if group_cell:
             self._add_optional("group", group_cell, line, layout)
         if deadline_cell:
@@ -236,9 +251,7 @@ class _Builder:
         return weight
 
     def _id(self, cell: str, number: int, line: int, layout: Layout) -> str:
-        row_id = _label(clean_name(cell)) if cell else ""
-        if not row_id:
-            row_id = self._id_prefix + (f"row-{number}" if "id" in layout.positions else str(number))
+        row_id = (_label(clean_name(cell)) if cell else "") or self._numbered(number, layout)
         if row_id in self._lines_by_id:
             raise InputError(
                 f"the id {quote(row_id)} is also on line {self._lines_by_id[row_id]}; "
@@ -246,6 +259,25 @@ class _Builder:
             )
         self._lines_by_id[row_id] = line
         return row_id
+
+    def _numbered(self, number: int, layout: Layout) -> str:
+        return self._id_prefix + (f"row-{number}" if "id" in layout.positions else str(number))
+
+    def _dependencies(self, source: Source, order: list[int]) -> Dependencies | None:
+        if not self._depends_on and not source.resolve:
+            return None
+        kept = [
+            Entry(row[0], self._group_names.get(at), self._depends_on.get(at, ""), self._lines_by_id[row[0]])
+            for at, row in zip(order, map(self._rows.__getitem__, order), strict=True)
+        ]
+        try:
+            if source.resolve:
+                return source.resolve(kept, self._dropped)
+            if "group" in self._problems:
+                raise InputError(self._problems["group"])
+            return resolve(kept, self._dropped, self._id_prefix, closed=not self._options.as_requests)
+        except InputError as error:
+            raise InputError(f"{self._text.name}, {error}") from None
 
     def finish(self, source: Source) -> Trace:
         notices = list(dict.fromkeys(note for layout in self._layouts.values() for note in layout.notices))
@@ -256,9 +288,10 @@ class _Builder:
             base, releases = place(self._release_values, notices)
         except InputError as error:
             raise InputError(f"{self._text.name}, {self._extreme_lines()}: {error}") from None
+        order = sorted(range(len(releases)), key=releases.__getitem__)
+        dependencies = self._dependencies(source, order)
         self._lines_by_id.clear()
         self._release_values.clear()
-        order = sorted(range(len(releases)), key=releases.__getitem__)
         rows = [Row(*self._rows[at][:4], releases[at], self._rows[at][4]) for at in order]
         for layout in self._layouts.values():
             self._problems = layout.problems | self._problems
@@ -273,6 +306,8 @@ class _Builder:
             read_groups=groups,
             read_deadlines=np.array(deadlines)[order] if deadlines else None,
             problems={name: f"{self._text.name}, {problem}" for name, problem in self._problems.items()},
+            dependencies=dependencies,
+            file_order=np.argsort(order),
             notices=notices,
         )
         taken_for = f"{source.format} ({self._columns_and_units(base)})"

@@ -33,6 +33,8 @@ def _optional_columns(trace: Trace) -> dict[str, list[str]]:
         columns["group"] = ["" if number == NO_GROUP else names[number] for number in trace.group.tolist()]
     if trace.deadline is not None:
         columns["deadline"] = ["" if math.isinf(due) else _number(due) for due in trace.deadline.tolist()]
+    if trace.dependencies is not None:
+        columns["depends_on"] = [guard(" ".join(names)) for names in trace.depends_on_of_each()]
     return columns
 
 

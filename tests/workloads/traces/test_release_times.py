@@ -93,3 +93,7 @@ def test_dates_that_look_like_numbers_and_times_of_day(read, cells, seconds, sai
 def test_the_time_unit_keeps_numbers_that_look_like_dates(read):
     trace = read("src,dst,size,release\na,b,1,20250228\na,b,1,20250301\n", time_unit="s")
     assert trace.release.tolist() == [20250228, 20250301]
+
+
+def test_a_date_in_a_dropped_row_has_no_say(read):
+    assert read("src,dst,size,release\na,a,1,2024-03-01\na,b,1,\n").release.tolist() == [0]

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.circuit import Circuit
-from controller.core.arrays.columns import MOST_BYTES, BigInt, Ints, as_array, new_ints
+from controller.core.arrays.columns import MOST_BYTES, BigInt, Bytes, Ints, as_array, grow, new_bytes
 from controller.core.arrays.containers import Rows
 from controller.core.backlog.backlog import Backlog
 from controller.core.backlog.grants import TickGrants
 from controller.core.backlog.pair_order import PairOrder
+from controller.core.fabric.claims import Change, Claims
 from controller.core.fabric.links import Links
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import Ports
+from controller.core.fabric.routed_claims import RoutedClaims
 from controller.core.routing.router import Routing
 from controller.core.transfers.batches import Booked
 
@@ -26,7 +28,7 @@ from controller.core.transfers.batches import Booked
 class Allocation:
     """A policy only says which pair gets the next circuit. What that circuit then carries is settled here.
 
-    A direct policy `open`s circuits, which fills them at once. One that relays only `claim`s them, and the
+    A direct policy `open`s circuits, which fills them at once. One that relays only makes `claims`, and the
     grants are made in `finish`, along paths.
     """
 
@@ -41,9 +43,12 @@ class Allocation:
         self.tick_number: BigInt = 0
         self.tick: int = 0
         """On the clock by which `Ports` knows the ages of circuits."""
-        self.free: Ints = new_ints(len(network.degrees))
+        self.routed: RoutedClaims = RoutedClaims(backlog.pairs, ports)
+        self.is_routed: bool = len(ports.resources.switch_names) > 1
+        """Whether `routed` is in use."""
+        self.claims: Claims = self.routed if self.is_routed else Claims(backlog.pairs, ports)
+        self.free: Ints = self.claims.free
         """By node: the ports that it has left."""
-        self.claimants: Rows = Rows()
         self.head_starts: Rows = Rows()
         """The pairs that have room before the policy is asked: booked, pinned, or on a fixed link."""
         self._booked: list[Booked] = []
@@ -52,13 +57,12 @@ class Allocation:
         self._is_final: bool = False
         """Whether the grants of `try_routing` hold, if no circuit changes."""
         self._closed: Rows = Rows()
-        self._known: Rows = Rows()
-        """The pairs that this tick has touched."""
+        self._has_head_start: Bytes = new_bytes(0)
 
     def begin(self, tick_number: BigInt, tick: int, closed: Set[str], booked: list[Booked]) -> None:
         """Nothing moves to, from or through `closed` nodes. What is `booked` goes before all else."""
         self.tick_number, self.tick = tick_number, tick
-        self.free[:] = self.ports.usable
+        self.claims.begin(tick)
         while self._closed.count:
             self.links.is_closed[self._closed.pop()] = False
         numbers = self.network.node_numbers
@@ -68,12 +72,14 @@ class Allocation:
                 self.free[node], self.links.is_closed[node] = 0, True
                 self._closed.append(node)
         self.ports.forget_ages(tick)
+        for index in range(self.ports.joined.count if self.is_routed else 0):
+            if self.backlog.relays or self.backlog.head(self.ports.joined.items[index]):
+                self.routed.want(self.ports.joined.items[index])
         self._booked = booked
         for each in booked:
             self._keep_booked(each)
         for pair in range(1, self.pairs.fixed_count + 1):
-            if self.is_open(pair) and not self.pairs.is_known[pair]:
-                self._give_head_start(pair)
+            if self.is_open(pair) and self._give_head_start(pair):
                 self._fill(pair, self.pairs.fixed_bytes(pair), True)
         if self.ports.dark_ticks:
             self._pin()
@@ -81,27 +87,23 @@ class Allocation:
     def pair_of(self, a: int, b: int) -> int:
         """The pair of two nodes, also if it has no work."""
         pair: int = self.pairs.find_or_add(a, b)
-        self._know(pair)
+        self.claims.know(pair)
         return pair
 
     def has_ports(self, pair: int) -> bool:
-        """Whether it could have another circuit."""
-        pairs: Pairs = self.pairs
-        return self.free[pairs.a[pair]] > 0 and self.free[pairs.b[pair]] > 0 and not pairs.is_barred[pair]
+        """On one switch, whether it could have another circuit. On a fabric that takes more."""
+        return self.claims.has_ports(pair)
 
     def lit_left(self, pair: int) -> int:
-        """How many lit circuits of this pair it has not claimed. Negative once it has claimed new ones."""
-        return self.pairs.circuits[pair] - self.pairs.pinned[pair] - self.pairs.claims[pair]
+        """How many lit circuits of this pair it has not claimed."""
+        return self.claims.lit_left(pair)
 
     def given_bytes(self, pair: int) -> float:
         """The room that each lane of this pair has been given so far, also on dark circuits."""
-        lit_left: int = self.lit_left(pair)
-        new: int = max(0, -lit_left)
-        pinned: int = self.pairs.pinned[pair] - (self.pairs.still_dark[pair] if lit_left > 0 else 0)
-        lit_bytes: float = (self.pairs.claims[pair] - new) * float(
-            self.ports.slot_bytes
-        ) + self.pairs.fixed_bytes(pair)
-        return lit_bytes + (new + pinned) * float(self.ports.first_bytes)
+        new: int = self.pairs.new[pair]
+        pinned: int = self.pairs.pinned[pair] - (self.pairs.still_dark[pair] if self.lit_left(pair) else 0)
+        lit_bytes: float = (self.pairs.claims[pair] - new) * float(self.ports.slot_bytes)
+        return lit_bytes + self.pairs.fixed_bytes(pair) + (new + pinned) * float(self.ports.first_bytes)
 
     def wanting(self, pair: int) -> int:
         """The pair's first transfer that wants more than it has, or 0."""
@@ -109,38 +111,30 @@ class Allocation:
             return self.grants.wanting(pair)
         return self.backlog.earlier(self.grants.wanting(2 * pair), self.grants.wanting(2 * pair + 1))
 
-    def claim(self, pair: int) -> None:
-        """Give the pair one more circuit, and put nothing on it. Both ends must have a free port."""
-        self._take_ports(pair)
-        if not self.pairs.claims[pair]:
-            self.claimants.append(pair)
-        self.pairs.claims[pair] += 1
+    def open(self, pair: int) -> bool:
+        """Claim a circuit if one fits, a lit one if it can be, and fill it with the pair's work."""
+        new: int = self.pairs.new[pair]
+        if not self.claims.try_claim(pair):
+            return False
+        new = self.pairs.new[pair] - new
+        self.fill_circuits(pair, 1 - new, new)
+        return True
 
-    def claim_each(self, a: Ints, b: Ints, circuits: Ints) -> None:
-        """Let the nodes `a[i]` and `b[i]` have `circuits[i]` circuits in all, as far as their ports go."""
-        for index in range(len(a)):
-            pair: int = self.pair_of(a[index], b[index])
-            while self.pairs.claims[pair] + self.pairs.pinned[pair] < circuits[index] and self.has_ports(
-                pair
-            ):
-                self.claim(pair)
-
-    def unclaim(self, pair: int) -> None:
-        """Take back a `claim`. The pair must make no further one in this tick."""
-        self.pairs.claims[pair] -= 1
-        self.free[self.pairs.a[pair]] += 1
-        self.free[self.pairs.b[pair]] += 1
-
-    def open(self, pair: int) -> None:
-        """`claim` a circuit, a lit one if the pair has any left, and fill it with the pair's work."""
-        lit_left: int = self.lit_left(pair)
-        self.claim(pair)
-        if lit_left <= 0:
-            self._fill(pair, self.ports.first_bytes, self.ports.dark_ticks == 0)
-        else:
+    def fill_circuits(self, pair: int, lit: int, new: int) -> None:
+        """Put the pair's work on the circuits that it has claimed last."""
+        for _ in range(lit):
             self._fill(pair, self.ports.slot_bytes, True)
-            if lit_left == 1:
-                self._reserve_dark(pair)
+        if lit and not self.lit_left(pair):
+            self._reserve_dark(pair)
+        for _ in range(new):
+            self._fill(pair, self.ports.first_bytes, self.ports.dark_ticks == 0)
+
+    def falls_back_on_dark(self, pair: int) -> bool:
+        """Whether the pair has just lost its last lit circuit, and must now count on its dark ones."""
+        if self.pairs.still_dark[pair] and self.claims.drop_blocked(pair) and not self.lit_left(pair):
+            self._reserve_dark(pair)
+            return True
+        return False
 
     def try_routing(self) -> None:
         """Make grants along paths as if the dark circuits were lit, for the policy to learn from."""
@@ -173,12 +167,12 @@ class Allocation:
         found = spots.copy()
         return as_array(turns.pair).take(found.take(np.argsort(as_array(turns.rank)[found], kind="stable")))
 
-    def finish(self) -> tuple[list[Circuit], list[Circuit]]:
-        """Move the circuits to where they were claimed. Return (remove, add)."""
-        remove, add = self.ports.rearrange(self.claimants, self.tick)
+    def finish(self) -> Change:
+        """Move the circuits to where they were claimed."""
+        remove, add, routes = self.claims.rearrange()
         if self.backlog.relays and (remove or add or not self._is_final):
             self._route(self.tick)
-        return remove, add
+        return remove, add, routes
 
     def shrink(self, lost: Iterable[Circuit]) -> None:
         """These circuits are gone: cut the grants down to what the rest can carry."""
@@ -200,13 +194,9 @@ class Allocation:
         self.grants.shrink(rooms)
 
     def end(self) -> None:
-        while self._known.count:
-            pair: int = self._known.pop()
-            self.pairs.claims[pair] = self.pairs.pinned[pair] = self.pairs.still_dark[pair] = 0
-            self.pairs.is_known[pair] = False
-            self.pairs.stop_using(pair)
-        self.claimants.clear()
-        self.head_starts.clear()
+        self.claims.end()
+        while self.head_starts.count:
+            self._has_head_start[self.head_starts.pop()] = False
         self.grants.clear()
         self.routing.paths.clear()
         self._is_final = False
@@ -221,8 +211,8 @@ class Allocation:
             circuit: int = ports.young.items[index]
             pair: int = ports.pair[circuit]
             is_booked: bool = bool(self._booked_young) and circuit in self._booked_young
-            if self.has_ports(pair) and self.backlog.head(pair) and not is_booked:
-                self._pin_circuit(pair, circuit)
+            if self.backlog.head(pair) and not is_booked and self.claims.try_pin(circuit):
+                self._give_head_start(pair)
                 if ports.capacity_bytes(circuit, self.tick):
                     self._fill(pair, ports.first_bytes, True)
         self._booked_young.clear()
@@ -230,19 +220,22 @@ class Allocation:
             if self.lit_left(self.head_starts.items[index]) <= 0:
                 self._reserve_dark(self.head_starts.items[index])
 
-    def _pin_circuit(self, pair: int, circuit: int) -> None:
-        self._give_head_start(pair)
-        self._take_ports(pair)
-        self.pairs.pinned[pair] += 1
-        self.pairs.still_dark[pair] += not self.ports.capacity_bytes(circuit, self.tick)
-
-    def _give_head_start(self, pair: int) -> None:
-        if not self.pairs.is_known[pair]:
-            self.head_starts.append(pair)
-            self._know(pair)
+    def _give_head_start(self, pair: int) -> bool:
+        """Return whether it had none."""
+        if pair >= len(self._has_head_start):
+            grow(self, ["_has_head_start"], self.pairs.capacity)
+        if self._has_head_start[pair]:
+            return False
+        self._has_head_start[pair] = True
+        self.head_starts.append(pair)
+        self.claims.know(pair)
+        return True
 
     def _keep_booked(self, booked: Booked) -> None:
-        """The pair keeps its oldest circuits, so each has been up for at least as long as its booking."""
+        """The pair keeps its oldest circuits, so each has been up for at least as long as its booking.
+
+        On a fabric, that holds for each route. No other would do, since later bookings may need it.
+        """
         ports: Ports = self.ports
         pair: int = self.pairs.find(booked.a, booked.b)
         if not self.is_open(pair):
@@ -250,14 +243,12 @@ class Allocation:
         self._give_head_start(pair)
         room_bytes: int = self.pairs.fixed_bytes(pair)
         circuit: int = self.pairs.oldest[pair]
-        for _ in range(booked.circuits):
-            if not self.has_ports(pair):
-                break
-            if circuit and ports.is_young(circuit, self.tick):
-                self._pin_circuit(pair, circuit)
-                self._booked_young.add(circuit)
-            else:
-                self.claim(pair)
+        for index in range(booked.circuits):
+            needs: int = self.routed.needs_on(pair, booked.routes[index]) if self.is_routed else 0
+            if needs:
+                circuit = self.routed.lit_on(pair, needs)
+            if not self._claim_booked(pair, circuit, needs):
+                continue
             if circuit:
                 room_bytes = min(room_bytes + ports.capacity_bytes(circuit, self.tick), MOST_BYTES)
                 circuit = ports.younger[circuit]
@@ -267,6 +258,14 @@ class Allocation:
             left_bytes: int = self._grant_booked(booked.grants[way], room_bytes)
             if left_bytes:
                 self.grants.fill(pair * self.backlog.ways + way, left_bytes, True)
+
+    def _claim_booked(self, pair: int, circuit: int, needs: int) -> bool:
+        if circuit and self.ports.is_young(circuit, self.tick):
+            self._booked_young.add(circuit)
+            return self.claims.try_pin(circuit)
+        if not needs:
+            return self.claims.try_claim(pair)
+        return self.routed.try_claim_lit(circuit) if circuit else self.routed.try_claim_new(pair, needs)
 
     def _grant_booked(self, grants: list[tuple[int, int]], room_bytes: int) -> int:
         """Return the room that is left."""
@@ -285,14 +284,3 @@ class Allocation:
     def _fill(self, pair: int, room_bytes: int, lit: bool) -> None:
         for way in range(0 if self.backlog.relays else self.backlog.ways):
             self.grants.fill(pair * self.backlog.ways + way, room_bytes, lit)
-
-    def _take_ports(self, pair: int) -> None:
-        self.free[self.pairs.a[pair]] -= 1
-        self.free[self.pairs.b[pair]] -= 1
-        self._know(pair)
-
-    def _know(self, pair: int) -> None:
-        if not self.pairs.is_known[pair]:
-            self.pairs.is_known[pair] = True
-            self._known.append(pair)
-            self.pairs.use(pair)

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from adapters.circuit import Circuit, Port
 from controller.core.allocation import Allocation
-from controller.core.arrays.columns import as_array, as_ints
+from controller.core.arrays.columns import as_ints
 from controller.core.backlog.backlog import Backlog
 from controller.core.backlog.grants import TickGrants
 from controller.core.crediting import Progress
+from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.promises import Late, Promises
 from controller.core.engine_view import EngineView
 from controller.core.fabric.cabling import OutOfUse, Route
@@ -316,8 +317,10 @@ class Engine(EngineView):
         return Allocation(self.network, self._backlog, self._ports, grants)
 
     def _tell_promises_of_ports(self) -> None:
-        usable = as_array(self._ports.usable).tolist()
-        self._promises.adapt(self.network, dict(zip(self.network.node_numbers, usable, strict=True)))
+        ports = self._ports
+        self._promises.adapt(
+            Bookable(self.network, ports.resources.usable_ports(ports.names), ports.out_of_use)
+        )
 
     def _add_to_bound(self, rows: NDArray[Any]) -> None:
         if self._bound is not None and len(rows):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from controller.core.allocation import Allocation
+from controller.core.fabric.resources import FREE, USABLE
 from controller.core.link_loads import Path, named_paths
 from controller.core.policies.base import Policy
 from controller.core.transfers.states import ARRIVED, DISPLACED, HELD, SCHEDULED, TAKEN
@@ -47,6 +48,10 @@ def _obstacle(allocation: Allocation, src: str, dst: str, closed: Mapping[str, s
         if not network.tick_bytes(node):
             return f"node {node} is drained: its degree is 0"
         if allocation.ports.usable[network.node_numbers[node]] == 0 and node not in network.fixed_peers:
+            if network.fabric and (
+                out := network.fabric.switches_of[node] & allocation.ports.out_of_use.switches
+            ):
+                return f"node {node} has no port left: switch {' and '.join(sorted(out))} is out of use"
             return f"every port of {node} is dead"
         if node in closed:
             return closed[node]
@@ -64,7 +69,10 @@ def _competition(allocation: Allocation, state: int, src: str, dst: str) -> str:
     if allocation.backlog.relays and state != TAKEN:
         if allocation.pairs.pinned[pair] and not allocation.links.of(pair):
             return "its circuit is still dark"
-        return "no lit path between its nodes has room left after the transfers that go first"
+        crowded = "no lit path between its nodes has room left after the transfers that go first"
+        has_ports = allocation.free[numbers[src]] and allocation.free[numbers[dst]]
+        shortage = has_ports and network.can_join(src, dst) and _shortage(allocation, src, dst)
+        return f"{crowded}, and there is {shortage}" if shortage else crowded
     if allocation.backlog.relays:
         return "the switch did not confirm a circuit on its path"
     if state == TAKEN:
@@ -82,7 +90,26 @@ def _competition(allocation: Allocation, state: int, src: str, dst: str) -> str:
         return "its fixed link serves transfers that go first"
     full = [node for node in (src, dst) if not allocation.free[numbers[node]]]
     if not full:
-        return "the policy has not chosen its pair"
+        return _shortage(allocation, src, dst) or "the policy has not chosen its pair"
     dead = [node for node in full if ports.usable[numbers[node]] < network.degrees[node]]
-    note = f" ({' and '.join(dead)}: some ports are dead)" if dead else ""
+    state_of_ports = "dead or out of use" if network.fabric and ports.out_of_use.switches else "dead"
+    note = f" ({' and '.join(dead)}: some ports are {state_of_ports})" if dead else ""
     return f"every port of {' and of '.join(full)} serves transfers that go first{note}"
+
+
+def _shortage(allocation: Allocation, src: str, dst: str) -> str | None:
+    """Why no further circuit fits between two nodes that both have a free port."""
+    fabric, numbers = allocation.network.fabric, allocation.network.node_numbers
+    resources, search = allocation.ports.resources, allocation.routed.search
+    a, b = numbers[src], numbers[dst]
+    if fabric is None or not allocation.is_routed:
+        return None
+    if resources.share_a_switch(FREE, a, b) or search.exists(a, b, FREE):
+        return None
+    if (fibre := search.full_fibre(a, b)) >= 0:
+        return f"no free channel between {' and '.join(fabric.fibres[fibre].ends)}, and no way round"
+    if resources.share_a_switch(USABLE, a, b):
+        return f"no switch on which both {src} and {dst} have a free port"
+    if search.exists(a, b, USABLE):
+        return f"no free channel between {src} and {dst}: none is free along a whole route between free ports"
+    return f"no route between {src} and {dst} that is in use"

@@ -15,6 +15,64 @@ def _require(holds, what):
 
 
 @dataclass
+class CablingChecker:
+    """Checks the ports, channels and reach of circuits on several switches."""
+
+    port_switches: dict
+    fibres: dict
+    """By the set of its two switches: its channels and its km."""
+    wavelengths: bool = False
+    max_km: float | None = None
+    out_of_use: set = field(default_factory=set)
+    """Switches, keys of `fibres`, and such keys with a channel."""
+    routes: dict = field(default_factory=dict)
+    lit_channels: set = field(default_factory=set)
+
+    @classmethod
+    def of(cls, fabric):
+        fibres = {frozenset((a, b)): (channels, km) for a, b, channels, km in fabric.fibres}
+        return cls(fabric.port_switches, fibres, fabric.wavelengths, fabric.max_km)
+
+    def take_out_of_use(self, parts):
+        channels = {(frozenset(ends), channel) for ends, channel in parts.channels}
+        self.out_of_use = {*parts.switches, *map(frozenset, parts.fibres), *channels}
+
+    def switch(self, remove, add, routes):
+        for circuit in remove:
+            _require(circuit in self.routes, f"{circuit} is removed, but is not there")
+            self.lit_channels -= _channels(*self.routes.pop(circuit))
+        add = list(add)
+        _require(len(add) == len(routes), "not every circuit has a route")
+        for circuit, (via, channels) in zip(add, routes, strict=True):
+            self._check_route(circuit, via, channels)
+            _require(self.lit_channels.isdisjoint(_channels(via, channels)), f"{circuit} shares a channel")
+            self.lit_channels |= _channels(via, channels)
+            self.routes[circuit] = via, channels
+
+    def check_in_use(self):
+        for circuit, (via, channels) in self.routes.items() if self.out_of_use else ():
+            parts = {*via, *map(frozenset, pairwise(via)), *_channels(via, channels)}
+            _require(parts.isdisjoint(self.out_of_use), f"{circuit} crosses what is out of use")
+
+    def _check_route(self, circuit, via, channels):
+        a, a_port, b, b_port = circuit
+        ends = self.port_switches[a][a_port], self.port_switches[b][b_port]
+        _require(ends == (via[0], via[-1]), f"{circuit} is not cabled to the ends of its route")
+        _require(len(set(via)) == len(via) == len(channels) + 1, f"{circuit} has a loop, or lacks a channel")
+        _require(not self.wavelengths or len(set(channels)) <= 1, f"{circuit} changes its wavelength")
+        km = 0
+        for fibre, channel in _channels(via, channels):
+            _require(fibre in self.fibres, f"{circuit} takes a fibre that is not there")
+            _require(0 <= channel < self.fibres[fibre][0], f"{circuit} takes a channel that is not there")
+            km += self.fibres[fibre][1]
+        _require(self.max_km is None or round(km, 6) <= self.max_km, f"{circuit} is longer than max_km")
+
+
+def _channels(via, channels):
+    return set(zip(map(frozenset, pairwise(via)), channels, strict=True))
+
+
+@dataclass
 class Checker:
     """Tell it of each transfer, and then of each tick's circuit changes and grants.
 
@@ -29,6 +87,7 @@ class Checker:
     fixed_bytes: dict = field(default_factory=dict)
     max_hops: int = 1
     no_relay: frozenset = frozenset()
+    cabling: "CablingChecker | None" = None
 
     left: dict = field(default_factory=dict)
     """By key: the source, the destination, the first tick, and the bytes left."""
@@ -41,12 +100,15 @@ class Checker:
     def of(cls, network, relays=True):
         names = "degrees", "slot_bytes", "dark_bytes", "duplex", "reach", "fixed_bytes", "no_relay"
         values = {name: getattr(network, name) for name in names}
-        return cls(**values, max_hops=network.max_hops if relays else 1)
+        cabling = network.fabric and CablingChecker.of(network.fabric)
+        return cls(**values, cabling=cabling, max_hops=network.max_hops if relays else 1)
 
     def submit(self, key, src, dst, size_bytes, first_tick=0):
         self.left[key] = [src, dst, first_tick, size_bytes]
 
-    def switch(self, tick, remove=(), add=()):
+    def switch(self, tick, remove=(), add=(), routes=()):
+        if self.cabling:
+            self.cabling.switch(map(_plain, remove), map(_plain, add), routes)
         for circuit in map(_plain, remove):
             _require(self.circuits.pop(circuit, None) is not None, f"{circuit} is removed, but is not there")
         for circuit in map(_plain, add):
@@ -63,6 +125,8 @@ class Checker:
     def carry(self, tick, grants, paths, closed=(), direct_only=()):
         """`grants` has the bytes by key, and `paths` the (nodes, bytes) of those that do not go direct."""
         _require(paths.keys() <= grants.keys(), "there are paths without a grant")
+        if self.cabling:
+            self.cabling.check_in_use()
         load = Counter()
         for key, granted_bytes in grants.items():
             _require(key in self.left, f"{key} has a grant, but is not waiting")
@@ -114,7 +178,7 @@ def _plain(circuit):
 def checked_tick(engine, checker, tick, now=None, closed=frozenset(), direct_only=frozenset(), fails=None):
     """Run one tick of the engine under the checker. `fails(circuit)` says which the switch loses."""
     plan = engine.plan(tick, tick if now is None else now, closed, direct_only)
-    checker.switch(tick, plan.remove, plan.add)
+    checker.switch(tick, plan.remove, plan.add, plan.routes)
     if fails is not None:
         lost = set(filter(fails, sorted(engine.circuits())))
         engine.observe(engine.circuits() - lost)

@@ -53,7 +53,7 @@ class Backlog:
         self.relays: bool = order.relays
         self.ways: int = 2 if network.duplex else 1
         self._network = network
-        self._has_reach: bool = bool(network.reach)
+        self._has_reach: bool = network.limits_reach
         self._order: Order = order
         self._node_numbers: Ints = new_ints(0)
         """By position in `Transfers.node_names`: the number in this network, or -1."""

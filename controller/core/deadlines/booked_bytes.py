@@ -92,7 +92,9 @@ class BookedBytes:
                 a, b = ends = booking.timetable.ends
                 if ends not in pairs:
                     pairs[ends] = Booked(network.node_numbers[a], network.node_numbers[b], 0, ([], []))
-                pairs[ends].circuits += booking.timetable.takes_ports
+                if booking.timetable.route is not None:
+                    pairs[ends].circuits += 1
+                    pairs[ends].routes.append(booking.timetable.route)
                 for members, grants in zip(booking.members, pairs[ends].grants, strict=True):
                     room_bytes = booking.carried_by(tick + 1) - booking.carried_by(tick)
                     for row, left_bytes in members.items():

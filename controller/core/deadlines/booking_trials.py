@@ -1,10 +1,12 @@
 """Decides whether more bytes can be promised, by trying to book them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.bookings import Share, Timetable
 from controller.core.deadlines.calendar import Calendar
+from controller.core.fabric.cabling import Route
 from controller.core.fabric.network import Network
 
 _CUSHION = 4
@@ -29,10 +31,11 @@ Trial = list[tuple[int, list[Share]]]
 
 class BookingTrials:
     def __init__(self, network: Network) -> None:
-        self.network = network
-        self._ports: Mapping[str, int] = network.degrees
-        self._calendars: dict[str, Calendar] = {}
+        self.network, self.bookable = network, Bookable(network)
+        self._calendars: dict[Hashable, Calendar] = {}
         self._timetables: dict[tuple[str, str], list[Timetable]] = {}
+        self._untried: dict[tuple[str, str], Iterator[Route]] = {}
+        """The routes of a pair that may have no timetable yet."""
         self._tidy_at = 0
 
     def way(self, src: str, dst: str) -> int:
@@ -64,22 +67,35 @@ class BookingTrials:
             low, high = (low, middle) if fit_by(middle) else (middle, high)
         return high
 
-    def adapt(self, network: Network, ports: Mapping[str, int]) -> list[Timetable]:
+    def adapt(self, bookable: Bookable) -> list[Timetable]:
         """Return the timetables that no longer hold. The caller must give up their bookings."""
-        old, self.network, self._ports = self.network, network, ports
-        overbooked = set()
-        for node, calendar in self._calendars.items():
-            had, calendar.ports = calendar.ports, ports.get(node, 0)
-            if calendar.ports < had and calendar.is_overbooked():
-                overbooked.add(node)
+        old, self.network, self.bookable = self.network, bookable.network, bookable
+        timetables = [each for listed in self._timetables.values() for each in listed if each.bookings]
+        calendars, self._calendars, self._timetables, self._untried = self._calendars, {}, {}, {}
         void = []
-        for ends, timetables in self._timetables.items():
-            kept = {_kind(each): each for each in timetables if old.duplex == network.duplex}
-            fresh = [kept.get(_kind(each), each) for each in self._new_timetables(ends)]
-            is_crowded = not overbooked.isdisjoint(ends)
-            void += [each for each in timetables if each not in fresh or (each.takes_ports and is_crowded)]
-            timetables[:] = fresh
+        for timetable in timetables:
+            if old.duplex == self.network.duplex and self._holds(timetable, calendars):
+                self._timetables.setdefault(timetable.ends, []).append(timetable)
+            else:
+                void.append(timetable)
         return void
+
+    def _holds(self, timetable: Timetable, calendars: Mapping[Hashable, Calendar]) -> bool:
+        """If so, its `calendars` are kept, with their new capacities."""
+        network, timing = self.network, (timetable.tick_bytes, timetable.dark_bytes)
+        if timetable.route is None:
+            return timing == (network.fixed_bytes.get(timetable.ends), 0)
+        capacities = self.bookable.capacities(*timetable.ends, timetable.route)
+        is_same = [calendars.get(key) for key in capacities] == list(timetable.calendars)
+        if not is_same or timing != (network.slot_bytes, network.dark_bytes):
+            return False
+        for key, capacity in capacities.items():
+            if key not in self._calendars:
+                calendars[key].ports = capacity
+                if calendars[key].is_overbooked():
+                    return False
+                self._calendars[key] = calendars[key]
+        return True
 
     def _book(self, needs: Sequence[Need], cushion: bool) -> Trial | None:
         trial: Trial = []
@@ -89,37 +105,36 @@ class BookingTrials:
             for timetable in self._timetables_of(min(src, dst), max(src, dst)):
                 spare_ticks = end - first - timetable.ticks_for(left_bytes) - _LITTLE_TICKS
                 early = max(0, spare_ticks) // _CUSHION if cushion else 0
-                if left_bytes:
-                    left_bytes = timetable.book(way, left_bytes, first, end - early, shares)
+                if not (left_bytes := timetable.book(way, left_bytes, first, end - early, shares)):
+                    break
             if left_bytes:
                 _take_back(trial)
                 return None
         return trial
 
-    def _timetables_of(self, a: str, b: str) -> list[Timetable]:
-        if (a, b) not in self._timetables:
-            self._timetables[a, b] = self._new_timetables((a, b))
-        return self._timetables[a, b]
-
-    def _new_timetables(self, ends: tuple[str, str]) -> list[Timetable]:
-        network, timetables = self.network, []
-        if ends in network.fixed_bytes:
-            timetables.append(Timetable(ends, [Calendar(1)], network.fixed_bytes[ends], 0))
-        if network.can_join(*ends):
-            calendars = [self._calendars.setdefault(node, Calendar(self._ports[node])) for node in ends]
-            timetables.append(Timetable(ends, calendars, network.slot_bytes, network.dark_bytes))
-        return timetables
+    def _timetables_of(self, a: str, b: str) -> Iterator[Timetable]:
+        """The fixed link first."""
+        network, timetables = self.network, self._timetables.setdefault((a, b), [])
+        if (a, b) not in self._untried:
+            known = {each.route for each in timetables}
+            self._untried[a, b] = (route for route in self.bookable.routes(a, b) if route not in known)
+            if (a, b) in network.fixed_bytes and None not in known:
+                timetables.insert(0, Timetable((a, b), [Calendar(1)], network.fixed_bytes[a, b], 0, None))
+        yield from timetables
+        for route in self._untried[a, b]:
+            capacities = self.bookable.capacities(a, b, route).items()
+            calendars = [self._calendars.setdefault(key, Calendar(capacity)) for key, capacity in capacities]
+            timetables.append(Timetable((a, b), calendars, network.slot_bytes, network.dark_bytes, route))
+            yield timetables[-1]
 
     def _forget_idle_pairs(self) -> None:
         if len(self._timetables) > self._tidy_at:
-            self._timetables = {
-                ends: both for ends, both in self._timetables.items() if any(each.bookings for each in both)
-            }
+            for ends in [
+                ends for ends, listed in self._timetables.items() if not any(each.bookings for each in listed)
+            ]:
+                del self._timetables[ends]
+                self._untried.pop(ends, None)
             self._tidy_at = 2 * len(self._timetables) + 1000
-
-
-def _kind(timetable: Timetable) -> tuple[bool, int, int]:
-    return timetable.takes_ports, timetable.tick_bytes, timetable.dark_bytes
 
 
 def _take_back(trial: Trial) -> None:

@@ -6,6 +6,7 @@ from itertools import count
 from operator import attrgetter
 
 from controller.core.deadlines.calendar import Calendar
+from controller.core.fabric.cabling import Route
 
 _MOST_GAPS = 256
 """One request looks at no more gaps in the calendars than this, and at no more bookings than the next."""
@@ -51,18 +52,21 @@ Share = tuple[Booking, int, int]
 
 
 class Timetable:
-    """The bookings of one pair's circuits, or of its fixed link."""
+    """The bookings of one pair's circuits on one route, or of its fixed link."""
 
     def __init__(
-        self, ends: tuple[str, str], calendars: Sequence[Calendar], tick_bytes: int, dark_bytes: int
+        self,
+        ends: tuple[str, str],
+        calendars: Sequence[Calendar],
+        tick_bytes: int,
+        dark_bytes: int,
+        route: Route | None,
     ) -> None:
+        """There is a calendar for each of the two ends and each fibre. A fixed link has no `route`."""
+        self.route = route
         self.ends, self.calendars, self.tick_bytes, self.dark_bytes = ends, calendars, tick_bytes, dark_bytes
         self.bookings: list[Booking] = []
         """By their ends."""
-
-    @property
-    def takes_ports(self) -> bool:
-        return len(self.calendars) == 2
 
     def ticks_for(self, size_bytes: int) -> int:
         return -(-(size_bytes + self.dark_bytes) // self.tick_bytes)

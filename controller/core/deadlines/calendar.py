@@ -1,4 +1,4 @@
-"""How many of a node's ports are booked in each tick to come."""
+"""How many of a node's ports on one switch, or of a fibre's channels, are booked in each tick to come."""
 
 from bisect import bisect_left, bisect_right
 

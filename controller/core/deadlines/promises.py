@@ -1,12 +1,13 @@
 """The deadlines that were promised, and what becomes of them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.booked_bytes import BookedBytes
 from controller.core.deadlines.booking_trials import BookingTrials, Need, Trial
 from controller.core.deadlines.tick_numbers import TickNumbers
@@ -43,7 +44,6 @@ class Promises:
         self._clock = TickNumbers(network.tick_seconds)
         self._admission = BookingTrials(network)
         self._booked = BookedBytes(self._clock)
-        self._ports: Mapping[str, int] = network.degrees
         self._closed: Set[str] = frozenset()
         self._short: dict[int, str] = {}
         """The rows that have more bytes left than are booked, each with why."""
@@ -113,10 +113,9 @@ class Promises:
             self._broken.discard(row)
             self._stuck.discard(row)
 
-    def adapt(self, network: Network, ports: Mapping[str, int]) -> None:
-        """To a change of the network, or of the ports that work."""
-        self._ports = ports
-        void = self._admission.adapt(network, ports)
+    def adapt(self, bookable: Bookable) -> None:
+        """To a change of the network, or of the parts that work."""
+        void = self._admission.adapt(bookable)
         rows = self._booked.give_up(booking for timetable in void for booking in timetable.bookings)
         self._short |= dict.fromkeys(rows, "the network has lost ports or links that were booked")
         self.try_again()
@@ -177,7 +176,8 @@ class Promises:
                 return f"nothing moves at {node}: its mover or the switch does not answer"
         if self._table.held[row]:
             return "it is paused, or was set aside because its movers moved nothing"
-        dead = [node for node in self._ends(row) if self._ports[node] < network.degrees[node]]
+        usable = self._admission.bookable.node_ports
+        dead = [node for node in self._ends(row) if usable(node) < network.degrees[node]]
         return f"{' and '.join(dead)}: some ports are dead" if dead else None
 
     def _is_stopped(self, row: int) -> bool:

@@ -11,6 +11,9 @@ MOST_SWITCHES = 2048
 MOST_CHANNELS = 1024
 """Of one fibre."""
 
+ONE_SWITCH = "switch1"
+"""Stands for the switch of a network that has no `Fabric`. It is the name that `Fabric.parallel` gives it."""
+
 FibreEnds = tuple[str, str]
 """A fibre's two switches, in the order of their names."""
 
@@ -142,16 +145,13 @@ class Fabric:
         reached = self.metres_from(self.switches_of[one])
         metres = min((reached[end] for end in self.switches_of[other] if end in reached), default=None)
         if metres is None:
-            return f"{one} and {other} share no switch, and no fibres join their switches"
-        return (
-            f"the shortest route from {one} to {other} is {metres / 1000:,.10g} km long, "
-            f"and max_km is {self.most_metres / 1000:,.10g}"
-        )
+            return "they share no switch, and no fibres join their switches"
+        return f"their shortest route is {metres / 1000:,.10g} km, and max_km is {self.max_km:,.10g}"
 
     def allows(self, route: Route) -> bool:
         """Whether a circuit could take this route, if it were alone."""
         via, channels = route
-        if len(set(via)) != len(via) or len(channels) != len(via) - 1 or via[0] not in self.neighbours:
+        if len(channels) != len(via) - 1 or len(set(via)) != len(via) or via[0] not in self.neighbours:
             return False
         metres = 0
         for ends, channel in route.crossings():

@@ -18,7 +18,7 @@ from controller.core.fabric.network import Network
 
 _COLUMNS = (
     *("a", "b", "_users", "turn", "path_turn", "is_changed", "is_barred", "circuits", "oldest", "youngest"),
-    *("claims", "pinned", "still_dark", "is_known"),
+    *("claims", "new", "pinned", "still_dark", "blocked", "last_new", "next_lit", "is_known", "is_claimant"),
 )
 
 
@@ -36,9 +36,9 @@ class Pairs:
         """The numbers of the two nodes, with `a < b`."""
         self.turn: Ints = new_ints(16)
         self.path_turn: Ints = new_ints(16)
-        """If it has work, its spots in the `Turns` for ports and in those for paths."""
+        """If it has work, its spots in the `PairOrder` for ports and in those for paths."""
         self.is_barred: Bytes = new_bytes(16)
-        """Whether it has work, but the reach of its nodes rules out a circuit."""
+        """Whether it has work, but no circuit can join its nodes."""
         self.is_changed: Bytes = new_bytes(16)
         """Whether the `Backlog` has yet to move its turn."""
         self.circuits: Ints = new_ints(16)
@@ -46,12 +46,21 @@ class Pairs:
         self.youngest: Ints = new_ints(16)
         """These three belong to `Ports`: how many circuits it has, and the ends of their chain."""
         self.claims: Ints = new_ints(16)
-        """The circuits that it was given in this tick, lit or new. `Allocation` keeps this and the rest."""
+        """The circuits that it was given in this tick, lit or new. `Claims` keeps this and the rest."""
+        self.new: Ints = new_ints(16)
+        """Those of them that must be set up."""
         self.pinned: Ints = new_ints(16)
         """The circuits that it keeps unasked, because they have not carried their first bytes."""
         self.still_dark: Ints = new_ints(16)
         """Those of them that carry nothing in this tick either."""
+        self.blocked: Ints = new_ints(16)
+        """Its circuits that were found to have lost a port or a channel to earlier claims."""
+        self.last_new: Ints = new_ints(16)
+        """Its last row in `NewCircuits`."""
+        self.next_lit: Ints = new_ints(16)
+        """If not 0, it can claim none of its circuits that are older than this one."""
         self.is_known: Bytes = new_bytes(16)
+        self.is_claimant: Bytes = new_bytes(16)
         self._users: Ints = new_ints(16)
         self._index: Index = Index()
         self._spare: Rows = Rows()

@@ -1,4 +1,4 @@
-"""Which circuit sits on which ports, and the smallest change that gives each pair what it claims."""
+"""Which circuit sits on which ports, and on which route."""
 
 from collections.abc import Iterable, Mapping, Set
 
@@ -11,15 +11,19 @@ from controller.core.arrays.containers import Rows
 from controller.core.fabric.cabling import OutOfUse, Route
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
+from controller.core.fabric.resources import Resources
 
 LONG_AGO = -(2**61)
 """The tick in which a circuit was set up that is simply taken as lit."""
+
+Vacated = tuple[dict[int, set[Circuit]], dict[Circuit, Route]]
+"""Circuits by the tick of their setting up, and their routes."""
 
 
 @cython.final
 @cython.cclass
 class Ports:
-    """The engine's belief about the switch. Circuits are rows, and each pair's form a chain, oldest first."""
+    """The engine's belief about the switches. Circuits are rows, chained by pair, oldest first."""
 
     def __init__(self, network: Network, pairs: Pairs) -> None:
         self.slot_bytes: int = min(network.slot_bytes, MOST_BYTES)
@@ -28,29 +32,36 @@ class Ports:
         self._network = network
         self.names: list[str] = list(network.node_numbers)
         self._pairs: Pairs = pairs
+        self.has_fabric: bool = network.fabric is not None
+        self.resources: Resources = Resources(network)
         self._dead: Set[Port] = frozenset()
         self.out_of_use = OutOfUse()
-        self._routes: dict[Circuit, Route] = {}
         self.strays: set[Circuit] = set()
-        """Circuits on the switch that this network does not allow. The next change removes them."""
+        """Circuits on the switches that this network does not allow. The next change removes them."""
 
-        degrees = np.array([network.degrees[name] for name in self.names], np.int32)
-        self.usable: Ints = as_ints(degrees.copy())
-        """By node: its ports that are not dead."""
-        self.empty: Ints = new_ints(len(degrees))
+        self.usable: Ints = new_ints(len(self.names))
+        """By node: its ports that are neither dead nor on a switch that is out of use."""
+        self.empty: Ints = new_ints(len(self.names))
         """By node: its usable ports that have no circuit."""
-        self._first_port: Ints = as_ints(np.cumsum([0, *degrees]))
-        self._empty_ports: Ints = new_ints(self._first_port[len(degrees)])
-        """From each node's `_first_port` on, a stack of its empty ports."""
-        self._short: Ints = new_ints(len(degrees))
+        self._first_port: Ints = as_ints(np.cumsum([0, *[network.degrees[name] for name in self.names]]))
+        self._bank: Ints = self.resources.banks_of_ports()
+        """By port, from each node's `_first_port` on."""
+        sizes = np.bincount(self._bank, minlength=self.resources.banks)
+        self._bottom: Ints = as_ints(np.cumsum(sizes) - sizes)
+        self._top: Ints = new_ints(self.resources.banks)
+        self._empty_ports: Ints = new_ints(len(self._bank))
+        """From each bank's `_bottom` to its `_top`, a stack of its empty ports."""
 
         rows: int = len(self._empty_ports) // 2 + 1
         self.pair: Ints = new_ints(rows)
         self.set_up_in: Longs = new_longs(rows)
         self.younger: Ints = new_ints(rows)
+        self.needs: Ints = new_ints(rows)
+        """On a fabric, its chain of `Resources`."""
         self._a_port: Ints = new_ints(rows)
         self._b_port: Ints = new_ints(rows)
         self._circuits: list[Circuit | None] = [None] * rows
+        self._routes: list[Route | None] = [None] * rows
         self._spare: Rows = Rows()
         for row in range(rows - 1, 0, -1):
             self._spare.append(row)
@@ -59,7 +70,7 @@ class Ports:
 
         self.joined: Rows = Rows()
         """The pairs that have circuits, in the order in which they got them."""
-        self.set_dead(frozenset())
+        self.set_out_of_use(self.out_of_use)
 
     def capacity_bytes(self, circuit: int, tick: int) -> int:
         age: int = tick - self.set_up_in[circuit]
@@ -87,73 +98,92 @@ class Ports:
         return {circuit for circuit in self._circuits if circuit is not None}
 
     def routes(self) -> dict[Circuit, Route]:
-        return {circuit: self._routes[circuit] for circuit in self.circuits() & self._routes.keys()}
+        if not self.has_fabric:
+            return {}
+        both = zip(self._circuits, self._routes, strict=True)
+        return {circuit: route for circuit, route in both if circuit is not None and route is not None}
 
-    def set_out_of_use(self, parts: OutOfUse) -> None:
-        self.out_of_use = parts
+    # What the engine is told
 
-    def vacate(self, tick: int) -> dict[int, set[Circuit]]:
-        """Forget every circuit, and return them by the tick of their setting up."""
+    def vacate(self, tick: int) -> Vacated:
+        """Forget every circuit."""
         self.forget_ages(tick)
-        young = set(self.young.copy().tolist())
+        young, routes = set(self.young.copy().tolist()), self.routes()
         by_tick: dict[int, set[Circuit]] = {}
         for row in range(len(self._circuits)):
             if self.pair[row]:
                 set_up_in = self.set_up_in[row] if row in young else LONG_AGO
-                by_tick.setdefault(set_up_in, set()).add(self._remove(row))
-        self._tidy()
-        return by_tick
+                by_tick.setdefault(set_up_in, set()).add(self.remove(row))
+        self.tidy()
+        return by_tick, routes
 
-    def take_over(self, old: "Ports", by_tick: dict[int, set[Circuit]]) -> None:
+    def take_over(self, old: "Ports", vacated: Vacated) -> None:
         """Keep the circuits that `old` has vacated, at their ages, as far as this network allows."""
+        by_tick, routes = vacated
         self._dead = old._dead
+        self.set_out_of_use(old.out_of_use)
         for tick in sorted(by_tick):
-            self.adopt(by_tick[tick], old._routes, tick)
+            self.adopt(by_tick[tick], routes, tick)
         self.strays = old.strays.union(*by_tick.values()) - self.circuits()
+
+    def set_out_of_use(self, parts: OutOfUse) -> None:
+        """First `forget` the circuits that cross them."""
+        self.resources.set_usable_channels(self.out_of_use, parts)
+        self.out_of_use = parts
         self.set_dead(self._dead)
 
     def set_dead(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports. One that carries a circuit is evidently alive."""
+        resources: Resources = self.resources
         self._dead = frozenset(ports)
         taken = self._taken_ports()
+        out = self.out_of_use.switches if self.has_fabric else frozenset()
+        usable: Ints = new_ints(resources.banks)
+        self._top[:] = self._bottom
         for node in range(len(self.names)):
             name = self.names[node]
             self.empty[node] = self.usable[node] = 0
             for port in range(self._first_port[node + 1] - self._first_port[node] - 1, -1, -1):
-                if (name, port) in taken:
-                    self.usable[node] += 1
-                elif (name, port) not in ports:
-                    self.usable[node] += 1
+                bank: int = self._bank[self._first_port[node] + port]
+                if (name, port) not in taken:
+                    if (name, port) in ports or resources.switch_names[resources.switch[bank]] in out:
+                        continue
                     self._free_port(node, port)
+                self.usable[node] += 1
+                usable[bank] += 1
+        for bank in range(resources.banks):
+            resources.set_usable(bank, usable[bank])
 
     def forget(self, lost: Iterable[Circuit]) -> None:
         rows = {circuit: row for row, circuit in enumerate(self._circuits)}
         for circuit in lost:
-            self._remove(rows[circuit])
-        self._tidy()
+            self.remove(rows[circuit])
+        self.tidy()
 
     def adopt(self, found: Set[Circuit], routes: Mapping[Circuit, Route], tick: int) -> None:
         """Take on circuits that were not planned, as if they had been set up in `tick`."""
         self.strays = set()
         if not found:
             return
-        self._routes.update(routes)
         network, taken = self._network, self._taken_ports()
         before: int = self._spare.count
         for circuit in sorted(found):
             fits = network.can_join(circuit.a, circuit.b)
             for node, port in circuit.ports:
                 fits = fits and 0 <= port < network.degrees[node] and (node, port) not in taken
-            if fits:
+            needs: int = self._needs_of(circuit, routes.get(circuit)) if fits and self.has_fabric else 0
+            if fits and (needs or not self.has_fabric):
                 taken.update(circuit.ports)
                 pair = self._pairs.find_or_add(
                     network.node_numbers[circuit.a], network.node_numbers[circuit.b]
                 )
-                self._add(pair, circuit, tick)
+                self._add(pair, circuit, needs, tick)
             else:
                 self.strays.add(circuit)
         if self._spare.count < before:
             self.set_dead(self._dead)
+
+    # What it decides
 
     def forget_ages(self, tick: int) -> None:
         """Leave in `young` only the circuits that have carried no bytes before `tick`."""
@@ -165,107 +195,48 @@ class Ports:
                 kept += 1
         self.young.count = kept
 
-    def rearrange(self, claimants: Rows, tick: int) -> tuple[list[Circuit], list[Circuit]]:
-        """Give each pair its `claims` besides its `pinned` young circuits. Return (remove, add)."""
-        pairs: Pairs = self._pairs
-        removed, added = sorted(self.strays), []
-        if removed:
+    def take_strays(self) -> list[Circuit]:
+        strays = sorted(self.strays)
+        if strays:
             self.strays = set()
-        is_short: bool = False
-        for index in range(claimants.count):
-            pair: int = claimants.items[index]
-            more: int = max(0, pairs.claims[pair] + pairs.pinned[pair] - pairs.circuits[pair])
-            is_short |= self._need_ports(pairs.a[pair], more) | self._need_ports(pairs.b[pair], more)
-        if is_short:
-            self._evict(removed, tick)
-        for index in range(claimants.count):
-            pair = claimants.items[index]
-            a, b = pairs.a[pair], pairs.b[pair]
-            self._short[a] = self._short[b] = 0
-            for _ in range(pairs.claims[pair] + pairs.pinned[pair] - pairs.circuits[pair]):
-                circuit = Circuit(self.names[a], self._take_port(a), self.names[b], self._take_port(b))
-                self._add(pair, circuit, tick)
-                added.append(circuit)
-        return removed, added
+        return strays
 
-    def _need_ports(self, node: int, more: int) -> bool:
-        self._short[node] += more
-        return self._short[node] > self.empty[node]
+    def set_up(self, pair: int, needs: int, tick: int) -> Circuit:
+        """All that it `needs` must be empty. On one switch that may be 0."""
+        resources: Resources = self.resources
+        a, b = self._pairs.a[pair], self._pairs.b[pair]
+        at_a: int = resources.resource[needs] if needs else resources.first_bank[a]
+        at_b: int = resources.resource[resources.following[needs]] if needs else resources.first_bank[b]
+        circuit = Circuit(self.names[a], self._take_port(at_a), self.names[b], self._take_port(at_b))
+        if needs:
+            resources.choose_strands(needs)
+        elif self.has_fabric:
+            needs = resources.chain(at_a, resources.chain(at_b, 0))
+        self._add(pair, circuit, needs, tick)
+        return circuit
 
-    def _evict(self, removed: list[Circuit], tick: int) -> None:
-        """Remove idle circuits until no node is short of ports. None of them could have stayed."""
-        pairs: Pairs = self._pairs
-        for node in range(len(self._short)):
-            if self._short[node]:
-                self._short[node] -= self.empty[node]
-        help_both: Rows = Rows()
-        help_one: Rows = Rows()
-        for index in range(self.joined.count):
-            pair: int = self.joined.items[index]
-            a, b = pairs.a[pair], pairs.b[pair]
-            if self._short[a] > 0 or self._short[b] > 0:
-                circuit: int = self._pairs.oldest[pair]
-                pinned: int = pairs.pinned[pair]
-                claims: int = pairs.claims[pair]
-                while circuit:
-                    if pinned and self.is_young(circuit, tick):
-                        pinned -= 1
-                    elif claims:
-                        claims -= 1
-                    elif self._short[a] > 0 and self._short[b] > 0:
-                        self._relieve(circuit, 1)
-                        help_both.append(circuit)
-                    else:
-                        help_one.append(circuit)
-                    circuit = self.younger[circuit]
-        for index in range(help_one.count):
-            circuit = help_one.items[index]
-            if self._short[pairs.a[self.pair[circuit]]] > 0 or self._short[pairs.b[self.pair[circuit]]] > 0:
-                self._relieve(circuit, 1)
-                removed.append(self._remove(circuit))
-        # The second round frees ports at far ends too, which can make a pick of the first needless.
-        for index in range(help_both.count):
-            circuit = help_both.items[index]
-            if self._short[pairs.a[self.pair[circuit]]] < 0 and self._short[pairs.b[self.pair[circuit]]] < 0:
-                self._relieve(circuit, -1)
-            else:
-                removed.append(self._remove(circuit))
-        for node in range(len(self._short)):
-            self._short[node] = 0
-        self._tidy()
+    def last_route(self) -> Route:
+        """Of the circuit that was set up last."""
+        route = self._routes[self.young.items[self.young.count - 1]]
+        assert route is not None
+        return route
 
-    def _relieve(self, circuit: int, ports: int) -> None:
-        self._short[self._pairs.a[self.pair[circuit]]] -= ports
-        self._short[self._pairs.b[self.pair[circuit]]] -= ports
-
-    def _add(self, pair: int, circuit: Circuit, tick: int) -> None:
-        row: int = self._spare.pop()
-        self._circuits[row] = circuit
-        self.pair[row], self.set_up_in[row], self.younger[row] = pair, tick, 0
-        self._a_port[row], self._b_port[row] = circuit.a_port, circuit.b_port
-        if self._pairs.circuits[pair]:
-            self.younger[self._pairs.youngest[pair]] = row
-        else:
-            self._pairs.oldest[pair] = row
-            self.joined.append(pair)
-            self._pairs.use(pair)
-        self._pairs.youngest[pair] = row
-        self._pairs.circuits[pair] += 1
-        self.young.append(row)
-
-    def _remove(self, row: int) -> Circuit:
-        """Call `_tidy` before adding any."""
+    def remove(self, row: int) -> Circuit:
+        """Call `tidy` before adding any."""
         pair: int = self.pair[row]
         self._pairs.circuits[pair] -= 1
         self._free_port(self._pairs.a[pair], self._a_port[row])
         self._free_port(self._pairs.b[pair], self._b_port[row])
-        self.pair[row] = 0
+        if self.needs[row]:
+            self.resources.hold(self.needs[row], False)
+            self.resources.discard(self.needs[row])
+        self.pair[row] = self.needs[row] = 0
         self._spare.append(row)
         circuit, self._circuits[row] = self._circuits[row], None
         assert circuit is not None
         return circuit
 
-    def _tidy(self) -> None:
+    def tidy(self) -> None:
         """Take removed circuits out of the chains and lists."""
         kept: int = 0
         for index in range(self.joined.count):
@@ -279,6 +250,40 @@ class Ports:
                 self._pairs.stop_using(pair)
         self.joined.count = kept
         self.forget_ages(LONG_AGO)
+
+    def _needs_of(self, circuit: Circuit, route: Route | None) -> int:
+        """The chain of a circuit that was found, or 0 if it cannot stay."""
+        resources: Resources = self.resources
+        cabling, numbers = resources.fabric.port_switches, self._network.node_numbers
+        first, last = cabling[circuit.a][circuit.a_port], cabling[circuit.b][circuit.b_port]
+        route = route or Route((first,))
+        if not resources.fabric.allows(route) or self.out_of_use.blocks(route):
+            return 0
+        if route.via[0] != first or route.via[len(route.via) - 1] != last:
+            return 0
+        needs: int = resources.needs(numbers[circuit.a], numbers[circuit.b], route)
+        if resources.are_channels_dark(needs):
+            return needs
+        resources.discard(needs)
+        return 0
+
+    def _add(self, pair: int, circuit: Circuit, needs: int, tick: int) -> None:
+        row: int = self._spare.pop()
+        self._circuits[row] = circuit
+        self.pair[row], self.set_up_in[row], self.younger[row], self.needs[row] = pair, tick, 0, needs
+        self._a_port[row], self._b_port[row] = circuit.a_port, circuit.b_port
+        if needs:
+            self.resources.hold(needs, True)
+            self._routes[row] = self.resources.route(needs)
+        if self._pairs.circuits[pair]:
+            self.younger[self._pairs.youngest[pair]] = row
+        else:
+            self._pairs.oldest[pair] = row
+            self.joined.append(pair)
+            self._pairs.use(pair)
+        self._pairs.youngest[pair] = row
+        self._pairs.circuits[pair] += 1
+        self.young.append(row)
 
     def _mend_chain(self, pair: int) -> None:
         last: int = 0
@@ -295,9 +300,12 @@ class Ports:
         return {port for circuit in self.circuits() for port in circuit.ports}
 
     def _free_port(self, node: int, port: int) -> None:
-        self._empty_ports[self._first_port[node] + self.empty[node]] = port
+        bank: int = self._bank[self._first_port[node] + port]
+        self._empty_ports[self._top[bank]] = port
+        self._top[bank] += 1
         self.empty[node] += 1
 
-    def _take_port(self, node: int) -> int:
-        self.empty[node] -= 1
-        return self._empty_ports[self._first_port[node] + self.empty[node]]
+    def _take_port(self, bank: int) -> int:
+        self._top[bank] -= 1
+        self.empty[self.resources.node[bank]] -= 1
+        return self._empty_ports[self._top[bank]]

@@ -8,6 +8,7 @@ from controller.core.allocation import Allocation
 from controller.core.arrays.columns import Bytes, Floats, Ints, grow, new_bytes, new_floats, new_ints
 from controller.core.arrays.containers import Rows, hash_code
 from controller.core.backlog.pair_order import PairOrder
+from controller.core.fabric.claims import Claims
 from controller.core.fabric.pairs import Pairs
 from controller.core.policies.circuit_value import Appraiser, is_something, log_sum
 
@@ -20,14 +21,17 @@ _JITTER: Final[float] = 0.03
 @cython.final
 @cython.cclass
 class Auction:
-    """Counts circuits without opening them, so that a swap can still take one back."""
+    """Claims circuits without filling them, so that a swap can still take one back."""
 
     def __init__(self, appraiser: Appraiser) -> None:
         self.winners: Rows = Rows()
         self.won: Ints = new_ints(0)
         """By pair: its circuits."""
+        self.won_new: Ints = new_ints(0)
+        """By pair: those of them that are not lit."""
         self.last_worth: Floats = new_floats(0)
         """By pair: what the last of them is worth."""
+        self._has_won: Bytes = new_bytes(0)
         self._runs: int = 0
         """Seeds the jitter. Unlike the tick, it is the same whether or not idle ticks are planned."""
         self._bidders: Rows = Rows()
@@ -35,6 +39,7 @@ class Auction:
         """These two are kept only if the policy relays."""
         self._appraiser: Appraiser = appraiser
         self._free: Ints = new_ints(0)
+        """That of the `Allocation`."""
         self._next_worth: dict[int, float] = {}
         """For the pairs that have a circuit, if swaps will be tried. `PairOrder` knows the others' first."""
 
@@ -59,10 +64,9 @@ class Auction:
                 # Its place in the line takes no account of relaying.
                 if -turns.rank_now > self._appraiser.least_new_worth():
                     self._bid(allocation, pair)
-            else:
-                self._free[pairs.a[pair]] -= 1
-                self._free[pairs.b[pair]] -= 1
-                self._win(pair)
+            elif allocation.claims.drop_blocked(pair):
+                self._bid(allocation, pair)
+            elif self._win(allocation, pair):
                 self.last_worth[pair] = -turns.rank_now
                 if self._free[pairs.a[pair]] or self._free[pairs.b[pair]]:
                     self._bid(allocation, pair)
@@ -72,24 +76,35 @@ class Auction:
 
     def _reset(self, allocation: Allocation) -> None:
         while self.winners.count:
-            self.won[self.winners.pop()] = 0
+            pair: int = self.winners.pop()
+            self.won[pair] = self.won_new[pair] = self._has_won[pair] = 0
         while self._bidders.count:
             self._has_bid[self._bidders.pop()] = False
         if len(self.won) < allocation.pairs.capacity:
-            grow(self, ["won", "last_worth", "_has_bid"], allocation.pairs.capacity)
-        if len(self._free) != len(allocation.free):
-            self._free = new_ints(len(allocation.free))
-        self._free[:] = allocation.free
+            grow(self, ["won", "won_new", "last_worth", "_has_bid", "_has_won"], allocation.pairs.capacity)
+        self._free = allocation.free
         self._next_worth.clear()
 
-    def _win(self, pair: int) -> None:
-        if not self.won[pair]:
+    def _win(self, allocation: Allocation, pair: int) -> bool:
+        """Return whether the circuit fits."""
+        new: int = allocation.pairs.new[pair]
+        if not allocation.claims.try_claim(pair):
+            return False
+        if not self._has_won[pair]:
+            self._has_won[pair] = True
             self.winners.append(pair)
         self.won[pair] += 1
+        self.won_new[pair] += allocation.pairs.new[pair] - new
+        return True
+
+    def _give_up(self, allocation: Allocation, pair: int) -> None:
+        allocation.claims.release(pair)
+        self.won[pair] -= 1
+        self.won_new[pair] = max(0, self.won_new[pair] - 1)
 
     def _bid(self, allocation: Allocation, pair: int) -> None:
         if allocation.backlog.head(pair):
-            worth: float = self._appraiser.next_circuit(allocation, pair, self.won[pair])
+            worth: float = self._appraiser.next_circuit(allocation, pair, self.won[pair], self.won_new[pair])
             if allocation.backlog.relays and not self._has_bid[pair]:
                 self._has_bid[pair] = True
                 draw: int = hash_code(allocation.pairs.key(pair) * 1024 + self._runs)
@@ -106,7 +121,6 @@ class Auction:
         options = self._options(allocation)
         if len(options) < 2:
             return
-        listed = set(self.winners.copy().tolist())
         for index in range(self.winners.count - 1, -1, -1):
             pair: int = self.winners.items[index]
             at_a, at_b = options.get(pairs.a[pair]), options.get(pairs.b[pair])
@@ -114,18 +128,25 @@ class Auction:
                 continue
             first = self._best_option(at_a, -1)
             second = self._best_option(at_b, first[3]) if first else None
-            if first and second and log_sum(-first[0], -second[0]) > self.last_worth[pair]:
-                self.won[pair] -= 1
+            if not first or not second or log_sum(-first[0], -second[0]) <= self.last_worth[pair]:
+                continue
+            if self._try_swap(allocation, pair, first[2], second[2]):
                 at_a.remove(first)
                 at_b.remove(second)
-                for option in (first, second):
-                    other: int = option[2]
-                    peer: int = option[3]
-                    self._free[peer] -= 1
-                    self.won[other] += 1
-                    if other not in listed:
-                        listed.add(other)
-                        self.winners.append(other)
+
+    def _try_swap(self, allocation: Allocation, pair: int, first: int, second: int) -> bool:
+        """On a fabric the two may not fit, or not on the lit circuits that they were appraised for."""
+        claims: Claims = allocation.claims
+        if allocation.pairs.new[pair] and not self.won_new[pair]:
+            # A release would take back the new circuit, which is booked.
+            return False
+        self._give_up(allocation, pair)
+        if not claims.drop_blocked(first) and self._win(allocation, first):
+            if not claims.drop_blocked(second) and self._win(allocation, second):
+                return True
+            self._give_up(allocation, first)
+        self._win(allocation, pair)
+        return False
 
     def _best_option(
         self, options: list[tuple[float, int, int, int]], spoken_for: int
@@ -147,9 +168,9 @@ class Auction:
         for spot in range(1, turns.count + 1):
             pair: int = turns.pair[spot]
             a, b = pairs.a[pair], pairs.b[pair]
-            if (self._free[a] or self._free[b]) and not pairs.is_barred[pair]:
+            if (self._free[a] > 0) != (self._free[b] > 0) and not pairs.is_barred[pair]:
                 if allocation.backlog.relays and not self._has_bid[pair]:
-                    self._next_worth[pair] = self._appraiser.next_circuit(allocation, pair, 0)
+                    self._next_worth[pair] = self._appraiser.next_circuit(allocation, pair, 0, 0)
                 worth: float = self._next_worth.get(pair, -turns.rank[spot])
                 if is_something(worth):
                     option = (-worth, pairs.key(pair), pair, a if self._free[a] else b)

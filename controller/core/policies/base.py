@@ -24,9 +24,10 @@ class Policy(Order):
 
     def obstacle(self, network: Network, src: str, dst: str) -> str | None:
         """Why it could never serve these two nodes, which are in the network. A drained node is no reason."""
-        if network.reach and not network.can_link(src, dst):
-            return f"{src} and {dst} are out of each other's reach"
-        return None
+        if not network.limits_reach or network.can_link(src, dst):
+            return None
+        why = network.fabric.obstacle(src, dst) if network.fabric else None
+        return f"{src} and {dst} are out of each other's reach" + (f": {why}" if why else "")
 
     def allocate(self, allocation: Allocation) -> None:
         raise NotImplementedError

@@ -67,26 +67,24 @@ class Appraiser:
         """A new circuit that is worth no more than this would take more from relayed bytes than it gives."""
         return self._log_reserve - self.prices.link_rank
 
-    def next_circuit(self, allocation: Allocation, pair: int, won: int) -> float:
-        """For a pair that has `won` some circuits in this tick, lit ones first."""
+    def next_circuit(self, allocation: Allocation, pair: int, won: int, won_new: int) -> float:
+        """For a pair that has `won` some of its claims at the auction, `won_new` of them new circuits."""
         backlog: Backlog = allocation.backlog
         kept: int = allocation.pairs.pinned[pair] + allocation.pairs.claims[pair]
-        lit: int = max(0, allocation.lit_left(pair))
-        fixed_bytes: float = allocation.pairs.fixed_bytes(pair)
-        skip: float = allocation.given_bytes(pair) if kept else fixed_bytes
+        is_new: bool = not allocation.lit_left(pair)
+        skip: float = allocation.given_bytes(pair)
         room: float = self._slot_bytes
         time: float = room
         horizon: float = 0.0
-        if won < lit:
-            skip += won * room
-        else:
+        if is_new:
             # By the time that a new circuit lights up, the other links have taken the best of the queue.
-            skip += (lit + (lit + kept) * self._dark_ticks) * room + (won - lit) * self._first_bytes
-            skip += self._dark_ticks * fixed_bytes
+            skip += self._dark_ticks * ((kept - won_new) * room + allocation.pairs.fixed_bytes(pair))
+            if won > won_new:
+                skip -= allocation.pairs.still_dark[pair] * self._first_bytes
             room, time = self._first_bytes, self._new_time
-            if backlog.relays and not (lit or kept or won):
+            if backlog.relays and not kept:
                 horizon = self._horizon_bytes
-        is_priced: bool = backlog.relays and won >= lit
+        is_priced: bool = backlog.relays and is_new
         worth: float = _NOTHING
         net_worth: float = _NOTHING
         for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):

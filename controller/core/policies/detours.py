@@ -83,11 +83,11 @@ class Detours:
         numbers, pairs = self._network.node_numbers, allocation.pairs
         wanted = [allocation.pair_of(numbers[a], numbers[b]) for a, b in way]
         wanted = [pair for pair in wanted if not pairs.claims[pair] + pairs.pinned[pair]]
-        ends = [node for pair in wanted for node in (pairs.a[pair], pairs.b[pair])]
-        if any(ends.count(node) > allocation.free[node] for node in ends):
-            return False
-        for pair in wanted:
-            allocation.claim(pair)
+        for count, pair in enumerate(wanted):
+            if not allocation.claims.try_claim(pair):
+                for claimed in wanted[:count]:
+                    allocation.claims.release(claimed)
+                return False
         return True
 
 

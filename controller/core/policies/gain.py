@@ -35,8 +35,8 @@ class Gain(Policy):
         self.auction.run(allocation)
         for index in range(self.auction.winners.count):
             pair: int = self.auction.winners.items[index]
-            for _ in range(self.auction.won[pair]):
-                allocation.open(pair)
+            new: int = self.auction.won_new[pair]
+            allocation.fill_circuits(pair, self.auction.won[pair] - new, new)
 
 
 def _timing(network: Network) -> tuple[int, int]:

@@ -37,8 +37,12 @@ class MaxWeight(Policy):
     def allocate(self, allocation: Allocation) -> None:
         per_node = EXACT_PAIRS if allocation.backlog.turns.count <= EXACT_PAIRS else _SHORTLIST_A_NODE
         while candidates := _shortlist(allocation, per_node):
-            for pair in _heaviest_matching(candidates):
-                allocation.open(pair)
+            # On a fabric, the pairs of a matching may compete for a channel.
+            matching = _heaviest_matching(candidates)
+            if allocation.is_routed:
+                matching.sort(key=lambda each: -each.waiting_bytes)
+            for each in matching:
+                allocation.open(each.pair)
 
 
 def _left_bytes(backlog: Backlog, pair: int, given_bytes: float) -> float:
@@ -51,7 +55,7 @@ def _shortlist(allocation: Allocation, per_node: int) -> list[_Candidate]:
     turns, pairs = allocation.backlog.turns, allocation.pairs
     room = as_ints(np.where(as_array(allocation.free) > 0, per_node, 0))
     turns.begin_round(room)
-    for pair in {*allocation.claimants.copy().tolist(), *allocation.head_starts.copy().tolist()}:
+    for pair in {*allocation.claims.claimants.copy().tolist(), *allocation.head_starts.copy().tolist()}:
         turns.skip(pair)
         if (
             allocation.has_ports(pair)
@@ -61,6 +65,8 @@ def _shortlist(allocation: Allocation, per_node: int) -> list[_Candidate]:
             turns.again(pair, -left, 0.0, pairs.key(pair))
     listed = []
     while pair := turns.next():
+        if not allocation.claims.fits(pair):
+            continue
         a, b = divmod(pairs.key(pair), pairs.nodes)
         room[a] -= 1
         room[b] -= 1
@@ -68,10 +74,9 @@ def _shortlist(allocation: Allocation, per_node: int) -> list[_Candidate]:
     return listed
 
 
-def _heaviest_matching(candidates: list[_Candidate]) -> list[int]:
-    """Its pairs."""
+def _heaviest_matching(candidates: list[_Candidate]) -> list[_Candidate]:
     if len(candidates) == 1:
-        return [candidates[0].pair]
+        return candidates
     import rustworkx
 
     vertex: dict[int, int] = {}
@@ -83,4 +88,4 @@ def _heaviest_matching(candidates: list[_Candidate]) -> list[int]:
     graph.add_nodes_from(list(vertex))
     graph.add_edges_from(edges)
     matching = rustworkx.max_weight_matching(graph, weight_fn=lambda each: int(each.waiting_bytes))
-    return [graph.get_edge_data(u, v).pair for u, v in sorted(map(sorted, matching))]
+    return [graph.get_edge_data(u, v) for u, v in sorted(map(sorted, matching))]

@@ -34,7 +34,7 @@ class Mesh(Gain):
         self.relays = bool(network.relays)
         self._network = network
         self._wiring: Wiring = Wiring(network, 0)
-        self._detours = Detours(network) if network.reach or network.fixed_bytes else None
+        self._detours = Detours(network) if network.limits_reach or network.fixed_bytes else None
         self._hold_ticks: float = _HOLD_DELAYS * network.dark_bytes / network.slot_bytes
         self._needed_in: Longs = new_longs(0)
         """By circuit: the last tick in which its link would have been too narrow without it."""
@@ -66,10 +66,6 @@ class Mesh(Gain):
         if not is_cold and self._is_anybody_waiting(allocation):
             self.appraiser.prices.learn(allocation)
             self.auction.run(allocation)
-            for index in range(self.auction.winners.count):
-                pair: int = self.auction.winners.items[index]
-                for _ in range(self.auction.won[pair]):
-                    allocation.claim(pair)
         self._keep_circuits(allocation)
         self._wiring.join(allocation, False)
         self._wiring.splice(allocation, self._idle)
@@ -96,8 +92,7 @@ class Mesh(Gain):
         while self._by_use.count:
             used_bytes, needed = -self._by_use.ranks[0], self._by_use.last_ties[0]
             pair = self._by_use.pop()
-            while needed > pairs.claims[pair] + pairs.pinned[pair] and allocation.has_ports(pair):
-                allocation.claim(pair)
+            while needed > pairs.claims[pair] + pairs.pinned[pair] and allocation.claims.try_keep(pair):
                 if not used_bytes and links.of(pair) and needed == 1:
                     self._idle.append(pair)
 
@@ -122,8 +117,8 @@ class Mesh(Gain):
         for index in range(allocation.ports.joined.count):
             pair: int = allocation.ports.joined.items[index]
             if pairs.claims[pair] or pairs.pinned[pair] or pair <= pairs.fixed_count:
-                while allocation.lit_left(pair) > 0 and allocation.has_ports(pair):
-                    allocation.claim(pair)
+                while allocation.claims.try_keep(pair):
+                    pass
 
 
 def _could_span(network: Network) -> bool:

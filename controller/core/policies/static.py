@@ -1,6 +1,7 @@
 """The baseline that needs no scheduler: one graph, lit once."""
 
 import heapq
+from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import Ports
 from controller.core.policies.ageing import log_rank
 from controller.core.policies.base import Policy
+from controller.core.policies.fixed_graph import RoutedCircuits, claim_each, claim_routes
 from controller.core.policies.wiring import Wiring
 from controller.core.transfers.table import Transfers
 
@@ -72,14 +74,15 @@ class Static(Policy):
         return Unserved(pairs, stride == 1, examples)
 
     def allocate(self, allocation: Allocation) -> None:
-        allocation.claim_each(self._columns[0], self._columns[1], self._columns[2])
+        claim_routes(allocation, self._graph.routes)
+        claim_each(allocation, self._columns[0], self._columns[1], self._columns[2])
 
 
 class _Graph:
     def __init__(self, network: Network, seed: int) -> None:
         self._network = network
-        self.circuits = _draw_circuits(network, seed)
-        """A row for each pair: its two node numbers, and how many circuits it has."""
+        self.circuits, self.routes = _draw_circuits(network, seed)
+        """The first has a row for each pair: its two node numbers, and how many circuits it has."""
         names = list(network.node_numbers)
         self._peers = {name: set(network.fixed_peers.get(name, ())) for name in names}
         for a, b, _ in self.circuits.tolist():
@@ -113,13 +116,19 @@ def _best_graph(network: Network) -> _Graph:
     return best
 
 
-def _draw_circuits(network: Network, seed: int) -> NDArray[np.int32]:
-    """Wire a dark switch of its own."""
+def _draw_circuits(network: Network, seed: int) -> tuple[NDArray[np.int32], RoutedCircuits]:
+    """Wire dark switches of its own."""
     pairs = Pairs(network)
     backlog = Backlog(network, Transfers(), pairs, Policy())
     allocation = Allocation(network, backlog, Ports(network, pairs), TickGrants(backlog, True, 1, 1))
     allocation.begin(0, 0, frozenset(), [])
     allocation.routing.keep_direct(frozenset())
     Wiring(network, seed).join(allocation, True)
-    claimants = allocation.claimants.copy()
-    return np.column_stack([as_array(column)[claimants] for column in (pairs.a, pairs.b, pairs.claims)])
+    claimants, numbers = allocation.claims.claimants.copy(), network.node_numbers
+    circuits = np.column_stack([as_array(column)[claimants] for column in (pairs.a, pairs.b, pairs.claims)])
+    _, added, routes = allocation.claims.rearrange() if allocation.is_routed else ([], [], [])
+    if network.fabric and not network.fabric.wavelengths:
+        routes = [route._replace(channels=(0,) * len(route.channels)) for route in routes]
+    return circuits, Counter(
+        (numbers[each.a], numbers[each.b], route) for each, route in zip(added, routes, strict=True)
+    )

@@ -13,7 +13,7 @@ from controller.core.transfers.table import Transfers
 class Walk(Policy):
     """Visits the transfers by rank. Each takes what is left on its pair's circuits, then opens more.
 
-    Only the first unsatisfied transfer of a pair can open a circuit, and a pair with a full end stays shut.
+    Only the first unsatisfied transfer of a pair can open a circuit, and where none fits, none will later.
     So it is enough to merge the pairs' heads with the transfers that come next in the pairs just served.
     """
 
@@ -25,8 +25,8 @@ class Walk(Policy):
             _ask_again(allocation, allocation.head_starts.items[index])
         pair: int = turns.next()
         while pair:
-            allocation.open(pair)
-            _ask_again(allocation, pair)
+            if allocation.falls_back_on_dark(pair) or allocation.open(pair):
+                _ask_again(allocation, pair)
             pair = turns.next()
 
 

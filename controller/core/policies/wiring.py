@@ -7,6 +7,7 @@ import cython
 from controller.core.allocation import Allocation
 from controller.core.arrays.columns import Ints, new_ints
 from controller.core.arrays.containers import Rows, hash_code
+from controller.core.fabric.claims import Claims
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 
@@ -31,7 +32,7 @@ class Wiring:
     def __init__(self, network: Network, seed: int) -> None:
         nodes: int = len(network.degrees)
         self._network = network
-        self._has_reach: bool = bool(network.reach)
+        self._has_reach: bool = network.limits_reach
         self._draws: int = seed
         self._spare: Rows = Rows()
         """The nodes that have a free port."""
@@ -71,15 +72,18 @@ class Wiring:
 
     def _splice(self, allocation: Allocation, idle: Rows, one: int, other: int) -> bool:
         pairs: Pairs = allocation.pairs
+        claims: Claims = allocation.claims
         for _ in range(min(_SPLICE_TRIES, 2 * idle.count)):
             pair: int = idle.items[self._draw(idle.count)]
             a, b = pairs.a[pair], pairs.b[pair]
             is_whole: bool = pairs.claims[pair] > 0 and not allocation.free[a] and not allocation.free[b]
             if is_whole and self._is_new(allocation, one, a) and self._is_new(allocation, other, b):
-                allocation.unclaim(pair)
-                allocation.claim(allocation.pair_of(one, a))
-                allocation.claim(allocation.pair_of(other, b))
-                return True
+                claims.release(pair)
+                if claims.try_claim(allocation.pair_of(one, a)):
+                    if claims.try_claim(allocation.pair_of(other, b)):
+                        return True
+                    claims.release(allocation.pair_of(one, a))
+                claims.try_claim(pair)
         return False
 
     def _survey(self, allocation: Allocation) -> None:
@@ -89,8 +93,9 @@ class Wiring:
             self._note_link(allocation, pair)
         for index in range(allocation.head_starts.count):
             self._note_link(allocation, allocation.head_starts.items[index])
-        for index in range(allocation.claimants.count):
-            self._note_link(allocation, allocation.claimants.items[index])
+        for index in range(allocation.claims.claimants.count):
+            if allocation.pairs.claims[allocation.claims.claimants.items[index]]:
+                self._note_link(allocation, allocation.claims.claimants.items[index])
 
     def _note_link(self, allocation: Allocation, pair: int) -> None:
         a, b = allocation.pairs.a[pair], allocation.pairs.b[pair]
@@ -115,10 +120,10 @@ class Wiring:
                 peer: int = spare.items[(start + step) % spare.count]
                 if allocation.free[peer] and self._serves(allocation, aim, node, peer):
                     pair: int = allocation.pair_of(node, peer)
-                    allocation.claim(pair)
-                    self._note_link(allocation, pair)
-                    has_joined = True
-                    break
+                    if allocation.claims.try_claim(pair):
+                        self._note_link(allocation, pair)
+                        has_joined = True
+                        break
         return has_joined
 
     def _serves(self, allocation: Allocation, aim: int, node: int, peer: int) -> bool:

@@ -1,7 +1,7 @@
 """What goes into the engine and comes out of it: many transfers at a time, as columns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,8 @@ class Booked:
     circuits: int
     grants: tuple[list[tuple[int, int]], list[tuple[int, int]]]
     """For each of its lanes, the rows of the transfers with their bytes."""
+    routes: list[Route] = field(default_factory=list)
+    """On a fabric, one for each of its circuits."""
 
 
 @dataclass(slots=True)

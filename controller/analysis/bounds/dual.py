@@ -12,7 +12,7 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from controller.analysis.simulation.feasibility import TooLargeError, check_circuits_only
+from controller.analysis.simulation.feasibility import TooLargeError, check_circuits_only, check_one_switch
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import simulate
 from controller.errors import InputError
@@ -45,6 +45,7 @@ class Unit(NamedTuple):
 def certificate(rows: Sequence[Row], scenario: Scenario) -> Certificate:
     """Longer transfers are split into slots, which can only lower the optimum."""
     check_circuits_only(rows, scenario.network)
+    check_one_switch(scenario.network)
     if scenario.duplex:
         raise InputError("the paper's dual is not one for duplex circuits")
     slot_bytes = scenario.network.slot_bytes

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.analysis.bounds.circuit_program import CircuitProgram
-from controller.analysis.simulation.feasibility import check_cells, check_circuits_only
+from controller.analysis.simulation.feasibility import check_cells, check_circuits_only, check_one_switch
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import simulate
 from controller.workloads.trace import Row
@@ -31,6 +31,7 @@ def optimum(rows: Sequence[Row], scenario: Scenario, time_limit_seconds: float =
     """Takes no account of the delay. Raises `TooLargeError` beyond `MAX_CELLS`."""
     check_cells(len(rows), MAX_CELLS)
     check_circuits_only(rows, scenario.network)
+    check_one_switch(scenario.network)
     check_cells(sum(map(scenario.least_ticks, rows)), MAX_CELLS)
     windows = _windows(rows, scenario)
     program = CircuitProgram(rows, scenario, windows, whole=True)

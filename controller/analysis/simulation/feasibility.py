@@ -34,7 +34,7 @@ def check_feasible(rows: Sequence[Row], network: Network, policy: str = "hdf") -
     for src, dst, first in () if has_ports else demand.pairs:
         if obstacle := _missing_end(src, network) or _missing_end(dst, network):
             raise InputError(f"transfer {quote(demand[first].id)} can never run: {obstacle}")
-    if network.reach or not has_ports or policy == "static":
+    if network.limits_reach or not has_ports or policy == "static":
         _check_pairs(demand, network, policy)
     node_bytes = sum(np.bincount(end, demand.size, len(demand.nodes)) for end in (demand.src, demand.dst))
     for node, size in zip(demand.nodes, np.asarray(node_bytes).tolist(), strict=True):
@@ -61,6 +61,12 @@ def check_circuits_only(rows: Sequence[Row], network: Network) -> None:
     check_feasible(rows, network)
 
 
+def check_one_switch(network: Network) -> None:
+    """For the methods that take any two free ports to make a circuit."""
+    if network.fabric and len(network.fabric.switches) > 1:
+        raise InputError("this method is for one switch, and the network has several")
+
+
 def _missing_end(node: str, network: Network) -> str | None:
     if node not in network.degrees:
         return f"node {quote(node)} is not in the config{suggest(node, network.degrees)}"
@@ -84,7 +90,8 @@ def _check_pairs(demand: TraceColumns, network: Network, name: str) -> None:
 
 def _direct_obstacle(network: Network, src: str, dst: str) -> str | None:
     if not network.can_link(src, dst):
-        return f"{quote(src)} and {quote(dst)} are out of each other's reach"
+        why = network.fabric and network.fabric.obstacle(src, dst)
+        return f"{quote(src)} and {quote(dst)} are out of each other's reach" + (f": {why}" if why else "")
     if not (network.degrees[src] and network.degrees[dst]) and dst not in network.fixed_peers.get(src, ()):
         return f"no fixed link joins {quote(src)} and {quote(dst)}, one has no ports, and nothing is relayed"
     return None

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 
 from controller.config import Config
 from controller.config.distances import Distances
+from controller.core.fabric.cabling import Fabric
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.errors import InputError, quote
 from controller.workloads.trace import Row
@@ -42,6 +43,10 @@ class Scenario:
     """These two say whether the scheduler is told of the trace's columns of those names."""
     round_trip: Fraction | Distances = Fraction(0)
     """Each circuit is idle for one, and a transfer's last byte takes half of one to arrive."""
+    fabric: Fabric | None = None
+    """It is cabled anew where `degrees` differ from its own."""
+    switches: int | None = None
+    """So many parallel ones, in place of `fabric`."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
@@ -58,6 +63,7 @@ class Scenario:
             max_hops=network.max_hops,
             no_relay=network.no_relay,
             round_trip=config.distances() if round_trip == "distance" else round_trip or Fraction(0),
+            fabric=network.fabric,
         )
 
     @cached_property
@@ -72,7 +78,13 @@ class Scenario:
             links=[(a, b, rate * self.speed) for a, b, rate in self.links],
             max_hops=self.max_hops,
             no_relay=self.no_relay,
+            fabric=self._cabling(),
         )
+
+    def _cabling(self) -> Fabric | None:
+        if self.switches is not None:
+            return Fabric.parallel(self.degrees, self.switches) if self.switches > 1 else None
+        return self.fabric and self.fabric.with_degrees(self.degrees)
 
     @cached_property
     def mean_round_trip_seconds(self) -> Fraction:
@@ -118,7 +130,8 @@ class Scenario:
                     f"the fixed link from {quote(a)} to {quote(b)} cannot be counted in slots: "
                     "its rate is no multiple of network.link_rate"
                 )
-        kept = {name: getattr(self, name) for name in ("duplex", "reach", "max_hops", "no_relay")}
+        names = "duplex", "reach", "max_hops", "no_relay", "fabric", "switches"
+        kept = {name: getattr(self, name) for name in names}
         return Scenario(self.degrees, links=links, **kept)
 
     def without_delay(self) -> "Scenario":

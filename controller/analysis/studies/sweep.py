@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from controller.analysis.simulation.scenario import Scenario
 from controller.config import schema, values
+from controller.core.fabric.cabling import MOST_CHANNELS
 from controller.errors import InputError, quote
 from controller.units import format_duration, format_rate, parse_duration, parse_number, parse_rate
 
@@ -35,6 +36,19 @@ def _speed(value: object) -> Fraction:
     if not Fraction(1, MAX_SPEED) <= speed <= MAX_SPEED:
         raise InputError(f"{quote(value)} is not between {1 / MAX_SPEED} and {MAX_SPEED}")
     return speed
+
+
+def _with_switches(scenario: Scenario, count: Fraction) -> Scenario:
+    if scenario.fabric and scenario.fabric.fibres:
+        raise InputError("--switches gives parallel switches, but the config joins its own with [[fibres]]")
+    return replace(scenario, switches=int(count))
+
+
+def _with_channels(scenario: Scenario, channels: Fraction) -> Scenario:
+    if not scenario.fabric or not scenario.fabric.fibres:
+        raise InputError("--channels needs a config with [[fibres]], as from `lightloom init --fibres`")
+    fibres = tuple(fibre._replace(channels=int(channels)) for fibre in scenario.fabric.fibres)
+    return replace(scenario, fabric=replace(scenario.fabric, fibres=fibres))
 
 
 def plain(value: Fraction) -> int | float:
@@ -108,6 +122,24 @@ MAX_HOPS = Setting(
     lambda scenario, hops: replace(scenario, max_hops=int(hops)),
     min,
     "lowest",
+)
+SWITCHES = Setting(
+    "switches",
+    "switches",
+    lambda value: Fraction(values.whole(1, schema.MAX_SWITCHES)(value)),
+    _show_plain,
+    _with_switches,
+    max,  # The more there are, the smaller each can be.
+    "most",
+)
+CHANNELS = Setting(
+    "channels",
+    "channels",
+    lambda value: Fraction(values.whole(1, MOST_CHANNELS)(value)),
+    _show_plain,
+    _with_channels,
+    min,
+    "fewest",
 )
 
 

@@ -9,18 +9,22 @@ from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import COMPLETION_VARIANT, Summary
 from controller.analysis.studies.study import Comparison, Study
 from controller.analysis.studies.sweep import (
+    CHANNELS,
     DEGREE,
     LINK_RATE,
     MAX_HOPS,
     RECONFIG_DELAY,
     ROUND_TRIP,
     SPEED,
+    SWITCHES,
     TICK,
     Setting,
 )
+from controller.core.fabric.cabling import Fabric
 from controller.core.fabric.network import DEFAULT_MAX_HOPS
 from controller.core.policies import AGEING_POLICY_NAMES, RELAYING_POLICY_NAMES
 from controller.units import format_duration
+from controller.workloads.text.stated_counts import counted
 
 BOUND = "lower bound"
 
@@ -62,6 +66,8 @@ def describe(transfers: int, scenario: Scenario, slots: bool, swept: Setting | N
         settings.append((SPEED, SPEED.show(scenario.speed)))
     parts = [f"{transfers:,} transfer{'s' * (transfers != 1)}", f"{len(scenario.degrees):,} nodes"]
     parts += [f"{setting.title} {shown}" for setting, shown in settings if setting is not swept]
+    if (fabric := scenario.network.fabric) and swept is not SWITCHES:
+        parts += _describe_fabric(fabric, swept)
     if scenario.links:
         parts.append(f"{len(scenario.links):,} fixed link{'s' * (len(scenario.links) != 1)}")
     if scenario.duplex:
@@ -71,6 +77,18 @@ def describe(transfers: int, scenario: Scenario, slots: bool, swept: Setting | N
     if slots:
         parts.append("times in slots")
     return ", ".join(parts)
+
+
+def _describe_fabric(fabric: Fabric, swept: Setting | None) -> list[str]:
+    parts = [f"{len(fabric.switches):,} switch{'es' * (len(fabric.switches) != 1)}"]
+    if channels := sorted(fibre.channels for fibre in fabric.fibres):
+        kind = "wavelength" if fabric.wavelengths else "strand"
+        fewest = f"{channels[0]} to " if channels[0] < channels[-1] else ""
+        each = f"{kind}s" if swept is CHANNELS else fewest + counted(channels[-1], kind)
+        parts.append(f"{counted(len(channels), 'fibre')} of {each}")
+    if fabric.max_km is not None:
+        parts.append(f"routes up to {fabric.max_km:,.10g} km")
+    return parts
 
 
 def describe_study(study: Study) -> str:

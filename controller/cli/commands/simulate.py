@@ -65,6 +65,8 @@ def command(
     round_trip: network.RoundTrip = None,
     speed: network.Speed = None,
     max_hops: network.MaxHops = None,
+    switches: network.Switches = None,
+    channels: network.Channels = None,
     duplex: network.Duplex = None,
     slots: network.Slots = False,
 ) -> None:
@@ -90,6 +92,8 @@ def command(
         round_trip=round_trip,
         speed=speed,
         max_hops=max_hops,
+        switches=switches,
+        channels=channels,
     )
     policies = _policies(
         policy if policy is not None else flags.config.scheduler.policy if flags.config else "hdf"

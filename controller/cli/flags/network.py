@@ -40,6 +40,10 @@ Speed = Annotated[
 MaxHops = Annotated[
     str | None, _flag("The most links in a path, for mesh and static. Default: 8.", metavar="N")
 ]
+Switches = Annotated[
+    str | None, _flag("Deal each node's ports out over K parallel switches. Default: 1.", metavar="K")
+]
+Channels = Annotated[str | None, _flag("How many channels each of the config's fibres has.", metavar="N")]
 Duplex = Annotated[
     bool | None,
     _flag(
@@ -88,22 +92,24 @@ def network_flags(
 ) -> NetworkFlags:
     """`given` is keyed like `Setting.key`. One flag may list several values, with commas between."""
     from controller.analysis.studies.sweep import (
+        CHANNELS,
         DEGREE,
         LINK_RATE,
         MAX_HOPS,
         RECONFIG_DELAY,
         ROUND_TRIP,
         SPEED,
+        SWITCHES,
         TICK,
         Sweep,
     )
 
     settings, swept = [], []
-    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, ROUND_TRIP, SPEED, MAX_HOPS):
+    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, ROUND_TRIP, SPEED, MAX_HOPS, SWITCHES, CHANNELS):
         flag, spelled = f"--{setting.key.replace('_', '-')}", given.get(setting.key)
         if spelled is None:
             continue
-        if slots and setting not in (DEGREE, SPEED, MAX_HOPS):
+        if slots and setting not in (DEGREE, SPEED, MAX_HOPS, SWITCHES, CHANNELS):
             raise InputError(f"give --slots or {flag}, not both: the paper's model has no seconds or bytes")
         if spelled.count(",") >= MAX_SWEPT_VALUES:
             raise InputError(f"{flag}: a sweep takes at most {MAX_SWEPT_VALUES} values")
@@ -118,7 +124,8 @@ def network_flags(
 def _listed(flag: str, spelled: str) -> list[str]:
     values = spelled.split(",")
     bare = (value.strip().replace(".", "").isdigit() for value in values)
-    if any(bare) and values[-1].strip()[-1:].isalpha() and flag not in ("--degree", "--speed", "--max-hops"):
+    has_unit = flag not in ("--degree", "--speed", "--max-hops", "--switches", "--channels")
+    if has_unit and any(bare) and values[-1].strip()[-1:].isalpha():
         # It could be one value with a decimal comma, or a list whose unit stands once.
         raise InputError(
             f"{flag}: {quote(spelled)} is ambiguous: use a decimal point, and give each value a unit"

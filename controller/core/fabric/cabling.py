@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -99,6 +99,15 @@ class Fabric:
         """Each node's ports are dealt out over `count` switches."""
         switches = tuple(f"switch{number + 1}" for number in range(count))
         return cls(switches, {node: deal_out(degree, switches) for node, degree in degrees.items()})
+
+    def with_degrees(self, degrees: Mapping[str, int]) -> "Fabric":
+        """A node keeps the ports that it can, and further ones go to its switches in turn."""
+        cabling = {}
+        for node, degree in degrees.items():
+            had = self.port_switches.get(node, ())
+            switches = tuple(dict.fromkeys(had)) or ((node,) if node in self.neighbours else self.switches)
+            cabling[node] = had[:degree] + deal_out(degree, switches)[len(had) :]
+        return self if cabling == self.port_switches else replace(self, port_switches=cabling)
 
     @cached_property
     def fibre_between(self) -> dict[FibreEnds, Fibre]:

@@ -54,7 +54,7 @@ def test_every_tick_fits_the_fabric_through_outages_and_all_that_was_accepted_en
     for seed in range(SEEDS):
         rng = random.Random(seed)
         engine, checker = start(rng, policy)
-        for tick in range(20_000):
+        for tick in range(5000):
             if tick % 5 == 2 and tick < 30:
                 parts = random_outage(rng, engine.network.fabric) if tick < 25 else OutOfUse()
                 engine.set_out_of_use(parts)

@@ -104,7 +104,9 @@ class WorkingFile:
 
 
 def _between_holes(offset: int, data: memoryview) -> Iterator[tuple[int, int]]:
-    first, start = -offset % _BLOCK_BYTES, 0
+    first = -offset % _BLOCK_BYTES
+    # A piece may begin or end within a block, which stays a hole if both its parts are left out.
+    start = first if _ZEROS.startswith(data[:first]) else 0
     # One byte of each block rules most of them out.
     samples, block = data[first::_BLOCK_BYTES].tobytes(), -1
     while (block := samples.find(0, block + 1)) >= 0:

@@ -27,6 +27,8 @@ class Submission:
     deadline: float | str | datetime | None = None
     attributes: bool = False
     """For a folder: give it the mode and the time of its source even if it is not empty."""
+    run: str | None = None
+    """Once their group is cancelled as a whole, no more submissions with the same `run` are accepted."""
 
 
 class Filter(TypedDict, total=False):
@@ -54,6 +56,7 @@ def as_request(submission: Submission, dry_run: bool) -> dict[str, object]:
         "overwrite": submission.overwrite or None,
         "attributes": submission.attributes or None,
         "group": submission.group,
+        "run": submission.run,
         "deadline": as_field(submission.deadline),
         "dry_run": dry_run or None,
     }

@@ -110,7 +110,7 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
             submit.src != submit.dst
             and submit.src_path is submit.dst_path is submit.checksum is None
             and submit.overwrite is submit.dry_run is submit.attributes is None
-            and submit.deadline is submit.batch is None
+            and submit.deadline is submit.batch is submit.run is None
             and submit.batch_size is None
             and type(submit.release) is not str
             for submit in submits

@@ -51,6 +51,8 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     """The submits that share these two are accepted together or not at all."""
     dry_run: bool | None = None
     attributes: bool | None = None
+    run: str | None = None
+    """Once their group is cancelled as a whole, no more submits with the same `run` are accepted."""
 
     def file_copy(self) -> FileCopy | None:
         if self.src_path is None or self.dst_path is None:
@@ -145,6 +147,8 @@ def _request(given: dict[object, object]) -> Request:
         raise InputError("dst: must differ from src")
     if ("batch" in fields) != ("batch_size" in fields):
         raise InputError("batch: needs both batch and batch_size")
+    if "run" in fields and "group" not in fields:
+        raise InputError("run: needs a group")
     if not _FILE_FIELDS.isdisjoint(fields):
         _check_file_fields(fields)
     return _OPS[op](**fields)
@@ -226,6 +230,7 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "overwrite": _flag,
     "attributes": _flag,
     "deadline": check_time,
+    "run": check_group,
     "batch": check_group,
     "batch_size": whole(1, 10**7),
     "dry_run": _flag,

@@ -24,6 +24,7 @@ from controller.service.ledger.files import NEEDS_MOVERS, Files, Whereabouts
 from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
 from controller.service.ledger.lock import ChangeLock
+from controller.service.ledger.runs import Runs
 from controller.service.ledger.serials import Serials, new_era
 from controller.service.ledger.unserved_pairs import unserved_warning
 from controller.service.store.journal import TICKS_BETWEEN_FILINGS
@@ -64,7 +65,7 @@ class Ledger:
         self.quotas = Quotas()
         self.files = Files()
         self.serials = Serials()
-        self.groups = Groups()
+        self.groups, self.runs = Groups(), Runs()
         self.promises = Deadlines(self.timeline)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""

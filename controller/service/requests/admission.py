@@ -59,6 +59,8 @@ class Admission:
             config, producer, submit.weight
         ):
             return rejection("invalid", cause, submit)
+        if self._ledger.runs.is_called_off(producer, submit):
+            return rejection("conflict", "run: its group was cancelled while it ran", submit)
         if submit.src_path and (refusal := file_refusal(config, producer, submit)):
             return refusal
         if full := self._ledger.quotas.refusal(config, producer, 1, submit.size or 1):

@@ -201,6 +201,7 @@ class Decisions:
         if submit.group is not None:
             facts = accepted.arrival, accepted.size_bytes, accepted.release + skew
             group = ledger.groups.join(producer, submit.group, self._known.groups, *facts)
+            ledger.runs.note(producer, submit)
         if (deadline := self._admission.deadline_of(submit)) is not None:
             ledger.promises.add(accepted.key, Promise(deadline, accepted.size_bytes, accepted.as_json))
         number, asked = None if group is None else group.number, as_asked(submit.deadline)
@@ -287,6 +288,7 @@ class Decisions:
             events = [self._reweight(each, selection.weight) for each in transfers]
         applied = Event("applied", None, selection.ref, count=len(events), next=page.next)
         if selection.calls_off:
+            self._ledger.runs.call_off(producer, selection.group)
             applied = replace(applied, state="cancelled", group=selection.group)
         return [*events, applied]
 

@@ -1,152 +1,154 @@
-"""The transfers of one copy. Their ids follow from the files, so a second run finds those of the first."""
+"""The transfers of one run of a copy: it submits them, and hears how they end."""
 
 import asyncio
-import contextlib
-import hashlib
-import time
+import itertools
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import msgpack
-
 from controller.client import AsyncClient, Event, NoAnswerError, RejectedError, Submission
-from controller.copying.planning import Item, Order
+from controller.copying.browsing import Browser
+from controller.copying.earlier_runs import EarlierRuns, stem_of
+from controller.copying.order import Item, Order
 from controller.copying.summary import Problem, Summary
-from controller.errors import InputError
 from controller.filepaths import shown
 from controller.protocol.selections import FINISHED
 
 _POLL_SECONDS = 0.5
-_PATIENCE_SECONDS = 60
+_MOST_UNFINISHED = 100_000
+"""The listing waits while so many are being followed."""
+_SUBMITTED_AT_ONCE = _ASKED_ABOUT_AT_ONCE = 2000
 _CURED_BY_STARTING_OVER = ("partial_lost", "checksum_mismatch")
 
 
-def group_of(order: Order) -> str:
-    return f"copy-{_digest(order.source, order.target)[:10]}"
-
-
 class Transfers:
-    def __init__(self, client: AsyncClient, order: Order, summary: Summary) -> None:
-        self._client, self._order, self._summary = client, order, summary
-        self._attempts: dict[str, int] = {}
-        """The last of each file, by the first part of its id."""
-        self._earlier: set[str] = set()
-        """The ids that were unfinished when this run began."""
+    """Each id that it makes up is new. So the ending of any but an adopted transfer is this run's own."""
+
+    def __init__(self, client: AsyncClient, browser: Browser, order: Order, summary: Summary) -> None:
+        self.earlier = EarlierRuns(client, order, summary)
+        self.doubted: list[Item] = []
+        """Adopted ones that completed, perhaps long before this run, and those that the daemon forgot."""
+        self.to_repeat: list[Item] = []
+        self.called_off = asyncio.Event()
+        """Somebody has cancelled the whole group."""
+        self.left_bytes: int | None = None
+        self.reason: str | None = None
+        """Why they wait, if they do."""
+        self._client, self._browser, self._order, self._summary = client, browser, order, summary
+        self._run, self._folder_numbers = secrets.token_hex(4), itertools.count(1)
         self._pending: dict[str, Item] = {}
-        self._again: list[Item] = []
+        self._adopted: set[str] = set()
         self._repeated: set[Item] = set()
         self._news = asyncio.Event()
-        self._undelivered_bytes = 0
-        """Of the group's failed and cancelled transfers. The daemon counts them as remaining."""
-
-    async def recall(self) -> None:
-        """Before the destination is looked at, so that a file that arrives meanwhile is not sent twice."""
-        unpromised = 0
-        async for entry in self._client.list(group=self._summary.group):
-            stem, _, attempt = (entry.id or "").rpartition("-")
-            if attempt.isdecimal():
-                self._attempts[stem] = max(self._attempts.get(stem, 0), int(attempt))
-                if entry.id and entry.state not in FINISHED:
-                    self._earlier.add(entry.id)
-                    unpromised += not self._keeps_deadline(entry)
-                else:
-                    self._undelivered_bytes += entry.remaining or 0
-        if unpromised:
-            raise InputError(
-                f"--deadline: {unpromised:,} transfers of this copy are under way without that promise. "
-                f"Leave the flag out, or first run: lightloom cancel --group {self._summary.group}"
-            )
-
-    async def reweight(self) -> None:
-        """Give those of an earlier run the weight of this one."""
-        if self._earlier and self._order.weight is not None:
-            await self._client.reweight_all(self._order.weight, group=self._summary.group)
 
     async def listen(self) -> None:
         """Until cancelled."""
         async for event in self._client.events():
-            self._note(event)
+            if event.event == "applied":
+                if event.state == "cancelled" and event.group in (None, self._summary.group):
+                    self._summary.cancelled = True
+                    self.called_off.set()
+            elif event.id is not None:
+                self._note(event)
 
     async def promise(self, items: Sequence[Item], dry_run: bool = False) -> None:
-        """Submit all of them with the deadline, or raise and submit none."""
-        batch = {self._next_id(item): item for item in items}
-        new = [self._submission(id, item) for id, item in batch.items() if id not in self._earlier]
+        """Submit all the files with the deadline, or raise and submit none. The folders follow them."""
         if not dry_run:
-            self._pending |= batch
-        answers = await self._ask(
-            [replace(each, deadline=self._order.deadline) for each in new], True, dry_run
-        )
+            await self._unlock(items)
+        new = self._enter([item for item in items if not item.attributes])
+        submissions = [
+            replace(self._submission(*each), deadline=self._order.deadline) for each in new.items()
+        ]
+        answers = await self._client.submit_many(submissions, together=True, dry_run=dry_run)
         if refusals := [each for each in answers if each.event == "rejected"]:
+            self._withdraw(list(new))
             raise RejectedError(min(refusals, key=lambda each: (each.message or "").startswith("batch:")))
-        self._summary.unfinished = len(self._pending)
         self._summary.deadline = answers[0].deadline if answers else self._summary.deadline
+        if dry_run:
+            self._withdraw(list(self._pending))
+        else:
+            await self.submit([item for item in items if item.attributes and not item.unlocks])
 
     async def submit(self, items: Sequence[Item]) -> None:
-        """While the daemon's backlog is full, it waits for its own transfers to make room."""
-        batch = {self._next_id(item): item for item in items}
-        self._pending |= batch
-        new = [id for id in batch if id not in self._earlier]
-        self._summary.unfinished = len(self._pending)
+        """In their order. While the daemon's backlog is full, it waits for its own transfers to make room."""
+        await self._unlock(items)
+        items = [item for item in items if not item.unlocks]
+        for start in range(0, len(items), _SUBMITTED_AT_ONCE):
+            if self._order.wait:
+                await self._wait_until(lambda: len(self._pending) < _MOST_UNFINISHED)
+            if self._summary.cancelled:
+                return
+            await self._submit(self._enter(items[start : start + _SUBMITTED_AT_ONCE]))
+            if not self._order.wait:
+                self._pending.clear()
+
+    def repeat(self, items: Sequence[Item]) -> None:
+        """Call it before they are submitted once more."""
+        self._repeated.update(items)
+
+    async def follow(self) -> None:
+        """Until all have ended."""
+        await self._wait_until(lambda: not self._pending)
+
+    async def call_off(self) -> None:
+        """Cancel those that were on their way to the daemon when the others were cancelled."""
+        await self._client.cancel_many(list(self._pending))
+        await self._ask_about(_ASKED_ABOUT_AT_ONCE)
+        await self.follow()
+
+    async def _unlock(self, items: Sequence[Item]) -> None:
+        if not self._summary.cancelled and (new := self._enter([item for item in items if item.unlocks])):
+            await self._submit(new)
+            await self._wait_until(lambda: self._pending.keys().isdisjoint(new))
+
+    def _enter(self, items: Sequence[Item]) -> dict[str, Item]:
+        """Follow them from now on. Return by id those that no earlier run has under way."""
+        new: dict[str, Item] = {}
+        for item in items:
+            stem = stem_of(self._summary.group, item)
+            id, ending = (None, None) if item.attributes else self.earlier.adopt(stem)
+            if id is None:
+                attempt = (
+                    f"{next(self._folder_numbers)}-1" if item.attributes else 1 + (item in self._repeated)
+                )
+                new[id := f"{stem}-{self._run}-{attempt}"] = item
+            else:
+                self._adopted.add(id)
+            self._pending[id] = item
+            self._summary.unfinished += item.is_counted
+            if ending:
+                self._note(ending)
+        return new
+
+    def _withdraw(self, ids: Sequence[str]) -> None:
+        for id in ids:
+            self._summary.unfinished -= self._pending.pop(id).is_counted
+
+    async def _submit(self, new: dict[str, Item]) -> None:
         while new:
-            answers = await self._ask([self._submission(id, batch[id]) for id in new])
-            # A conflict is the same file, from another run with other flags.
-            refusals = [each for each in answers if each.event == "rejected" and each.code != "conflict"]
-            new = [each.id for each in refusals if each.id]
+            answers = await self._client.submit_many([self._submission(*each) for each in new.items()])
+            refusals = [each for each in answers if each.event == "rejected"]
+            if not refusals:
+                return
+            refused = [each.id for each in refusals if each.id]
             fatal = next((each for each in refusals if each.code != "backlog_full"), None)
-            if refusals and (fatal or not await self._wait_for_room()):
-                self._summary.unfinished = len(self._pending.keys() - set(new))
+            # No id is used twice, so a conflict can only mean that this run was cancelled.
+            self._summary.cancelled |= any(each.code == "conflict" for each in refusals)
+            if not self._summary.cancelled and (fatal or not await self._wait_for_room()):
+                self._withdraw(refused)
                 raise RejectedError(fatal or refusals[0])
-
-    async def follow(self, show: Callable[[int, str | None], None]) -> None:
-        """Until all have ended. `show` is told the bytes left, and why they wait if they do."""
-        left: int | None = None
-        while self._pending or self._again:
-            again, self._again = self._again, []
-            await self.submit(again)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_POLL_SECONDS):
-                    while self._pending:
-                        self._news.clear()
-                        await self._news.wait()
-                    continue
-            try:
-                left, reason = await self._poll(left)
-                show(left, reason)
-            except NoAnswerError as error:
-                show(self._summary.bytes if left is None else left, str(error))
-
-    async def _ask(
-        self, submissions: list[Submission], together: bool = False, dry_run: bool = False
-    ) -> list[Event]:
-        """It sits out a restart of the daemon or the broker."""
-        give_up = time.monotonic() + _PATIENCE_SECONDS
-        while True:
-            try:
-                return await self._client.submit_many(submissions, together=together, dry_run=dry_run)
-            except NoAnswerError:
-                if time.monotonic() > give_up:
-                    raise
-
-    def _keeps_deadline(self, earlier: Event) -> bool:
-        """A relative deadline counts from the first run."""
-        wanted = self._order.deadline
-        if wanted is None or earlier.deadline is None:
-            return wanted is None
-        self._summary.deadline = earlier.deadline
-        return isinstance(wanted, str) or earlier.deadline <= wanted + 1
-
-    async def _poll(self, before: int | None) -> tuple[int, str | None]:
-        """A broker can lose events, so once nothing moves, each transfer is asked about in turn."""
-        group = await self._client.group_status(self._summary.group)
-        left, reason = max(0, (group.remaining or 0) - self._undelivered_bytes), None
-        if group.state in FINISHED:
-            for event in await self._client.wait_many(self._pending):
-                self._note(event)
-        elif left == before and (id := next(iter(self._pending), None)):
-            self._pending[id] = self._pending.pop(id)
-            self._note(status := await self._client.status(id))
-            reason = status.reason or ("paused" if status.state == "paused" else None)
-        return left, reason
+            if self._summary.cancelled:
+                self._withdraw(refused)
+                return
+            # A folder that found room has overtaken what it was to wait for, so it is sent once more.
+            later = list(new.items())[list(new).index(refused[0]) :]
+            turned_down = set(refused)
+            new = {}
+            for id, item in later:
+                if id in turned_down:
+                    new[id] = item
+                elif item.attributes:
+                    new |= self._enter([item._replace(is_counted=False)])
 
     async def _wait_for_room(self) -> bool:
         """False if there is nothing of this copy to wait for."""
@@ -159,35 +161,72 @@ class Transfers:
         await asyncio.sleep(_POLL_SECONDS)
         return some_ended or group.state not in FINISHED
 
-    def _note(self, event: Event) -> None:
-        outcome, summary = event.state or event.event, self._summary
-        if event.id in self._pending and (event.late or event.event == "late"):
-            summary.late = summary.late or shown((event.late or event.reason or "").encode())
-        if outcome not in FINISHED or (item := self._pending.pop(event.id or "", None)) is None:
-            return
-        self._undelivered_bytes += event.remaining or 0
-        lacked_overwrite = event.code == "destination_exists" and self._order.overwrite
-        if outcome == "completed":
-            summary.copied_files += item.entry.kind == "file"
-            summary.copied_bytes += item.entry.size
-        elif (event.code in _CURED_BY_STARTING_OVER or lacked_overwrite) and item not in self._repeated:
-            self._repeated.add(item)
-            self._earlier.discard(event.id or "")
-            self._again.append(item)
-        else:
-            path = shown(item.src_path)
-            message = (
-                shown(event.message.encode()) if event.message else f"the transfer of {path} was cancelled"
-            )
-            summary.failed.append(Problem(path, event.code or outcome, message))
-        summary.unfinished = len(self._pending)
-        self._news.set()
+    async def _wait_until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            try:
+                async with asyncio.timeout(_POLL_SECONDS):
+                    while not condition():
+                        self._news.clear()
+                        await self._news.wait()
+            except TimeoutError:
+                try:
+                    await self._poll()
+                except NoAnswerError as error:
+                    self.reason = str(error)
+        self.left_bytes = self.reason = None
 
-    def _next_id(self, item: Item) -> str:
-        stem = f"{self._summary.group}-{_digest(item.dst_path, item.entry.size, item.entry.mtime_ns)[:16]}"
-        attempt = self._attempts.get(stem, 0)
-        self._attempts[stem] = attempt = attempt + (f"{stem}-{attempt}" not in self._earlier)
-        return f"{stem}-{attempt}"
+    async def _poll(self) -> None:
+        """A broker can lose events, so once nothing moves, the transfers are asked about in turn."""
+        before = self.left_bytes
+        try:
+            group = await self._client.group_status(self._summary.group)
+        except RejectedError:
+            group = Event("status", None, state="completed")
+        self.left_bytes, self.reason = max(0, (group.remaining or 0) - self.earlier.undelivered_bytes), None
+        if group.state in FINISHED:
+            await self._ask_about(_ASKED_ABOUT_AT_ONCE)
+        elif self.left_bytes == before:
+            some_ended_unheard = (group.counts or {}).get("unfinished", 0) < len(self._pending)
+            await self._ask_about(_ASKED_ABOUT_AT_ONCE if some_ended_unheard else 1)
+
+    async def _ask_about(self, count: int) -> None:
+        ids = list(itertools.islice(self._pending, count))
+        for id in ids:
+            self._pending[id] = self._pending.pop(id)
+        answers = await asyncio.gather(*map(self._client.status, ids), return_exceptions=True)
+        for id, answer in zip(ids, answers, strict=True):
+            if isinstance(answer, RejectedError) and answer.code == "unknown_transfer":
+                self._note(Event("forgotten", id))
+            elif isinstance(answer, BaseException):
+                raise answer
+            else:
+                self._note(answer)
+                self.reason = self.reason or answer.reason or ("paused" if answer.state == "paused" else None)
+
+    def _note(self, event: Event) -> None:
+        id, outcome, summary = event.id or "", event.state or event.event, self._summary
+        if id in self._pending and (event.late or event.event == "late"):
+            summary.late = summary.late or shown((event.late or event.reason or "").encode())
+        if outcome not in (*FINISHED, "forgotten"):
+            return
+        if (item := self._pending.pop(id, None)) is None:
+            self.earlier.note_ending(event)
+            return
+        self.earlier.undelivered_bytes += event.remaining or 0
+        summary.unfinished -= item.is_counted
+        self._news.set()
+        # A cancel by id is answered with its ref, and means that one file. One by filter stops the copy.
+        summary.cancelled |= event.event == "cancelled" and event.ref is None
+        is_adopted, may_repeat = id in self._adopted, item not in self._repeated and not summary.cancelled
+        self._adopted.discard(id)
+        if outcome == "completed" and not is_adopted:
+            summary.count_copied(item)
+        elif outcome == "completed" or (outcome == "forgotten" and may_repeat):
+            self.doubted.append(item)
+        elif may_repeat and outcome == "failed" and _is_worth_repeating(event, is_adopted):
+            self.to_repeat.append(item)
+        elif item.is_counted or outcome == "failed" or not summary.cancelled:
+            summary.failed.append(_problem(item, event, "cancelled" if summary.cancelled else outcome))
 
     def _submission(self, id: str, item: Item) -> Submission:
         order = self._order
@@ -201,8 +240,19 @@ class Transfers:
             dst_path=item.dst_path,
             overwrite=order.overwrite,
             group=self._summary.group,
+            attributes=item.attributes,
+            run=self._run if self._browser.daemon_is_recent else None,
         )
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(msgpack.packb(parts)).hexdigest()
+def _is_worth_repeating(failure: Event, is_adopted: bool) -> bool:
+    """An adopted one had other flags, or failed before this run. But a later request keeps its file."""
+    return failure.code in _CURED_BY_STARTING_OVER or (is_adopted and failure.code != "superseded")
+
+
+def _problem(item: Item, event: Event, outcome: str) -> Problem:
+    path = shown(item.src_path)
+    if event.message:
+        return Problem(path, event.code or outcome, shown(event.message.encode()))
+    by_whom = " by the daemon" * (outcome == "forgotten")
+    return Problem(path, outcome, f"the transfer of {path} was {outcome}{by_whom}")

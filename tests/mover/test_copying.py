@@ -100,7 +100,9 @@ def test_a_tree_arrives_whole_and_a_second_run_sends_only_what_changed(sites):
 def test_the_list_names_each_file_on_one_line(sites):
     fill(sites.source, {"line\nbreak": 1})
     assert sites.copy("-r", "--producer", "lister", *sites.ends).returncode == 0
-    _, row = lightloom("list", "--producer", "lister", "--bus", sites.daemon.bus_url).stdout.splitlines()
+    listed = lightloom("list", "--producer", "lister", "--bus", sites.daemon.bus_url).stdout
+    _, row, folder = listed.splitlines()
+    assert folder.endswith(f"  {sites.name}/")
     assert row.endswith(f"  {sites.name}/line\\nbreak")
 
 

@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,13 +18,15 @@ from controller.units import format_size, parse_weight
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
-    from controller.copying.planning import Item, Order
+    from controller.copying.order import Item, Order
     from controller.copying.summary import Summary
 
 PANEL = "Produce"
 _MOST_LINES = 100
 _LEAST_PATIENCE_SECONDS = 15
 """A mover may still be starting, or its disk may be asleep."""
+_DAEMON_PATIENCE_SECONDS = 60
+"""Once a daemon has been seen, a copy sits out its restart, or the broker's."""
 
 
 @takes_producer
@@ -56,9 +58,9 @@ def command(
 
     Example: lightloom copy -r chicago:run42 denver:archive/run42
     """
-    from controller.copying.planning import Order
+    from controller.copying.earlier_runs import group_of
+    from controller.copying.order import Order
     from controller.copying.summary import Summary
-    from controller.copying.transfers import group_of
 
     order = Order(
         parse_flag("the source", parse_place, source),
@@ -75,7 +77,9 @@ def command(
         raise InputError(f"both paths are at {order.source.node}; Lightloom copies between nodes")
     summary, started = Summary(group_of(order)), time.monotonic()
     try:
-        listed = producer.run(lambda client: _run(producer, client, order, summary, dry_run))
+        producer.run(lambda client: client.wait_until_online())
+        patient = replace(producer, timeout_seconds=max(producer.timeout_seconds, _DAEMON_PATIENCE_SECONDS))
+        listed = patient.run(lambda client: _run(producer, client, order, summary, dry_run))
     except (KeyboardInterrupt, InputError, RunError) as error:
         if summary.unfinished:
             print(_how_to_go_on(summary), file=sys.stderr)
@@ -84,7 +88,7 @@ def command(
         raise
     summary.seconds = time.monotonic() - started
     _report(order, summary, listed, as_json)
-    if summary.failed:
+    if summary.failed or summary.cancelled:
         raise typer.Exit(1)
 
 
@@ -92,12 +96,12 @@ async def _run(
     producer: Producer, client: "AsyncClient", order: "Order", summary: "Summary", dry_run: bool
 ) -> "list[Item] | None":
     """A dry run returns what it would send."""
-    from controller.cli.display.copy import progress
+    from controller.cli.display.copy import progress, say_why_it_waits
     from controller.copying.browsing import Browser
     from controller.copying.run import copy, rehearse
 
     patience = max(producer.timeout_seconds, _LEAST_PATIENCE_SECONDS)
-    async with Browser(producer.bus, client.producer, patience) as browser:
+    async with Browser(producer.bus, client.producer, patience, say_why_it_waits) as browser:
         if dry_run:
             return await rehearse(client, browser, order, summary)
         with progress(summary) as show:
@@ -114,7 +118,10 @@ def _report(order: "Order", summary: "Summary", listed: "list[Item] | None", as_
         print(json.dumps(asdict(summary) | ({} if listed is None else {"would_copy": rows})))
         return
     _print_some([f"skipped {order.source.node}:{each.path}: {each.message}" for each in summary.skipped])
-    _print_some([f"failed: {each.message} ({each.code})" for each in summary.failed])
+    failed = [each for each in summary.failed if not (summary.cancelled and each.code == "cancelled")]
+    _print_some([f"failed: {each.message} ({each.code})" for each in failed])
+    if summary.cancelled:
+        print("The copy was cancelled. To send the rest, run this command again.", file=sys.stderr)
     if summary.late is not None:
         print(f"late: {summary.late}", file=sys.stderr)
     due = "" if summary.deadline is None else f"; due by {format_moment(summary.deadline)}"

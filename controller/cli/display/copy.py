@@ -36,6 +36,10 @@ class _Meter:
         return done, ", ".join(words) + (f"; waiting: {printable(reason)}" if reason else "")
 
 
+def say_why_it_waits(cause: str) -> None:
+    print(f"waiting: {printable(cause)}", file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
 def progress(summary: Summary) -> Iterator[Callable[[int, str | None], None]]:
     meter, due = _Meter(summary), time.monotonic() + _LINE_SECONDS

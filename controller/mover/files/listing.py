@@ -1,65 +1,167 @@
-"""What is under a path, as entries of a listing."""
+"""What is under a path, as entries of a listing. An error that may pass is raised, and never an entry."""
 
+import contextlib
 import os
 import stat
-from collections.abc import Generator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 from controller.errors import InputError
-from controller.filepaths import is_partial, join, parse_path
+from controller.filepaths import MAX_DEPTH, join, parse_path
+from controller.mover.files.attributes import kept_mode
 from controller.mover.files.errors import TransferError
+from controller.mover.files.folder_names import FolderNames
+from controller.mover.files.precision import Precision, precision_of
 from controller.mover.files.root import Root
 from controller.mover.files.visit import Visit
-from controller.protocol.listings import Entry
+from controller.protocol.listings import FIRST_NS, LAST_NS, Entry
+
+
+class NotNowError(Exception):
+    """The disk cannot be listed at the moment."""
+
+
+def check_root(root: Root) -> None:
+    if problem := root.examine():
+        raise NotNowError(f"the mover at {root.node} is out of service: {problem}")
+
+
+class Listing:
+    """For one question, and one thread at a time. `side` is the question's."""
+
+    def __init__(self, visit: Visit, base: bytes, side: str = "") -> None:
+        self._visit, self._base, self._side = visit, base, side
+        self._precisions: dict[int, Precision] = {}
+
+    def look_up(self, names: Sequence[bytes]) -> Iterator[Entry]:
+        """The entries have no path. At a destination, a file under another spelling is missing."""
+        spellings = _Spellings(self._visit, self._base, names) if self._side == "destination" else None
+        for name in names:
+            try:
+                path = self._visit.root.check(join(self._base, self._visit.root.check(name)))
+                entry = self._entry(b"", path)
+                if entry.kind == "file" and spellings and not spellings.is_exact(name):
+                    entry = Entry(b"", "missing")
+            except (OSError, TransferError) as error:
+                entry = self._failure(b"", join(self._base, name), error)
+            yield entry
+
+    def walk(self, names: FolderNames, listing: object, start: bytes = b"") -> Iterator[Entry]:
+        """Every file and folder from `start` on, sorted. `listing` is the same for all pages of one."""
+
+        def below(folder: bytes, start: bytes) -> Iterator[Entry]:
+            first, goes_deeper, rest = start.partition(b"/")
+            try:
+                children = names.read(listing, self._visit, parse_path(join(self._base, folder)), first)
+                name = next(children, None)
+                if goes_deeper and name == first:
+                    yield from below(join(folder, first), rest)
+                    name = next(children, None)
+                elif goes_deeper:
+                    yield Entry(join(folder, first), "missing")
+                while name is not None:
+                    yield (entry := self._child(join(folder, name)))
+                    if entry.kind == "folder":
+                        yield from below(entry.path, b"")
+                    name = next(children, None)
+            except (OSError, TransferError, InputError) as error:
+                yield self._failure(folder, join(self._base, folder), error)
+
+        return below(b"", start)
+
+    def _child(self, name: bytes) -> Entry:
+        path = join(self._base, name)
+        try:
+            return self._entry(name, path)
+        except (OSError, TransferError) as error:
+            return self._failure(name, path, error)
+
+    def _entry(self, name: bytes, path: bytes) -> Entry:
+        if (found := self._visit.stat(path)) is None:
+            return Entry(name, "missing")
+        is_file = stat.S_ISREG(found.st_mode)
+        if not is_file and not stat.S_ISDIR(found.st_mode):
+            cause = "a symbolic link" if stat.S_ISLNK(found.st_mode) else "a special file"
+            return Entry(name, "skipped", cause=cause)
+        mode, step_ns = None, 1
+        if self._side == "source":
+            mode = self._kept_mode(path, found)
+        elif self._side == "destination":
+            if (precision := self._precisions.get(found.st_dev)) is None:
+                folder = path.rpartition(b"/")[0] if is_file else path
+                precision = precision_of(self._visit.root, folder, found.st_dev)
+                self._precisions[found.st_dev] = precision
+            mode, step_ns = stat.S_IMODE(found.st_mode) if precision.keeps_modes else None, precision.step_ns
+        time_ns = found.st_mtime_ns
+        more_seconds, mtime_ns = (0, time_ns) if FIRST_NS < time_ns < LAST_NS else divmod(time_ns, 10**9)
+        kind, size = ("file", found.st_size) if is_file else ("folder", 0)
+        return Entry(name, kind, size, mtime_ns, "", mode, step_ns, more_seconds)
+
+    def _kept_mode(self, path: bytes, found: os.stat_result) -> int:
+        """An ACL can be read by a path, which needs no leave to open the file."""
+        folder, _, name = path.rpartition(b"/")
+        return kept_mode(found, b"/proc/self/fd/%d/%s" % (self._visit.folder(folder), name or b"."))
+
+    def _failure(self, name: bytes, path: bytes, error: Exception) -> Entry:
+        if isinstance(error, OSError) and (why := self._visit.root.explain(error, path, reading=True)).passes:
+            raise NotNowError(why.failure.message)
+        if isinstance(error, FileNotFoundError | NotADirectoryError):
+            return Entry(name, "missing")
+        return Entry(name, "unreadable", cause=getattr(error, "strerror", None) or str(error))
+
+
+class _Spellings:
+    """A file system that folds case or Unicode forms finds a file under names that its folder lacks."""
+
+    def __init__(self, visit: Visit, base: bytes, names: Sequence[bytes]) -> None:
+        self._visit, self._base = visit, base
+        self._unchecked: defaultdict[bytes, set[bytes]] = defaultdict(set)
+        self._exact: set[tuple[bytes, bytes]] = set()
+        for name in names:
+            for folder, child in self._steps(name):
+                self._unchecked[folder].add(child)
+
+    def is_exact(self, name: bytes) -> bool:
+        """False too if its folder cannot be read."""
+        for folder, child in self._steps(name):
+            if wanted := self._unchecked.pop(folder, None):
+                with contextlib.suppress(PermissionError):
+                    self._exact.update((folder, each) for each in self._visit.names(folder) if each in wanted)
+            if (folder, child) not in self._exact:
+                return False
+        return True
+
+    def _steps(self, name: bytes) -> Iterator[tuple[bytes, bytes]]:
+        """The folders above the base are spelled as the user wished."""
+        folder, _, name = (self._base, b"", name) if name else self._base.rpartition(b"/")
+        for child in name.split(b"/", MAX_DEPTH):
+            yield folder, child
+            folder = join(folder, child)
 
 
 def look_up(visit: Visit, base: bytes, name: bytes) -> Entry:
-    """The entry has no path."""
-    try:
-        found = visit.stat(visit.root.check(join(base, visit.root.check(name))))
-    except NotADirectoryError:
-        found = None
-    except (OSError, TransferError) as error:
-        return _unreadable(b"", error)
-    return _entry(b"", found) if found else Entry(b"", "missing")
+    return next(Listing(visit, base).look_up([name]))
 
 
-def walk(root: Root, base: bytes, path: bytes = b"") -> Generator[Entry, None, None]:
-    """In the order of the disk, so that no folder has to fit in memory. Only an empty folder has an entry."""
-    is_empty = True
-    try:
-        with Visit(root) as visit:
-            folder = visit.open_folder(parse_path(join(base, path)))
-        try:
-            with os.scandir(folder) as children:
-                for child in children:
-                    if is_partial(name := os.fsencode(child.name)):
-                        continue
-                    try:
-                        entry = _entry(join(path, name), child.stat(follow_symlinks=False))
-                    except FileNotFoundError:
-                        continue
-                    except OSError as error:
-                        entry = _unreadable(join(path, name), error)
-                    is_empty &= entry.kind == "skipped"
-                    yield from walk(root, base, entry.path) if entry.kind == "folder" else (entry,)
-            if is_empty:
-                yield _entry(path, os.fstat(folder))
-        finally:
-            os.close(folder)
-    except (OSError, TransferError, InputError) as error:
-        yield _unreadable(path, error)
+def walk(root: Root, base: bytes) -> Iterator[Entry]:
+    """As release 0.1 asks for it: of the folders, only the empty ones have an entry."""
+    with Visit(root) as visit:
+        yield from without_full_folders(
+            look_up(visit, base, b""), Listing(visit, base).walk(FolderNames(), None)
+        )
 
 
-def _entry(path: bytes, found: os.stat_result) -> Entry:
-    mtime_ns = max(-(2**63), min(found.st_mtime_ns, 2**63 - 1))
-    if stat.S_ISREG(found.st_mode):
-        return Entry(path, "file", found.st_size, mtime_ns)
-    if stat.S_ISDIR(found.st_mode):
-        return Entry(path, "folder", 0, mtime_ns)
-    return Entry(
-        path, "skipped", cause="a symbolic link" if stat.S_ISLNK(found.st_mode) else "a special file"
-    )
-
-
-def _unreadable(path: bytes, error: Exception) -> Entry:
-    return Entry(path, "unreadable", cause=getattr(error, "strerror", None) or str(error))
+def without_full_folders(top: Entry, entries: Iterator[Entry]) -> Iterator[Entry]:
+    empty = top if top.kind == "folder" else None
+    for entry in entries:
+        if empty and not (entry.path + b"/").startswith(empty.path + b"/" if empty.path else b""):
+            yield empty
+            empty = None
+        if entry.kind != "skipped":
+            empty = entry if entry.kind == "folder" else None
+        if entry.kind == "missing":
+            yield Entry(entry.path, "unreadable", cause="it went away while it was listed")
+        elif entry.kind != "folder":
+            yield entry
+    if empty:
+        yield empty

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -16,6 +16,7 @@ from controller.protocol.requests import Submit, rejection
 from controller.service.store.records import Result
 
 NEEDS_MOVERS = 'files are moved only by a daemon with progress = "reported" under [scheduler]'
+_REMEMBERED_ENDINGS = 20_000
 
 
 class FailedTransfer(Struct):
@@ -46,6 +47,9 @@ class Files:
         """Held for a cancel that came while they were unsettled, with the time at which that lapses."""
         self.recent_failures: deque[FailedTransfer] = deque(maxlen=20)
         """Newest first, since this daemon began to lead."""
+        self.endings = 0
+        """How many have ended since this daemon began to lead."""
+        self._ended: deque[tuple[str, bytes]] = deque(maxlen=_REMEMBERED_ENDINGS)
         self._whereabouts: dict[str, Whereabouts] = {}
         self._writers: dict[tuple[str, bytes], list[str]] = {}
         self._contents: dict[tuple[str, str, bytes], dict[str, None]] = {}
@@ -65,6 +69,8 @@ class Files:
                 for by_key in (self.permits, self.unsettled, self.cancelling):
                     by_key.pop(key, None)
                 self._writers[path := (where.dst, copy.dst_path)].remove(key)
+                self._ended.appendleft(path)
+                self.endings += 1
                 if not self._writers[path]:
                     del self._writers[path]
                 if where.group:
@@ -75,6 +81,11 @@ class Files:
     def writers(self, node: str, path: bytes) -> Sequence[str]:
         """The unfinished transfers to this path, oldest first. That of a folder ends in a slash."""
         return self._writers.get((node, path), ())
+
+    def ended_since(self, endings: int) -> set[tuple[str, bytes]] | None:
+        """The nodes and paths that they aimed at. None if they are too many to remember."""
+        count = self.endings - endings
+        return set(islice(self._ended, count)) if count <= len(self._ended) else None
 
     def earlier_contents(self, key: str) -> Iterator[str]:
         """For the transfer of a folder: the earlier ones of its group that go directly into it."""

@@ -16,6 +16,7 @@ from controller.protocol.topics import sender
 from controller.service.bus.bus import Bus
 from controller.service.ledger.files import NEEDS_MOVERS, why_forbidden
 from controller.service.ledger.ledger import Ledger
+from controller.service.producers.contests import Contests
 
 _BACKED_UP_BYTES = 4 * 2**20
 
@@ -33,6 +34,7 @@ class ListingProxy:
 
     def __init__(self, ledger: Ledger, bus: Bus, movers: ServingMovers | None) -> None:
         self._ledger, self._bus, self._movers = ledger, bus, movers
+        self._contests = Contests(ledger.files)
 
     async def run(self) -> None:
         last_session, pauses = None, backoff(0.2, 60)
@@ -62,10 +64,11 @@ class ListingProxy:
                 return name, Answer(question.ref, name, question.page, refusal=refusal)
             room = min(question.room_bytes, self._bus.room_for_payload(self._bus.topics.listing(name)))
             instance = self._movers.serving_instance(question.node) if self._movers else ""
-            return question.node, replace(question, producer=name, room_bytes=room, instance=instance)
+            passed_on = replace(question, producer=name, room_bytes=room, instance=instance)
+            return question.node, self._contests.note(passed_on)
         if name in config.nodes and (answer := decode(payload, Answer)) and _is_name(answer.producer):
             counts = self._movers and self._movers.answers_for(name, answer.instance)
-            return (answer.producer, replace(answer, node=name)) if counts else None
+            return (answer.producer, self._contests.mark(replace(answer, node=name))) if counts else None
         return None
 
     def _refusal(self, producer: str, question: Question) -> str | None:

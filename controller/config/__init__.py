@@ -2,6 +2,7 @@
 
 from controller.config.loading import load_config, parse_config, section_from_environment
 from controller.config.schema import (
+    ApiConfig,
     BusConfig,
     Config,
     FibreConfig,
@@ -15,6 +16,7 @@ from controller.config.schema import (
 )
 
 __all__ = [
+    "ApiConfig",
     "BusConfig",
     "Config",
     "FibreConfig",

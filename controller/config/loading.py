@@ -62,9 +62,10 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
         for name, schema in SECTIONS.items()
     }
     nodes = _nodes(tables.get("nodes"), overrides.get("nodes", {}))
-    producers = _producers(tables.get("producers", {}))
+    producers = _producers(tables.get("producers", {}), directory)
     config = Config(nodes, directory=directory, producers=producers, **sections)
     _check_whole(config)
+    _check_api(config)
     switches = _switches(tables.get("switches", {}), overrides.get("switches", {}), directory)
     if switches and ("switch" in tables or "switch" in overrides):
         given = next((each.variable for each in overrides.get("switch", {}).values()), "[switch]")
@@ -291,11 +292,13 @@ def _share_ports(config: Config, *switches: str) -> bool:
     return not first.isdisjoint(second)
 
 
-def _producers(table: object) -> dict[str, ProducerConfig]:
+def _producers(table: object, directory: Path) -> dict[str, ProducerConfig]:
     """A producer that is given one key of its own must not thereby lose the other limits of "*"."""
     if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
         raise InputError('each producer has a table of its own, as in [producers.backup] or [producers."*"]')
     common = _folded(table.get(EVERYBODY_ELSE, {}), f"producers.{EVERYBODY_ELSE}")
+    if logins := sorted(common.keys() & {"token_file", "subject"}):
+        raise InputError(f"producers.{EVERYBODY_ELSE}.{logins[0]}: a login belongs to one producer")
     producers = {}
     for name in sorted(table, key=lambda name: name != EVERYBODY_ELSE):
         try:
@@ -303,8 +306,20 @@ def _producers(table: object) -> dict[str, ProducerConfig]:
         except InputError as error:
             raise InputError(f"[producers]: {error}") from None
         place = f"producers.{name}"
-        producers[name] = _section(ProducerConfig, place, common | _folded(table[name], place), {}, Path())
+        producers[name] = _section(ProducerConfig, place, common | _folded(table[name], place), {}, directory)
     return producers
+
+
+def _check_api(config: Config) -> None:
+    if (api := config.api).listen is None:
+        return
+    if not api.cert_file and not api.listen.is_loopback:
+        raise InputError(f"api.listen: {api.listen} is beyond loopback, which needs TLS; set api.cert_file")
+    if not api.cert_file and (api.key_file or api.client_ca_file):
+        raise InputError("api.key_file and api.client_ca_file need api.cert_file")
+    for name, producer in config.producers.items():
+        if producer.subject and not api.client_ca_file:
+            raise InputError(f"producers.{name}.subject needs api.client_ca_file")
 
 
 def _check_whole(config: Config) -> None:

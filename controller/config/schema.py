@@ -13,6 +13,7 @@ from adapters.distance import Coordinates
 from controller.config import values
 from controller.config.cabling import lay_cables
 from controller.config.distances import Distances
+from controller.config.subjects import Subject, parse_subject
 from controller.config.values import Address, BrokerUrl
 from controller.core.fabric.cabling import MOST_CHANNELS, Fabric, Fibre
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
@@ -150,6 +151,18 @@ class HttpConfig:
 
 
 @dataclass(frozen=True)
+class ApiConfig:
+    """Only the keys that are compared need a restart."""
+
+    listen: Address | None = _key("listen", values.address)
+    url: str | None = _key("url", values.web_url)
+    cert_file: Path | None = _key("cert_file", values.path, compare=False)
+    key_file: Path | None = _key("key_file", values.path, compare=False)
+    client_ca_file: Path | None = _key("client_ca_file", values.path, compare=False)
+    calls_per_second: int = _key("calls_per_second", values.whole(1, 10**6), 500, compare=False)
+
+
+@dataclass(frozen=True)
 class LimitsConfig:
     message_bytes: int = _key("message_size", parse_size, "4MiB")
     requests_per_message: int = _key("requests_per_message", values.whole(1, 10**7), 10_000)
@@ -170,6 +183,8 @@ class ProducerConfig:
     max_backlog_bytes: int | None = _key("max_backlog_size", values.size_or_zero)
     max_booked_bytes: int | None = _key("max_booked_size", values.size_or_zero)
     paths: tuple[Place, ...] | None = _key("paths", values.list_of(parse_place))
+    token_file: Path | None = _key("token_file", values.path)
+    subject: Subject | None = _key("subject", parse_subject)
 
 
 _UNLIMITED = ProducerConfig()
@@ -199,6 +214,7 @@ class Config:
     switches: Mapping[str, SwitchConfig] = field(default_factory=dict)
     """Empty if `switch` is the only one."""
     fibres: tuple[FibreConfig, ...] = ()
+    api: ApiConfig = field(default_factory=ApiConfig)
     kept_cables: Cables | None = field(default=None, compare=False)
     """After a reload: where the running daemon knows the cables to be."""
 
@@ -299,6 +315,7 @@ SECTIONS: Mapping[str, type] = {
     "store": StoreConfig,
     "switch": SwitchConfig,
     "http": HttpConfig,
+    "api": ApiConfig,
     "limits": LimitsConfig,
     "log": LogConfig,
 }

@@ -1,5 +1,6 @@
 """Parsers of single config values. Each also takes text, because the environment has nothing else."""
 
+import ipaddress
 import re
 import unicodedata
 from collections.abc import Callable, Collection
@@ -23,6 +24,13 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
 
 
 @dataclass(frozen=True)
@@ -195,6 +203,13 @@ def broker_url(value: object) -> BrokerUrl:
         return BrokerUrl(_address(url, 8883 if tls else 1883), tls, username, password)
     except ValueError:
         raise InputError('must look like "mqtt://127.0.0.1:1883" or "mqtts://host:8883"') from None
+
+
+def web_url(value: object) -> str:
+    url = text(value).strip().rstrip("/")
+    if not re.fullmatch(r"(?i)https?://[\w.:\[\]-]+(/[\w./~%-]*)?", url, re.ASCII):
+        raise InputError('must look like "https://host:8446"')
+    return url
 
 
 def store_url(value: object) -> Path | str:

@@ -86,6 +86,8 @@ class Health:
     failures: Counter[str] = field(default_factory=Counter)
     reconfigurations: Counter[str] = field(default_factory=Counter)
     deadlines: Counter[str] = field(default_factory=Counter)
+    api_calls: Counter[int] = field(default_factory=Counter)
+    """By the status of the reply."""
     reloads: Counter[str] = field(default_factory=Counter)
     flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))
     group_flow_times: Histogram = field(default_factory=lambda: Histogram(_FLOW_TIME_BOUNDS))

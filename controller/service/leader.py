@@ -22,11 +22,16 @@ from controller.service.ledger.lease import HEARTBEAT_SECONDS
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.coordinator import Coordinator
 from controller.service.producers.announcer import Announcer
+from controller.service.producers.calls import Calls
+from controller.service.producers.feed import Feed
 from controller.service.producers.intake import Intake
 from controller.service.producers.listing_proxy import ListingProxy
+from controller.service.producers.logins import Logins
+from controller.service.producers.news import News
 from controller.service.reloading import cables_after_reload, check_reload
 from controller.service.requests.processor import EngineInDoubtError, Processor
 from controller.service.status.statuses import Statuses
+from controller.service.store.leader_address import publish_api_url
 from controller.service.store.records import Changes, StoreError
 from controller.service.store.worker import StoreWorker
 from controller.service.switches.switchboard import MakeAdapter, Switchboard
@@ -60,10 +65,13 @@ class Service:
         self.on_reload: Callable[[Config], None] = lambda _: None
         self.bus = Bus(config, world.connect, self.health.bus)
         self._processor = Processor(self.health, lambda: self.config)
-        self._intake = Intake(self.bus, self._processor, lambda: self.config)
+        self.news, self.logins = News(self.bus), Logins(config)
+        self.calls = Calls(self._processor, self.news)
+        self.api_url: str | None = None
+        self._intake = Intake(self.bus, self._processor, self.news, lambda: self.config)
         self._timeline = Timeline(world.wall_clock)
         self._announcer: Announcer | None = None
-        self._pending: tuple[Config, dict[str, Adapter]] | None = None
+        self._pending: tuple[Config, dict[str, Adapter], Logins] | None = None
 
     async def run(self) -> None:
         """Until cancelled. Raises `UnusableStoreError`."""
@@ -75,6 +83,7 @@ class Service:
             else:
                 await together(lead=self._keep_leading(), bus=self.bus.run())
         finally:
+            self.calls.close("the daemon is stopping")
             await self.switches.close()
 
     async def finish(self) -> None:
@@ -97,12 +106,13 @@ class Service:
             check_reload(self.config, config)
             config = dataclasses.replace(config, kept_cables=cables_after_reload(self.config.cables, config))
             adapters = self.switches.adapters_for(config)
+            logins = Logins(config)
         except (InputError, SettingsError) as error:
             self.health.reload_problem = str(error)
             self.health.reloads["failure"] += 1
             log.error("keeping the old config", cause=str(error))
         else:
-            self._pending = (config, adapters)
+            self._pending = (config, adapters, logins)
             self.health.reload_problem = None
 
     def is_alive(self) -> bool:
@@ -130,6 +140,7 @@ class Service:
             if health.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue
+            self.calls.close(f"the store is unavailable ({health.store.problem})")
             self.bus.report_status(DaemonStatus("online", [f"store: {health.store.problem}"]))
             await worker.call(worker.store.release)
             with contextlib.suppress(TimeoutError):
@@ -143,9 +154,12 @@ class Service:
             if not health.standby:
                 log.info("standing by: another daemon leads")
             health.standby = True
+            self.calls.close("this daemon stands by")
             health.store.works()
             return
         health.standby, health.store.problem = False, health.store.problem or "reading the backlog"
+        if worker.store.shared:
+            await worker.call(publish_api_url, worker.store, self.api_url)
         ledger = Ledger(self.config, worker, marks, self._timeline, health.beat)
         await ledger.load()
         health.store.works()
@@ -158,10 +172,13 @@ class Service:
             ledger, statuses, self.switches, self.bus, health, movers, self._take_on_pending_config
         )
         self.ledger, self.statuses, self._announcer = ledger, statuses, Announcer(ledger, self.bus)
+        self.news.feed = Feed(ledger)
         jobs = {
             "ticker": ticker.run(),
             "switches": self.switches.run(ledger.lease.check),
             "intake": self._intake.serve(ledger, statuses),
+            "calls": self.calls.serve(ledger, statuses),
+            "feed": self.news.feed.run(),
             "announcer": self._announcer.run(),
             "listings": ListingProxy(ledger, self.bus, movers.presences if movers else None).run(),
             "housekeeping": _keep_house(ledger),
@@ -173,14 +190,14 @@ class Service:
         try:
             await together(**jobs)
         finally:
-            self.ledger = self.statuses = self._announcer = None
+            self.ledger = self.statuses = self._announcer = self.news.feed = None
             if worker.store.shared:
                 health.bus.problem = "only the leader connects"
 
     async def _take_on_pending_config(self) -> None:
         if self._pending is None:
             return
-        (self.config, adapters), self._pending = self._pending, None
+        (self.config, adapters, self.logins), self._pending = self._pending, None
         self.switches.take_on(self.config, adapters)
         self.health.reloads["success"] += 1
         self.on_reload(self.config)

@@ -17,6 +17,7 @@ from controller.config.values import Address
 from controller.errors import InputError, RunError
 from controller.logs import configure_logs
 from controller.service import systemd
+from controller.service.api.listener import serve_api
 from controller.service.bus.embedded import embedded_broker
 from controller.service.http.routes import serve_http
 from controller.service.leader import Service, World
@@ -82,6 +83,9 @@ async def running_daemon(config: Config) -> AsyncIterator[tuple[Service, Address
             await worker.call(worker.store.reserve)
         service = Service(config, World(worker))
         address = await stack.enter_async_context(serve_http(service))
+        if config.api.listen is not None:
+            await stack.enter_async_context(serve_api(service, config.api.listen))
+            log.info("serving the API", url=service.api_url)
         if config.bus.url is None:
             await stack.enter_async_context(embedded_broker(config.bus.listen))
         log.info("started", page=f"http://{address}/", bus=str(config.bus.broker), store=worker.store.name)

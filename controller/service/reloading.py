@@ -15,7 +15,7 @@ log = structlog.get_logger()
 def check_reload(old: Config, new: Config) -> None:
     fixed = [
         name
-        for name in ("network", "bus", "store", "switch", "http")
+        for name in ("network", "bus", "store", "switch", "http", "api")
         if getattr(old, name) != getattr(new, name)
     ]
     if old.scheduler.progress != new.scheduler.progress:
@@ -24,6 +24,8 @@ def check_reload(old: Config, new: Config) -> None:
         fixed.append("[switches] in place of [switch]" if new.switches else "[switch] in place of [switches]")
     else:
         fixed += [f"switches.{name}" for name, was in old.switches.items() if was != new.switches.get(name)]
+    if old.api.listen and (old.api.cert_file is None) != (new.api.cert_file is None):
+        fixed.append("whether the API uses TLS")
     if fixed:
         raise InputError(f"a change to {' or '.join(fixed)} needs a restart")
 

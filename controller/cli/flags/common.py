@@ -26,6 +26,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 def checked_config(path: Path, loaded: Config | None = None) -> Config:
     """The config, once adapter, TLS and store have accepted their parts too. Nothing is contacted."""
     from controller.mqtt import tls_context
+    from controller.service.producers.logins import Logins
     from controller.service.store import make_store
 
     config = loaded or load_config(path)
@@ -34,6 +35,7 @@ def checked_config(path: Path, loaded: Config | None = None) -> Config:
             with settings_of(name):
                 load_adapter(switch.adapter, config.adapter_settings(name))
         tls_context(config.bus)
+        Logins(config)
         make_store(config.store)
     except (InputError, SettingsError) as error:
         raise InputError(f"{path}: {error}") from None

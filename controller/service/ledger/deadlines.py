@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import structlog
@@ -40,6 +40,7 @@ class Deadlines:
         """Since the ticker last took them."""
         self.untold: list[Addressed] = []
         """The `late` events that the broker has not confirmed."""
+        self.late_listeners: list[Callable[[Sequence[Addressed]], None]] = []
         self.news = asyncio.Event()
         self._timeline = timeline
 
@@ -61,6 +62,8 @@ class Deadlines:
             promise.late = late
             self.untold.append(late_event(late, promise.deadline, promise.as_json, self._timeline.skew))
         if fresh:
+            for listener in self.late_listeners:
+                listener(self.untold[-len(fresh) :])
             self.late_count += len(fresh)
             self.outcomes["late"] += len(fresh)
             self.news.set()

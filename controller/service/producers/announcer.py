@@ -42,7 +42,7 @@ class Announcer:
             stored, late = self._stored, []
             if marks.announced < stored and (not results or results[0].position != marks.announced + 1):
                 results = await worker.call(worker.store.results, marks.announced, _PAGE_ROWS)
-                late = await self._ended_late(results)
+                late = await ended_late(self._ledger, results)
             with contextlib.suppress(BusError):
                 completions = [
                     _completion(result) for result in results if not result.remaining_bytes or result.failure
@@ -53,21 +53,6 @@ class Announcer:
                 del untold[:told]
                 marks.announced = results[-1].position if results else max(stored, marks.announced)
 
-    async def _ended_late(self, results: Sequence[Result]) -> list[Addressed]:
-        """The last leader may have died before it could say so."""
-        if not results:
-            return []
-        worker, skew = self._ledger.worker, self._ledger.timeline.skew
-        positions = results[0].position - 1, results[-1].position
-        missed = await worker.call(worker.store.missed_deadlines, *positions, ROUNDING_SECONDS)
-        return [
-            late_event(
-                Late(each.key, ENDED_LATE, each.completion - skew), missed[each.arrival], each.as_json, skew
-            )
-            for each in results
-            if each.arrival in missed and not each.remaining_bytes
-        ]
-
     def _note(self, results: Sequence[Result]) -> None:
         if results:
             self._stored = results[-1].position
@@ -76,6 +61,22 @@ class Announcer:
             self._at_hand += results
             self.caught_up.clear()
             self._news.set()
+
+
+async def ended_late(ledger: Ledger, results: Sequence[Result]) -> list[Addressed]:
+    """The last leader may have died before it could say so."""
+    if not results:
+        return []
+    worker, skew = ledger.worker, ledger.timeline.skew
+    positions = results[0].position - 1, results[-1].position
+    missed = await worker.call(worker.store.missed_deadlines, *positions, ROUNDING_SECONDS)
+    return [
+        late_event(
+            Late(each.key, ENDED_LATE, each.completion - skew), missed[each.arrival], each.as_json, skew
+        )
+        for each in results
+        if each.arrival in missed and not each.remaining_bytes
+    ]
 
 
 def _completion(result: Result) -> Addressed:

@@ -10,20 +10,21 @@ from controller.mqtt import BusError, Delivery
 from controller.protocol.decoding import reads_json
 from controller.protocol.messages import Addressed, encode
 from controller.protocol.requests import rejection
-from controller.protocol.selections import Selection
 from controller.protocol.topics import sender
 from controller.service.bus.bus import Bus
 from controller.service.bus.session import Session
 from controller.service.ledger.ledger import Ledger
 from controller.service.producers.inbox import Inbox, Waiting
-from controller.service.requests.processor import Item, Processor, refusals
+from controller.service.producers.news import News
+from controller.service.requests.processor import (
+    GROUP_BYTES,
+    GROUP_REQUESTS,
+    Item,
+    Processor,
+    refusals,
+    work_bytes,
+)
 from controller.service.status.statuses import Statuses
-
-# A tick may have to wait for one group, so groups are small. One message is never split, though.
-_GROUP_REQUESTS = 2000
-_GROUP_BYTES = 2**20
-_SELECTION_BYTES = _GROUP_BYTES // 2
-"""What a request for many transfers counts as."""
 
 
 @dataclass
@@ -35,18 +36,17 @@ class _Group:
 
 
 class Intake:
-    def __init__(self, bus: Bus, processor: Processor, config: Callable[[], Config]) -> None:
-        self._bus, self._processor, self._config = bus, processor, config
+    def __init__(self, bus: Bus, processor: Processor, news: News, config: Callable[[], Config]) -> None:
+        self._bus, self._processor, self._news, self._config = bus, processor, news, config
         self._turns: Inbox | None = None
         self._in_hand: _Group | None = None
 
     async def serve(self, ledger: Ledger, statuses: Statuses) -> None:
         while True:
             group = await self._group_in_hand()
-            answered, answers = await self._processor.commit(
-                ledger, statuses, group.unanswered, self._room_for_events
-            )
-            self._reply(group, answered, answers)
+            outcome = await self._processor.commit(ledger, statuses, group.unanswered, self._room_for_events)
+            self._reply(group, len(outcome.answer_counts), outcome.answers)
+            self._news.spread(outcome, answered_on_bus=True)
 
     async def refuse(self, cause: str) -> None:
         """While the store is down."""
@@ -76,12 +76,10 @@ class Intake:
                 self._shed(session, turns.read_ahead(self._config().limits.message_bytes))
                 self._processor.pardon_old()
                 group, size_bytes = _Group(session, turns, [], []), 0
-                while turns and len(group.unanswered) < _GROUP_REQUESTS and size_bytes < _GROUP_BYTES:
+                while turns and len(group.unanswered) < GROUP_REQUESTS and size_bytes < GROUP_BYTES:
                     group.messages.append(waiting := turns.take())
                     group.unanswered += (items := self._decode(session, waiting.delivery))
-                    size_bytes += waiting.size_bytes
-                    if Selection in [type(item[2]) for item in items]:
-                        size_bytes += _SELECTION_BYTES
+                    size_bytes += waiting.size_bytes + work_bytes(items)
                 return group
 
     def _shed(self, session: Session, deliveries: Sequence[Delivery]) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import structlog
 
@@ -25,6 +25,9 @@ from controller.service.requests.rejections import Culprits, Refusals, failure
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import StoreError, UnusableStoreError
 
+GROUP_REQUESTS = 2000
+GROUP_BYTES = 2**20
+"""A tick may have to wait for one group of messages, so groups are small. No message is split, though."""
 _WORTH_TAKING_TOGETHER = 8
 _DEADLINES_PER_COMMIT = 100
 
@@ -35,6 +38,16 @@ Item: TypeAlias = tuple[str, bool, Request | Event]
 """The producer, whether it reads JSON, and a request or its rejection."""
 RoomForEvents: TypeAlias = Callable[[str], int]
 """How many bytes one message to a producer can hold."""
+
+
+class Outcome(NamedTuple):
+    """Of one commit."""
+
+    answers: list[Addressed]
+    answer_counts: list[int]
+    """For each item that was decided, how many of the answers are its own."""
+    notices: Sequence[Addressed] = ()
+    """For the owners of transfers that an operator has changed."""
 
 
 class EngineInDoubtError(Exception):
@@ -51,8 +64,6 @@ class Processor:
         self._quiet_until = self._no_traceback_until = -math.inf
 
     def decode(self, producer: str, payload: bytes, retained: bool = False) -> list[Item]:
-        """The members of a batch come out together, with its last one."""
-
         def on_failure(error: Exception, request: Event | None) -> Event:
             self.log_failure("decoding", error, producer)
             return failure(error, request)
@@ -69,6 +80,10 @@ class Processor:
             check_name(producer)
         except InputError as error:
             items = _reject(items, "invalid", f"producer, in the topic: {error}")
+        return self.gather(producer, as_json, items)
+
+    def gather(self, producer: str, as_json: bool, items: Sequence[Request | Event]) -> list[Item]:
+        """The members of a batch come out together, with its last one."""
         gathered: list[Item] = []
         for item in items:
             if type(item) is Submit and item.batch is not None:
@@ -79,12 +94,12 @@ class Processor:
 
     async def commit(
         self, ledger: Ledger, statuses: Statuses, waiting: Sequence[Item], room_for_events: RoomForEvents
-    ) -> tuple[int, list[Addressed]]:
-        """Decide and store the first few of `waiting`. Return how many those were, and the answers."""
+    ) -> Outcome:
+        """Decide and store the first few of `waiting`."""
         items = _one_commit(waiting, self._culprits.next_commit(waiting))
         await ledger.lock.acquire()
         try:
-            answers = await self._decide(ledger, statuses, items, room_for_events)
+            outcome = await self._decide(ledger, statuses, items, room_for_events)
         except EngineInDoubtError:
             # The lock is kept, so that nobody builds on this engine.
             raise
@@ -92,7 +107,7 @@ class Processor:
             ledger.lock.release()
             raise
         ledger.lock.release()
-        return len(items), answers
+        return outcome
 
     def pardon_old(self) -> None:
         """Between messages: requests that failed long ago may be tried again."""
@@ -121,11 +136,11 @@ class Processor:
 
     async def _decide(
         self, ledger: Ledger, statuses: Statuses, items: Sequence[Item], room_for_events: RoomForEvents
-    ) -> list[Addressed]:
+    ) -> Outcome:
         """Under the lock."""
         known = await self._look_up(ledger, statuses, self._open_requests(items))
         decisions = Decisions(ledger, statuses, known, room_for_events)
-        answers: list[Addressed] = []
+        outcome = Outcome([], [])
         decided: list[tuple[str, Request]] = []
         if _starts_batch(items):
             self._judge_batch(
@@ -135,8 +150,12 @@ class Processor:
             requests = [item for _, _, item in run]
             events = self._accept_all(decisions, producer, as_json, requests, decided)
             if events is None:
-                events = self._answer_each(decisions, producer, as_json, requests, decided)
-            answers += [(producer, as_json, event) for event in events]
+                each = self._answer_each(decisions, producer, as_json, requests, decided)
+                events = [event for own in each for event in own]
+                outcome.answer_counts.extend(map(len, each))
+            else:
+                outcome.answer_counts.extend([1] * len(events))
+            outcome.answers.extend([(producer, as_json, event) for event in events])
         try:
             changes = decisions.finish()
             if changes.accepted or changes.progress or changes.results or changes.paused:
@@ -152,7 +171,7 @@ class Processor:
         outcomes = {"accepted": len(changes.accepted), "duplicate": decisions.duplicates}
         self._health.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
         self._health.outcomes.update(outcomes, cancelled=len(changes.results))
-        return answers
+        return outcome
 
     def _accept_all(
         self,
@@ -184,14 +203,14 @@ class Processor:
         as_json: bool,
         requests: Sequence[Request | Event],
         decided: list[tuple[str, Request]],
-    ) -> list[Event]:
-        answers = []
+    ) -> list[Sequence[Event]]:
+        answers: list[Sequence[Event]] = []
         for item in requests:
             if isinstance(item, Event):
-                answers.append(item)
+                answers.append((item,))
                 continue
             if standing := self._standing_answer(producer, item):
-                answers.append(standing)
+                answers.append((standing,))
                 continue
             try:
                 events = decisions.answer(producer, as_json, item)
@@ -205,7 +224,7 @@ class Processor:
                 decided.append((producer, item))
                 if events[0].event == "rejected":
                     self._refusals.remember(producer, events[0])
-            answers += events
+            answers.append(events)
         return answers
 
     def _judge_batch(self, decisions: Decisions, producer: str, members: Sequence[Submit]) -> None:
@@ -243,6 +262,11 @@ class Processor:
         return await self._look_up(ledger, statuses, requests[:half]) | await self._look_up(
             ledger, statuses, requests[half:]
         )
+
+
+def work_bytes(items: Sequence[Item]) -> int:
+    """What a message counts as in its group beyond its size, if it covers many transfers."""
+    return GROUP_BYTES // 2 if Selection in [type(item[2]) for item in items] else 0
 
 
 def refusals(items: Sequence[Item], cause: str) -> list[Addressed]:

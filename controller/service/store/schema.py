@@ -81,6 +81,7 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
             first_arrival {row_id} PRIMARY KEY, serial_offset BIGINT NOT NULL, backed_up DOUBLE PRECISION)""",
         # Movers know the transfers of earlier formats by their arrivals.
         "INSERT INTO lightloom_eras VALUES (1, 0, NULL)",
+        "CREATE TABLE lightloom_leader (number {row_id} PRIMARY KEY, api_url TEXT NOT NULL)",
     ),
 ]
 
@@ -97,6 +98,7 @@ TABLES = {
     "lightloom_journal": 2,
     "lightloom_permits": 3,
     "lightloom_eras": 3,
+    "lightloom_leader": 3,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import math
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from controller.client import AsyncClient, Event, Submission
+from controller.protocol.times import relative
 from controller.workloads.trace import Row
 
 _ROWS_AT_ONCE = 5000
@@ -47,9 +49,13 @@ async def replay(
     id_prefix: str = "",
     wait: bool = True,
     groups: Sequence[str | None] | None = None,
+    deadlines: Sequence[float] | None = None,
     tally: Tally,
 ) -> None:
-    """`rows` are in order of release, and `groups` has an entry for each. `tally` is kept up to date."""
+    """`rows` are in order of release, and `groups` and `deadlines` have an entry for each.
+
+    `tally` is kept up to date.
+    """
     unfinished: dict[str, float] = {}
 
     def count(events: Iterable[Event]) -> None:
@@ -62,13 +68,24 @@ async def replay(
             async for event in events:
                 count([event])
 
+    def deadline(place: int) -> str | None:
+        if deadlines is None or deadlines[place] == math.inf:
+            return None
+        return relative(max(0.0, deadlines[place] - rows[place].release) / speedup)
+
     async def submit(start: int, stop: int) -> None:
         due, names = rows[start:stop], groups[start:stop] if groups else [None] * (stop - start)
         batch = [
             Submission(
-                row.src, row.dst, row.size, id_prefix + row.id, row.weight, group=name and id_prefix + name
+                row.src,
+                row.dst,
+                row.size,
+                id_prefix + row.id,
+                row.weight,
+                group=name and id_prefix + name,
+                deadline=deadline(place),
             )
-            for row, name in zip(due, names, strict=True)
+            for place, (row, name) in enumerate(zip(due, names, strict=True), start)
         ]
         unfinished.update((id_prefix + row.id, row.weight) for row in due)
         for row, answer in zip(due, await client.submit_many(batch), strict=True):

@@ -15,7 +15,7 @@ from controller.cli.times import LONG_PAST_SECONDS
 from controller.errors import RunError
 from controller.protocol.messages import Event
 from controller.protocol.times import format_moment, relative
-from controller.workloads.options import FIRST_UNIX_SECONDS
+from controller.workloads.options import FILE_FIELDS, FIRST_UNIX_SECONDS, REQUEST_FIELDS
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient, Submission
@@ -29,11 +29,12 @@ class Sending(NamedTuple):
     dry_run: bool
 
 
-def read_submissions(source: TraceSource, for_all: Mapping[str, Any]) -> list["Submission"]:
+def read_submissions(source: TraceSource, for_all: Mapping[str, Any], dry_run: bool) -> list["Submission"]:
     """`for_all` has the fields that flags set for every row."""
     from controller.client import Submission
 
-    trace = source.read()
+    trace = source.read(dry_run=dry_run)
+    trace.require(*REQUEST_FIELDS)
     groups = [for_all["group"]] * len(trace) if "group" in for_all else trace.group_of_each()
     past = trace.release[
         (trace.release >= FIRST_UNIX_SECONDS) & (trace.release < time.time() - LONG_PAST_SECONDS)
@@ -59,6 +60,10 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any]) -> list["S
         )
         for row, group, deadline in zip(trace.rows, groups, deadlines, strict=True)
     ]
+    for place, fields in trace.request_fields.items():
+        file = {name: getattr(fields, name) for name in FILE_FIELDS}
+        size = 0 if fields.is_empty else submissions[place].size
+        submissions[place] = replace(submissions[place], size=size, **file)
     return [replace(each, **for_all) for each in submissions] if for_all else submissions
 
 

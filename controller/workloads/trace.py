@@ -27,6 +27,20 @@ class Row(Struct, frozen=True, gc=False):
     weight: float = 1.0
 
 
+class RequestFields(Struct, frozen=True, gc=False):
+    """What a row asks for besides moving bytes."""
+
+    line: int
+    src_path: str | None = None
+    dst_path: str | None = None
+    checksum: str | None = None
+    overwrite: bool = False
+    attributes: bool = False
+    dry_run: bool = False
+    is_empty: bool = False
+    """The file's size is 0. In the trace it has one byte, as it has in the daemon."""
+
+
 @dataclass(frozen=True)
 class Groups:
     numbers: NDArray[np.int32]
@@ -51,8 +65,10 @@ class Trace:
 
     read_groups: Groups | None = None
     read_deadlines: NDArray[np.float64] | None = None
+    request_fields: Mapping[int, RequestFields] = field(default_factory=dict)
+    """By their place, for the transfers that have any."""
     problems: Mapping[str, str] = field(default_factory=dict)
-    """Why the column "group" or "deadline" could not be read. That stops only those who ask for it."""
+    """Why an optional column, such as "group", could not be read. That stops only those who ask for it."""
 
     dependencies: Dependencies | None = None
     file_order: NDArray[np.int64] | None = None
@@ -109,12 +125,12 @@ class Trace:
     @property
     def group(self) -> NDArray[np.int32] | None:
         """Places in `group_names`, or `NO_GROUP`. None if no transfer has a group."""
-        self._raise_problem("group")
+        self.require("group")
         return self.read_groups.numbers if self.read_groups else None
 
     @property
     def group_names(self) -> list[str]:
-        self._raise_problem("group")
+        self.require("group")
         return self.read_groups.names if self.read_groups else []
 
     def group_of_each(self) -> list[str | None]:
@@ -128,9 +144,10 @@ class Trace:
     @property
     def deadline(self) -> NDArray[np.float64] | None:
         """Counted like `release`, and infinite for a transfer without one. None if no transfer has one."""
-        self._raise_problem("deadline")
+        self.require("deadline")
         return self.read_deadlines
 
-    def _raise_problem(self, column: str) -> None:
-        if column in self.problems:
+    def require(self, *columns: str) -> None:
+        """Raises `InputError` if one of these optional columns is there, and could not be read."""
+        for column in filter(self.problems.__contains__, columns):
             raise InputError(self.problems[column])

@@ -14,10 +14,12 @@ from controller.cli.flags.connection import Producer, takes_producer
 from controller.cli.flags.trace import TraceSource, takes_trace
 from controller.errors import InputError, RunError
 from controller.units import format_duration, parse_weight
+from controller.workloads.options import FILE_FIELDS, REQUEST_FIELDS
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
     from controller.replay import Tally
+    from controller.workloads.trace import Trace
 
 PANEL = "Produce"
 
@@ -59,7 +61,10 @@ def command(
     factor = parse_flag("--speedup", parse_weight, speedup)
     prefix = f"{secrets.token_hex(3)}-" if id_prefix is None else id_prefix
     trace = source.read()
+    _refuse_files(source, trace)
+    source.point_to_flags(trace, groups=groups)
     rows, names = trace.rows, trace.group_of_each() if groups else None
+    due = None if trace.deadline is None else trace.deadline.tolist()
     if (seconds := rows[-1].release / factor) > 60:
         print(
             f"notice: the last transfer is due in {format_duration(seconds)}; Ctrl-C stops sooner",
@@ -72,7 +77,16 @@ def command(
 
     async def run(client: "AsyncClient") -> None:
         feeding = asyncio.create_task(
-            replay(client, rows, speedup=factor, id_prefix=prefix, wait=wait, groups=names, tally=tally)
+            replay(
+                client,
+                rows,
+                speedup=factor,
+                id_prefix=prefix,
+                wait=wait,
+                groups=names,
+                deadlines=due,
+                tally=tally,
+            )
         )
         with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
             sent = progress.add_task("submitted", total=len(rows))
@@ -106,6 +120,18 @@ def command(
     _summarise(tally, prefix, as_json)
     if tally.rejected:
         raise InputError(f"{source.name}: the daemon rejected {tally.rejected:,} of {len(rows):,} transfers")
+
+
+def _refuse_files(source: TraceSource, trace: "Trace") -> None:
+    """Replaying a log of copies must not write its files again, nor call them copied."""
+    from controller.workloads.traces.request_fields import how_to_ignore
+
+    trace.require(*REQUEST_FIELDS)
+    for fields in trace.request_fields.values():
+        raise InputError(
+            f"{source.name}, line {fields.line}: replay copies no files, but submit --from does. "
+            + how_to_ignore(*(name for name in FILE_FIELDS if getattr(fields, name)))
+        )
 
 
 def _summarise(tally: "Tally", prefix: str, as_json: bool) -> None:

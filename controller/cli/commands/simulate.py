@@ -11,7 +11,7 @@ import typer
 
 from controller.cli.flags import network
 from controller.cli.flags.common import Json, parse_flag
-from controller.cli.flags.trace import TraceSource, takes_trace
+from controller.cli.flags.trace import TraceSource, print_notices, takes_trace
 from controller.cli.output_files import check_distinct, replacing
 from controller.compiled import slow_engine_notice
 from controller.config import values
@@ -105,6 +105,9 @@ def command(
     check_distinct({"--out": out, "--report": report}, [source.path, config_file])
 
     trace = source.read()
+    source.point_to_flags(trace, groups=groups, deadlines=deadlines)
+    if trace.request_fields:
+        print_notices(source.name, ["its files are simulated by their sizes, and no file is read or written"])
     if groups and trace.group is None:
         raise InputError("--groups needs a coflow trace, or one with values in a column named group")
     if deadlines and trace.deadline is None:

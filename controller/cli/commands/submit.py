@@ -36,8 +36,9 @@ def command(
         str | None, typer.Argument(metavar="SIZE", help="Bytes, or a size such as 1.5GB.")
     ] = None,
     weight: Annotated[
-        str, typer.Option(metavar="W", help="Its priority: a higher weight is served sooner.")
-    ] = "1",
+        str | None,
+        typer.Option(metavar="W", help="Its priority: a higher weight is served sooner. Default: 1."),
+    ] = None,
     given_id: Annotated[
         str | None,
         typer.Option(
@@ -85,7 +86,8 @@ def command(
     """
     from controller.client import Submission
 
-    parsed_weight, not_before = parse_flag("--weight", parse_weight, weight), parse_when("--release", release)
+    parsed_weight = parse_flag("--weight", parse_weight, "1" if weight is None else weight)
+    not_before = parse_when("--release", release)
     due = parse_when("--deadline", deadline)
     if wait and dry_run:
         raise InputError("--dry-run submits nothing, so there is nothing to --wait for")
@@ -106,14 +108,16 @@ def command(
     if src is not None or given_id is not None:
         raise InputError("with --from, the file gives the nodes, sizes and ids")
     flags = {
-        "weight": None if weight == "1" else parsed_weight,
+        "weight": None if weight is None else parsed_weight,
         "release": not_before,
         "group": group,
         "deadline": due,
     }
     for_all = {name: value for name, value in flags.items() if value is not None}
     source = TraceSource(file, replace(reading, as_requests=True))
-    submit_file(producer, read_submissions(source, for_all), Sending(wait, together, dry_run), as_json)
+    submit_file(
+        producer, read_submissions(source, for_all, dry_run), Sending(wait, together, dry_run), as_json
+    )
 
 
 def _submit_one(producer: Producer, one: "Submission", wait: bool, dry_run: bool, as_json: bool) -> None:

@@ -53,13 +53,29 @@ class TraceSource:
     def name(self) -> str:
         return "stdin" if self.path == Path("-") else str(self.path)
 
-    def read(self, *, slots: bool = False) -> "Trace":
-        """Read the trace, and print what it was taken for and its notices to stderr."""
+    def read(self, *, slots: bool = False, dry_run: bool = False) -> "Trace":
+        """Read the trace, and print what it was taken for and its notices to stderr.
+
+        Unless the command is a `dry_run`, a row that asks for one is refused.
+        """
         from controller.workloads.traces.reading import read_trace
+        from controller.workloads.traces.request_fields import how_to_ignore
 
         trace = read_trace(self.path, replace(self.options, slots=slots))
         print_notices(self.name, [trace.summary, *trace.notices])
+        for fields in () if dry_run else trace.request_fields.values():
+            if fields.dry_run:
+                raise InputError(
+                    f"{self.name}, line {fields.line}: only submit --dry-run takes a row with dry_run. "
+                    + how_to_ignore("dry_run")
+                )
         return trace
+
+    def point_to_flags(self, trace: "Trace", **asked: bool) -> None:
+        """Say so if the trace has groups or deadlines, which count only with a flag that was not given."""
+        found = {"groups": trace.read_groups, "deadlines": trace.read_deadlines}
+        unused = [name for name, is_asked in asked.items() if not is_asked and found[name] is not None]
+        print_notices(self.name, [f"its {name} are not used unless you give --{name}" for name in unused])
 
 
 def print_notices(name: str, notices: Iterable[str]) -> None:
@@ -88,8 +104,8 @@ def _reading(
         list[str] | None,
         _flag(
             "--column",
-            "Which column holds id, src, dst, size, release, weight, group, deadline or depends_on, "
-            "as in size=fsz. May be repeated.",
+            "Which column holds a field such as src, dst, size, release or src_path, as in size=fsz. "
+            "May be repeated.",
             metavar="FIELD=COLUMN",
         ),
     ] = None,

@@ -19,11 +19,12 @@ _OTHER_NAMES = {
     "dst": "destination dest to target receiver dstnode destinationnode tonode",
     "size": "bytes filesize flowsize transfersize",
     "release": "releasetime releasedate arrival arrivaltime start starttime time timestamp date",
-    "weight": "",
     "group": "groupid groupname coflow coflowid",
-    "deadline": "",
-    "depends_on": "",
+    "src_path": "sourcepath frompath srcfile sourcefile",
+    "dst_path": "destinationpath destpath targetpath topath dstfile destinationfile destfile targetfile",
 }
+_JOINTS = {"release": " ", "deadline": " ", "depends_on": " ", "src_path": "/", "dst_path": "/"}
+_PATH_TITLES = ("path", "file", "filename", "filepath")
 _TIME_UNITS = re.compile(r"[nuμm]?s|sec|seconds?|min|minutes?|h|hours?|d|days?")
 _UNITS = {"size": re.compile(r"(?:[kmgtp]i?)?b(?:ytes?)?"), "release": _TIME_UNITS, "deadline": _TIME_UNITS}
 _LONG_UNITS = {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"} | {
@@ -57,6 +58,14 @@ class Layout:
             f"{', '.join(names)} from {'' if self.by_key else 'columns '}{places}" if names else "no columns"
         )
 
+    def path_column(self) -> str | None:
+        """The title of a column that seems to name a file, but does not say at which end."""
+        if "src_path" in self.positions or "src_path" in self.constants:
+            return None
+        used = {at for group in self.positions.values() for at in group}
+        unused = (title for at, title in enumerate(self.header) if at not in used)
+        return next((title for title in unused if "".join(_words(title)) in _PATH_TITLES), None)
+
     def missing(self) -> list[str]:
         return [name for name in REQUIRED if name not in self.positions and name not in self.constants]
 
@@ -84,8 +93,7 @@ class Layout:
             picked = list(pick(cells + constants))
             for at, group in joined.items():
                 parts = [cells[position].strip() for position in group]
-                spaced = FIELDS[at] in ("release", "deadline", "depends_on")
-                picked[at] = (" " if spaced else "-").join(filter(None, parts))
+                picked[at] = _JOINTS.get(FIELDS[at], "-").join(filter(None, parts))
             return picked
 
         return pick_and_join if joined else lambda cells: pick(cells + constants)
@@ -151,7 +159,7 @@ def recognised_positions(header: Sequence[str], name: str) -> list[int]:
     """The columns that bear a field's own name, or else another usual one."""
     stems = [_stem(name, title) for title in header]
     exact = [at for at, stem in enumerate(stems) if stem == name.replace("_", "")]
-    return exact or [at for at, stem in enumerate(stems) if stem in _OTHER_NAMES[name].split()]
+    return exact or [at for at, stem in enumerate(stems) if stem in _OTHER_NAMES.get(name, "").split()]
 
 
 def _words(title: str) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.errors import InputError, quote
 from controller.textfiles import Text
-from controller.workloads.options import FIELDS, OPTIONAL_FIELDS, ReadOptions
+from controller.workloads.options import FIELDS, FLAG_FIELDS, OPTIONAL_FIELDS, ReadOptions
 from controller.workloads.text.headers import Layout, find_layout
 from controller.workloads.text.jsonvalues import Located, items, top_values
 from controller.workloads.text.stated_counts import is_count, promise_broken
@@ -97,7 +97,9 @@ class _Reader:
                     if not all(isinstance(each, str) for each in cells[at]):
                         return line, layout, InputError(f"{layout.place(name)} must be a list of names")
                     cells[at] = "".join(LIST_MARK + each for each in cells[at])
-                if not isinstance(cells[at], str):
+                if isinstance(cells[at], bool) and name in FLAG_FIELDS:
+                    cells[at] = str(cells[at])
+                elif not isinstance(cells[at], str):
                     cause = f"{layout.place(name)} must be text or a number"
                     if name not in OPTIONAL_FIELDS:
                         return line, layout, InputError(cause)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
+from msgspec import structs
 
 from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
@@ -23,9 +24,10 @@ from controller.workloads.text.headers import Layout
 from controller.workloads.text.names import clean_name
 from controller.workloads.text.numbers import Numbers, is_number
 from controller.workloads.text.stated_counts import counted
-from controller.workloads.trace import NO_GROUP, Groups, Row, Trace
+from controller.workloads.trace import NO_GROUP, Groups, RequestFields, Row, Trace
 from controller.workloads.traces.depends_on import Entry, resolve
 from controller.workloads.traces.release_times import Releases, TimeBase
+from controller.workloads.traces.request_fields import how_to_ignore, read_request_fields
 
 Record = tuple[int, Layout, Sequence[str] | InputError]
 """A row's line, and the cells of `FIELDS` or the reason why it has none."""
@@ -130,6 +132,7 @@ class _Builder:
         self._deadline_values: dict[int, tuple[int, Decimal]] = {}
         self._depends_on: dict[int, str] = {}
         self._dropped: list[Entry] = []
+        self._request_fields: dict[int, RequestFields] = {}
         self._problems: dict[str, str] = {}
         self._remarks: Counter[str] = Counter()
         self._address_notice = ""
@@ -145,7 +148,13 @@ class _Builder:
 
     def add(self, number: int, record: Record) -> None:
         line, layout, cells = record
-        self._layouts[id(layout)] = layout
+        if id(layout) not in self._layouts:
+            self._layouts[id(layout)] = layout
+            if self._options.as_requests and (title := layout.path_column()):
+                raise InputError(
+                    f"{self._text.name}, line {line}: no file would be copied, as {quote(title)} is "
+                    f"neither src_path nor dst_path. Choose those with --column. {how_to_ignore('src_path')}"
+                )
         try:
             if isinstance(cells, InputError):
                 raise InputError(f"line {line}: {cells}")
@@ -159,12 +168,17 @@ class _Builder:
 
     def _add(self, number: int, line: int, layout: Layout, cells: Sequence[str]) -> None:
         id_cell, src_cell, dst_cell, size_cell, release_cell, weight_cell = cells[:6]
-        group_cell, deadline_cell, depends_on = cells[6:]
+        group_cell, deadline_cell, *request_cells, depends_on = cells[6:]
+        asked = None
+        if any(request_cells):
+            asked = read_request_fields(request_cells, line, layout, self._options.as_requests)
         if size_cell[:1] in "0 " and _ZERO.fullmatch(size_cell):
-            self._empty += 1
-            row_id = clean_name(id_cell) or self._numbered(number, layout)
-            self._dropped.append(Entry(row_id, clean_name(group_cell), depends_on, line))
-            return
+            if not (asked and asked.src_path):
+                self._empty += 1
+                row_id = clean_name(id_cell) or self._numbered(number, layout)
+                self._dropped.append(Entry(row_id, clean_name(group_cell), depends_on, line))
+                return
+            asked, size_cell = structs.replace(asked, is_empty=True), "1 B"
         name = "src"
         try:
             src = self._nodes.get(src_cell) or self._node(src_cell)
@@ -181,6 +195,8 @@ class _Builder:
         except InputError as error:
             raise InputError(f"line {line}, {layout.place(name)}: {error}") from None
         if src == dst:
+            if asked and asked.src_path and self._options.as_requests:
+                raise InputError(f"line {line}, {layout.place('dst')}: a file must go to another node")
             self._loops += 1
             self._dropped.append(Entry(row_id, clean_name(group_cell), depends_on, line))
             return
@@ -190,6 +206,8 @@ class _Builder:
             self._add_optional("group", group_cell, line, layout)
         if deadline_cell:
             self._add_optional("deadline", deadline_cell, line, layout)
+        if asked:
+            self._request_fields[len(self._rows)] = asked
         self._rows.append((row_id, src, dst, size, weight))
         self._release_values.append(release)
 
@@ -209,6 +227,11 @@ class _Builder:
         if not (name := clean_name(cell)):
             raise InputError("the node is missing")
         if "/" in name and (address := _ADDRESS.match(name)):
+            if self._options.as_requests and name[address.end() :]:
+                raise InputError(
+                    f"the path in {quote(name)} would not be copied: give the node alone, "
+                    "and the paths as src_path and dst_path"
+                )
             name = (address[1] or address[2]).casefold()
             self._address_notice = self._address_notice or f"a URL stands for its host, such as {quote(name)}"
         self._nodes[cell] = check_name(name)
@@ -301,10 +324,14 @@ class _Builder:
         notices += [f"the {name}s cannot be used: {problem}" for name, problem in self._problems.items()]
         if self._bad_rows:
             notices.append(f"skipped {counted(self._bad_rows, 'bad row')} in all")
+        asked = self._request_fields
         trace = replace(
             Trace.from_rows(rows),
             read_groups=groups,
             read_deadlines=np.array(deadlines)[order] if deadlines else None,
+            request_fields={place: asked[at] for place, at in enumerate(order) if at in asked}
+            if asked
+            else {},
             problems={name: f"{self._text.name}, {problem}" for name, problem in self._problems.items()},
             dependencies=dependencies,
             file_order=np.argsort(order),

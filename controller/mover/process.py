@@ -88,9 +88,9 @@ def _published(settings: Settings, bound: Address) -> Address:
     host = ipaddress.ip_address(bound.host)
     if not host.is_loopback and not host.is_unspecified:
         return bound
-    outward = _address_towards(
-        settings.bus.broker.address, socket.AF_INET6 if host.version == 6 else socket.AF_INET
-    )
+    broker = settings.bus.broker.address
+    outward = _address_towards(broker, socket.AF_INET6) if host.version == 6 else None
+    outward = outward or _address_towards(broker, socket.AF_INET)
     if host.is_unspecified:
         return Address(outward or socket.getfqdn(), bound.port)
     if outward:

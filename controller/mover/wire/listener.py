@@ -12,6 +12,7 @@ import structlog
 
 from controller.config.values import Address
 from controller.errors import RunError
+from controller.listening import listening_socket
 from controller.mover.wire.frames import LENGTH, MAGIC, FrameError, Hello, header_length, unpack
 from controller.mover.wire.sockets import hang_up, limit_unsent
 
@@ -28,8 +29,7 @@ log = structlog.get_logger()
 
 def listen(address: Address, or_any_port: bool = False) -> socket.socket:
     try:
-        family = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0][0]
-        return socket.create_server(address, family=family, backlog=1024)
+        return listening_socket(*address)
     except OSError as error:
         if or_any_port and error.errno == errno.EADDRINUSE:
             return listen(Address(address.host, 0))

@@ -10,6 +10,7 @@ from amqtt.errors import BrokerError
 from amqtt.session import Session
 
 from controller.config.values import Address, address
+from controller.listening import is_every_address
 from controller.service.bus.embedded import READY
 
 
@@ -19,7 +20,8 @@ class _Broker(Broker):  # type: ignore[misc]
     @classmethod
     def _split_bindaddr_port(cls, port_str: str, default_port: int) -> tuple[str | None, int]:
         """amqtt leaves the brackets on an IPv6 address, and then cannot resolve it."""
-        return address(port_str)
+        host, port = address(port_str)
+        return None if is_every_address(host) else host, port
 
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session

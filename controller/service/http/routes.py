@@ -14,6 +14,7 @@ from prometheus_client.exposition import choose_encoder
 
 from controller.config.values import Address
 from controller.errors import RunError
+from controller.listening import is_every_address, listening_socket
 from controller.service.http import overview
 from controller.service.http.metrics import ServiceCollector
 from controller.service.http.page import add_page_routes
@@ -128,7 +129,10 @@ async def serve_http(service: Service) -> AsyncIterator[Address]:
     history = asyncio.create_task(routes.keep_history(), name="history")
     try:
         try:
-            await web.TCPSite(runner, *listen).start()
+            if is_every_address(listen.host):
+                await web.SockSite(runner, listening_socket(*listen)).start()
+            else:
+                await web.TCPSite(runner, *listen).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise RunError(f"http.listen: cannot listen on {listen}: {cause}") from None

@@ -97,8 +97,8 @@ class Conversation:
         return self._outbox
 
     def _silence(self) -> str:
-        if self._connection.link is None:
-            return self._connection.problem
+        if trouble := self._connection.trouble:
+            return trouble
         where = f"{self._bus.broker} under the prefix {self._bus.prefix!r}"
         if self._online.is_set():
             silence = f"the daemon at {where} does not answer; may the login send as {self.producer!r}?"

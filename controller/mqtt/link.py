@@ -21,6 +21,7 @@ from paho.mqtt import client as paho
 from controller.config import BusConfig
 from controller.errors import RunError
 from controller.mqtt.outgoing import BYTES_PER_MESSAGE, Outgoing
+from controller.mqtt.refusals import accepts_login, is_refusal, refused_login, refused_topic
 from controller.mqtt.tls import tls_context, with_advice
 
 _TIMEOUT_SECONDS = 5
@@ -31,6 +32,10 @@ _MESSAGES_PER_TURN = 200
 
 class BusError(RunError):
     """The broker is out of reach, refused us, or hung up."""
+
+
+class RefusedError(BusError):
+    """The broker was reached, and refused the login or a topic."""
 
 
 class Delivery(NamedTuple):
@@ -51,7 +56,10 @@ def backoff(first_seconds: float, last_seconds: float) -> Iterator[float]:
 class Link:
     """Lives as long as one connection, so a packet id is never acknowledged on a later one."""
 
-    def __init__(self, client: aiomqtt.Client, durable: bool, prefix: str) -> None:
+    def __init__(self, client: aiomqtt.Client, durable: bool, bus: BusConfig) -> None:
+        self.last_published: tuple[str, bytes] | None = None
+        self._bus = bus
+        self._error = BusError
         self._loop = asyncio.get_running_loop()
         self._paho = client._client
         self._inbox: deque[Delivery] = deque()
@@ -62,7 +70,7 @@ class Link:
         )
         self._watchers: dict[str, Callable[[Delivery], None]] = {}
         self._watching: set[int | None] = set()
-        self._root = f"{prefix}/v1/"
+        self._root = f"{bus.prefix}/v1/"
         self._root_without_dots = self._root.replace(".", "/")
         self._problem: str | None = None
         self._waiters: list[tuple[Callable[[], object], asyncio.Future[None]]] = []
@@ -125,6 +133,7 @@ class Link:
         message. Any other is given up.
         """
         if self._problem is None:
+            self.last_published = topic, payload
             self._outgoing.publish(topic, payload, retain, insist)
 
     def tell(self, topic: str, payload: bytes, edition: int) -> None:
@@ -173,7 +182,7 @@ class Link:
             finally:
                 self._waiters.remove(waiter)
         if self._problem is not None:
-            raise BusError(self._problem)
+            raise self._error(self._problem)
 
     def _wake(self) -> None:
         for condition, future in self._waiters:
@@ -252,8 +261,8 @@ class Link:
             self._watching.remove(packet_id)
             self._wake()
         elif any(code.is_failure for code in codes):
-            topic = self._subscribing.get(packet_id)
-            self._soon(lambda: self.abort(f"the broker refused the subscription to {topic}"))
+            self._error, topic = RefusedError, self._subscribing.get(packet_id, "a topic")
+            self._soon(lambda: self.abort(refused_topic(self._bus, "read", topic)))
         else:
             self._subscribing.pop(packet_id, None)
             self._wake()
@@ -292,8 +301,8 @@ async def connect(
         max_inflight_messages=0,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    link = Link(client, durable, bus.prefix)
-    opening = asyncio.create_task(_open(client), name="connect")
+    link = Link(client, durable, bus)
+    opening = asyncio.create_task(_open(client, bus), name="connect")
 
     def hang_up(_: object = None) -> None:
         if not opening.cancelled():
@@ -312,7 +321,13 @@ async def connect(
             raise BusError(
                 "the broker hung up before it answered; does it want TLS, or a client certificate?"
             )
-        opening.result()
+        try:
+            opening.result()
+        except RefusedError:
+            # A broker may hold the will against its ACL, and then answers as it does to a wrong password.
+            if will and await accepts_login(bus):
+                raise RefusedError(refused_topic(bus, "write to", will[0])) from None
+            raise
         await link._subscribe(subscriptions)
         yield link
         if not link.lost and client._client.disconnect() == paho.MQTT_ERR_SUCCESS:
@@ -324,8 +339,10 @@ async def connect(
             opening.add_done_callback(hang_up)
 
 
-async def _open(client: aiomqtt.Client) -> None:
+async def _open(client: aiomqtt.Client, bus: BusConfig) -> None:
     try:
         await client.__aenter__()
     except (aiomqtt.MqttError, OSError) as error:
+        if isinstance(error, aiomqtt.MqttCodeError) and is_refusal(error.rc):
+            raise RefusedError(refused_login(bus, error.rc)) from None
         raise BusError(with_advice(str(error))) from None

@@ -32,7 +32,7 @@ from controller.service.reloading import cables_after_reload, check_reload
 from controller.service.requests.processor import EngineInDoubtError, Processor
 from controller.service.status.statuses import Statuses
 from controller.service.store.leader_address import publish_api_url
-from controller.service.store.records import Changes, StoreError
+from controller.service.store.records import Changes, DiskFullError, StoreError
 from controller.service.store.worker import StoreWorker
 from controller.service.switches.switchboard import MakeAdapter, Switchboard
 from controller.service.tasks import together
@@ -137,6 +137,8 @@ class Service:
                     pauses = mqtt.backoff(0.2, 2)
                 health.standby = False
                 health.store.fails(error)
+                if isinstance(error, DiskFullError):
+                    await self.bus.leave_word(f"store: {error}")
             if health.store.problem is None:
                 await asyncio.sleep(_STANDBY_POLL_SECONDS)
                 continue

@@ -13,19 +13,26 @@ async def together(**jobs: Coroutine[Any, Any, None]) -> None:
     """
     tasks = [asyncio.create_task(job, name=name) for name, job in jobs.items()]
 
+    failures: list[Exception] = []
+
+    def note_failure(task: asyncio.Task[None]) -> None:
+        """In order of time: a later failure is often just a consequence of the first."""
+        if not task.cancelled() and isinstance(error := task.exception(), Exception):
+            failures.append(error)
+
     def stop_all(_: object = None) -> None:
         for task in tasks:
             if not task.cancelling():
                 task.cancel()
 
     for task in tasks:
+        task.add_done_callback(note_failure)
         task.add_done_callback(stop_all)
     ended = asyncio.gather(*tasks, return_exceptions=True)
     try:
-        outcomes = await asyncio.shield(ended)
+        await asyncio.shield(ended)
     finally:
         stop_all()
         await asyncio.shield(ended)
-    for outcome in outcomes:
-        if isinstance(outcome, Exception):
-            raise outcome
+    if failures:
+        raise failures[0]

@@ -30,3 +30,18 @@ async def test_a_cancellation_that_comes_with_a_failure_is_not_lost():
     caller = asyncio.create_task(together(fails=fails()))
     await asyncio.wait([caller])
     assert caller.cancelled()
+
+
+async def test_the_first_failure_is_raised_and_not_its_consequence():
+    broken = asyncio.Event()
+
+    async def follower():
+        await broken.wait()
+        raise KeyError
+
+    async def cause():
+        broken.set()
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        await together(follower=follower(), cause=cause())

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from adapters.circuit import Circuit
 from controller.config import Config
 from controller.errors import quote
-from controller.mqtt import BusError, Delivery, Link, backoff
+from controller.mqtt import EMPTY_ARRAY, BusError, Delivery, Link, backoff, refusal_to_write
 from controller.protocol.messages import DaemonStatus, decode, encode
 from controller.protocol.topics import Topics
 from controller.service.bus.broker_probe import Findings, Open, splits_at_dots, survey
@@ -28,6 +28,7 @@ Connect: TypeAlias = Callable[..., AbstractAsyncContextManager[Link]]
 
 _UPKEEP_SECONDS = 1.0
 _GRANTS_NOTICE_SECONDS = 30.0
+_LEAVE_WORD_SECONDS = 2.0
 _SECOND_DAEMON = (
     "another daemon with another store leads under this prefix, so both run the same transfers, and each "
     "may push the other off the broker. Stop one, or give them one store.url or two values of bus.prefix"
@@ -61,6 +62,17 @@ class Bus:
     def side_link(self, suffix: str, subscription: str) -> AbstractAsyncContextManager[Link]:
         """One more connection, whose loss does not end the session."""
         return self._connect(self._config.bus, [subscription], identifier=self._client_id + suffix)
+
+    async def leave_word(self, problem: str) -> None:
+        """For a daemon that is off the bus, and knows that no other one leads: tell producers why."""
+        status = status_within(self.room_for_payload(self.topics.status), DaemonStatus("offline", [problem]))
+        with contextlib.suppress(BusError, TimeoutError):
+            async with (
+                asyncio.timeout(_LEAVE_WORD_SECONDS),
+                self._connect(self._config.bus, [], identifier=f"{self._client_id}why") as link,
+            ):
+                link.publish(self.topics.status, status, retain=True)
+                await link.drain()
 
     def room_for_payload(self, topic: str) -> int:
         """By the config, or by the broker's own limit if that is lower."""
@@ -147,6 +159,12 @@ class Bus:
         spare = [topics.grant(bus.login)] if bus.login and _is_spare(bus.login, self._config) else []
         note, hear = self._rivals.note(), self._rivals.hear
         found = await survey(open_link, topics, [topics.probe, *spare], bus.max_message_bytes, note, hear)
+        if (
+            (bus.login or bus.cert_file)
+            and not found.echoes
+            and (refusal := await refusal_to_write(bus, topics.event("lightloom"), EMPTY_ARRAY))
+        ):
+            raise BusError(refusal)
         too_low = (
             f"the broker refuses a packet of {found.refused_bytes or 0:,} bytes, so messages are cut to "
             f"{found.packet_bytes:,}. Set bus.max_message_size to its limit, for producers and movers too"

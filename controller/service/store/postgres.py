@@ -12,12 +12,13 @@ from controller.errors import InputError
 from controller.service.store import postgres_session
 from controller.service.store.postgres_election import Election
 from controller.service.store.postgres_encoding import Encoding
-from controller.service.store.records import Marks, StoreError, UnusableStoreError
+from controller.service.store.records import DiskFullError, Marks, StoreError, UnusableStoreError
 from controller.service.store.schema import tables
 from controller.service.store.store import Store
 
 EVICT_AFTER_SECONDS = 8
 """Longer than a leader trusts its own lease, so that it has stopped by the time it is replaced."""
+_LEAST_ROOM_KILOBYTES = 4000
 
 log = structlog.get_logger()
 
@@ -53,11 +54,34 @@ class PostgresStore(Store):
 
     def acquire(self) -> Marks | None:
         try:
-            return super().acquire()
+            marks = super().acquire()
         except UnusableStoreError:
             # Leave the lead to a daemon that can use the store.
             self.release()
             raise
+        if marks is not None:
+            self._check_room()
+        return marks
+
+    def _check_room(self) -> None:
+        """On a full disk, rows can still be updated in place, so taking the lead proves nothing.
+
+        A temporary table is written beside the store's own, and gives its room back at once.
+        """
+        with self._translating(), contextlib.suppress(psycopg.errors.InsufficientPrivilege):
+            ((place,),) = self._connected().execute(
+                "SELECT coalesce(tablespace, '') FROM pg_tables "
+                "WHERE schemaname = current_schema() AND tablename = 'lightloom_transfers'"
+            )
+            with self._connected().transaction(force_rollback=True):
+                self.execute(
+                    "SELECT set_config('temp_tablespaces', coalesce(quote_ident(nullif(?, '')), ''), true)",
+                    [place],
+                )
+                self.execute(
+                    "CREATE TEMPORARY TABLE lightloom_room AS "
+                    f"SELECT repeat('x', 1000) FROM generate_series(1, {_LEAST_ROOM_KILOBYTES})"
+                )
 
     def release(self) -> None:
         if self._connection is not None:
@@ -131,6 +155,9 @@ class PostgresStore(Store):
     def _translating(self) -> Iterator[None]:
         try:
             yield
+        except psycopg.errors.DiskFull as error:
+            # The server names another file each time, and a new text would be logged as a new fault.
+            raise DiskFullError(f"the disk of {self.name} is full") from error
         except (psycopg.Error, UnicodeError) as error:
             raise StoreError(" ".join(str(error).split())) from None
 

@@ -15,6 +15,10 @@ class StoreError(RunError):
     """The store failed, and may come back. A commit that ends in this may or may not have been made."""
 
 
+class DiskFullError(StoreError):
+    """The database has no room, so no daemon can lead on it."""
+
+
 class UnusableStoreError(RunError):
     """The store is damaged, too new, not ours, or in use. Trying again cannot help."""
 

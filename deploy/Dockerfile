@@ -18,13 +18,12 @@ RUN groupadd --gid 9747 lightloom \
     && useradd --uid 9747 --gid 9747 --create-home --home-dir /var/lib/lightloom lightloom
 COPY --from=build /opt/lightloom /opt/lightloom
 COPY deploy/compose/lightloom.toml /etc/lightloom/
+COPY deploy/healthcheck.py /opt/healthcheck.py
 ENV PATH=/opt/lightloom/bin:$PATH
 USER 9747:9747
 WORKDIR /var/lib/lightloom
 VOLUME /var/lib/lightloom
 EXPOSE 1883 9747
-# Not /readyz: a standby is healthy, and never ready.
-HEALTHCHECK --interval=15s --start-period=30s CMD ["python", "-c", \
-    "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9747/healthz')"]
+HEALTHCHECK --interval=15s --start-period=30s CMD ["/opt/lightloom/bin/python", "/opt/healthcheck.py"]
 ENTRYPOINT ["lightloom"]
 CMD ["run", "--config", "/etc/lightloom/lightloom.toml"]

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path, PurePosixPath
 
 import pytest
@@ -15,7 +16,8 @@ from controller.config import load_config
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT, program
-from tests.support.processes import lightloom
+from tests.support.processes import LIGHTLOOM, free_port, lightloom, wait_for
+from tests.support.sites import Announcing
 
 DEPLOY = ROOT / "deploy"
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
@@ -137,3 +139,36 @@ def test_the_containers_mosquitto_carries_a_transfer_and_saves_to_its_volume(tmp
     with broker, Daemon(tmp_path / "daemon", broker.url), Client(broker.url) as client:
         assert client.wait(client.submit("a", "b", 100).id, timeout=60).event == "completed"
     assert (tmp_path / "mosquitto.db").exists()
+
+
+def is_healthy(server):
+    program, script = json.loads(re.search(r"^HEALTHCHECK .*CMD (.*)", DOCKERFILE, re.M)[1])
+    source = re.search(rf"^COPY (\S+) {script}$", DOCKERFILE, re.M)[1]
+    assert program == "/opt/lightloom/bin/python"
+    result = subprocess.run([sys.executable, ROOT / source, str(server.process.pid)], capture_output=True)
+    assert b"Traceback" not in result.stderr
+    return result.returncode == 0
+
+
+def test_the_health_check_passes_a_mover_for_as_long_as_it_has_its_broker(tmp_path, mosquitto):
+    command = [*LIGHTLOOM, "mover", "--node", "run", f"--bus={mosquitto.url}"]
+    mover = Announcing(command, tmp_path / "mover.log")
+    mover.fresh = True
+    with mover:
+        wait_for(lambda: is_healthy(mover), "the mover to be healthy")
+        mosquitto.stop()
+        assert not is_healthy(mover)
+
+
+def test_the_health_check_asks_a_daemon_at_the_port_of_its_config(tmp_path, mosquitto):
+    daemon = Daemon(tmp_path, mosquitto.url)
+    daemon.fresh = True
+    with daemon:
+        assert is_healthy(daemon)
+        daemon.configure(http={"listen": free_port()})
+        assert not is_healthy(daemon)
+
+
+def test_the_secure_mosquitto_queues_as_the_open_one_does():
+    secure, plain = (settings(DEPLOY / "mosquitto" / name) for name in ("secure.conf", "mosquitto.conf"))
+    assert {name for name, _ in plain.items() - secure.items()} == {"listener", "allow_anonymous"}

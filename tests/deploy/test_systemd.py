@@ -113,3 +113,13 @@ def test_a_bad_config_is_not_restarted(tmp_path):
     (tmp_path / "bad.toml").write_text("[nodes]")
     status = lightloom("run", "--config", tmp_path / "bad.toml").returncode
     assert f"\nRestartPreventExitStatus={status}\n" in UNIT
+
+
+def test_a_mover_waits_for_the_mount_of_its_root_by_default_and_by_the_manual():
+    for file, root in (
+        ("deploy/systemd/lightloom-mover@.service", "/srv/lightloom"),
+        ("docs/deployment.md", "$ROOT"),
+    ):
+        text = (ROOT / file).read_text()
+        assert f"\nRequiresMountsFor={root}\n" in re.search(r"(?s)\n\[Unit\]\n.*?\n\[Service\]", text)[0]
+        assert f"\nEnvironment=ROOT={root}" in text

@@ -35,6 +35,7 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any], dry_run: b
 
     trace = source.read(dry_run=dry_run)
     trace.require(*REQUEST_FIELDS)
+    source.refuse_dependencies(trace)
     groups = [for_all["group"]] * len(trace) if "group" in for_all else trace.group_of_each()
     past = trace.release[
         (trace.release >= FIRST_UNIX_SECONDS) & (trace.release < time.time() - LONG_PAST_SECONDS)

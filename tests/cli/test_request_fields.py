@@ -113,6 +113,12 @@ def test_what_a_command_cannot_honour_stops_it_before_anything_is_sent(run, queu
     assert (result.returncode, "line 2" in error, named in error, queue()) == (2, True, True, []), error
 
 
+@pytest.mark.parametrize("command", ["submit", "replay"])
+def test_a_transfer_is_never_sent_without_what_it_depends_on(run, queue, command):
+    result = run(command, [ROW | {"id": "x"}, ROW | {"id": "y", "depends_on": "x"}])
+    assert (result.returncode, "--constant depends_on=" in result.stderr, queue()) == (2, True, [])
+
+
 def test_a_field_can_be_left_out_on_purpose(run, queue):
     flags = ["--constant", "src_path=", "--constant", "dst_path=", "--no-wait"]
     assert (run("replay", [ROW | PATHS], *flags).returncode, len(queue())) == (0, 1)

@@ -62,6 +62,7 @@ def command(
     prefix = f"{secrets.token_hex(3)}-" if id_prefix is None else id_prefix
     trace = source.read()
     _refuse_files(source, trace)
+    source.refuse_dependencies(trace)
     source.point_to_flags(trace, groups=groups)
     rows, names = trace.rows, trace.group_of_each() if groups else None
     due = None if trace.deadline is None else trace.deadline.tolist()

@@ -80,7 +80,7 @@ async def test_a_copy_of_one_attempt_cannot_overturn_its_rejection(tmp_path, ref
 @pytest.mark.parametrize("op", ["status", "cancel"])
 @virtual
 async def test_producers_take_turns_and_acknowledgements_keep_their_order(tmp_path, monkeypatch, op):
-    monkeypatch.setattr("controller.service.producers.intake._GROUP_REQUESTS", 10)
+    monkeypatch.setattr("controller.service.producers.intake.GROUP_REQUESTS", 10)
     async with Rig(tmp_path) as rig:
         for number in range(50):
             rig.send([{"op": op, "id": f"flood{number}"}] * 10, "flooder")

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -51,7 +51,10 @@ class SwitchLayout:
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     switches: Sequence[SwitchLayout]
-    """Those to emulate. No light crosses any other."""
+    """Those that have an emulator."""
+
+    left_out: Set[str] = frozenset()
+    """Of those. Light crosses only the switches that are served."""
 
     cables: Cables
     link_bits_per_second: float = 20e6
@@ -70,6 +73,10 @@ class Layout:
 
     broker: Endpoint | None = None
     """Where programs inside the nodes expect the MQTT broker."""
+
+    @property
+    def served(self) -> list[SwitchLayout]:
+        return [switch for switch in self.switches if switch.name not in self.left_out]
 
     @property
     def endpoint(self) -> Endpoint:

@@ -22,7 +22,7 @@ class Light:
     def __init__(self, layout: Layout) -> None:
         cables = layout.cables
         self._layout = layout
-        self._ingress_counts = {switch.name: switch.ingress_count for switch in layout.switches}
+        self._ingress_counts = {switch.name: switch.ingress_count for switch in layout.served}
         self._node_at = {
             port: (node, index) for node, ports in cables.nodes.items() for index, port in enumerate(ports)
         }

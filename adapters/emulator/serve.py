@@ -34,7 +34,7 @@ def run_emulator(layout: Layout, *, netns: bool, on_ready: Callable[[], None]) -
 
 async def _serve(layout: Layout, netns: bool, on_ready: Callable[[], None]) -> None:
     switches = {
-        each.name: Switch(each.ingress_count, layout.reconfig_delay_seconds) for each in layout.switches
+        each.name: Switch(each.ingress_count, layout.reconfig_delay_seconds) for each in layout.served
     }
     task = asyncio.current_task()
     assert task
@@ -48,7 +48,7 @@ async def _serve(layout: Layout, netns: bool, on_ready: Callable[[], None]) -> N
                 from adapters.emulator.wan import open_wan
 
                 carry = await stack.enter_async_context(open_wan(layout))
-            for each in layout.switches:
+            for each in layout.served:
                 with settings_of(each.name):
                     await stack.enter_async_context(serve_switch(each, switches[each.name]))
             on_ready()

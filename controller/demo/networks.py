@@ -1,10 +1,13 @@
 """The demo's networks and their traffic."""
 
+import contextlib
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 
+from adapters.distance import great_circle_km
 from controller.config import Config, NodeConfig, parse_config
 from controller.workloads.generate.distributions import built_in_sizes
 from controller.workloads.generate.generators import Poisson
@@ -18,9 +21,14 @@ CONFIG_NAME = "lightloom.toml"
 class Scene:
     nodes: Mapping[str, NodeConfig]
     sections: str
-    """Of the config, with gaps for the policy and a free port."""
+    """Of the config, with a gap for the policy."""
     load: float
     sizes: str
+    is_emulated: bool = False
+    parallel_switches: int = 1
+    has_fibres: bool = False
+    """Whether each node has a switch of its own."""
+    round_trip: str | None = None
 
 
 MODELLED = Scene(
@@ -53,27 +61,36 @@ duplex = true
 [scheduler]
 policy = "{policy}"
 progress = "reported"
-
-[switch]
-adapter = "polatis-scpi"
-url = "tcp://127.0.0.1:{port}"
 """,
     load=0.9,
     sizes="lognormal:3MB:1",
+    is_emulated=True,
 )
 
 
 def write_config(directory: Path, scene: Scene, policy: str) -> Config:
     """Saved as `CONFIG_NAME` too. It ignores the environment, which may name a switch."""
-    bus_port, switch_port = _free_ports()
-    sections = scene.sections.format(policy=policy, port=switch_port)
-    lines = [
+    switches = ["switch"]
+    if scene.has_fibres:
+        switches = [f"switches.{name}" for name in scene.nodes]
+    elif scene.parallel_switches > 1:
+        switches = [f"switches.switch{number + 1}" for number in range(scene.parallel_switches)]
+    bus_port, *switch_ports = _free_ports(1 + len(switches))
+    lines = [scene.sections.format(policy=policy), "[nodes]"]
+    if scene.round_trip:
+        lines[0] = lines[0].replace("[network]\n", f'[network]\nround_trip = "{scene.round_trip}"\n')
+    lines += [
         f"{name} = {{ degree = {node.degree}, latitude = {node.latitude}, longitude = {node.longitude} }}"
         for name, node in scene.nodes.items()
     ]
-    text = "\n".join(
-        [sections, "[nodes]", *lines, "[bus]", f"listen = {bus_port}", "[http]", "listen = 0", ""]
-    )
+    for table, port in zip(switches, switch_ports, strict=True):
+        lines.append(f"[{table}]")
+        if scene.is_emulated:
+            lines += ['adapter = "polatis-scpi"', f'url = "tcp://127.0.0.1:{port}"']
+    channels = 2 * max(node.degree for node in scene.nodes.values())
+    for a, b, km in _fibres(scene.nodes) if scene.has_fibres else ():
+        lines += ["[[fibres]]", f'a = "{a}"', f'b = "{b}"', f"channels = {channels}", f"km = {km:.0f}"]
+    text = "\n".join([*lines, "[bus]", f"listen = {bus_port}", "[http]", "listen = 0", ""])
     (directory / CONFIG_NAME).write_text(text)
     return parse_config(text, directory)
 
@@ -89,6 +106,19 @@ def traffic(config: Config, scene: Scene, seconds: float, seed: int) -> list[Row
     return list(arrivals.take(seed, None, seconds)) or list(arrivals.take(seed, 1, None))
 
 
-def _free_ports() -> tuple[int, int]:
-    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        return one.getsockname()[1], other.getsockname()[1]
+def _fibres(nodes: Mapping[str, NodeConfig]) -> Iterator[tuple[str, str, float]]:
+    """Two sites are joined unless a third lies between them. That is connected, and no fibres cross."""
+    places = Config(nodes).places()
+
+    def km(a: str, b: str) -> float:
+        return great_circle_km(places[a], places[b])
+
+    for a, b in combinations(places, 2):
+        if all(km(a, c) ** 2 + km(c, b) ** 2 >= km(a, b) ** 2 for c in places.keys() - {a, b}):
+            yield a, b, km(a, b)
+
+
+def _free_ports(count: int) -> list[int]:
+    with contextlib.ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [server.getsockname()[1] for server in servers]

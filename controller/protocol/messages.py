@@ -1,7 +1,7 @@
 """What the daemon tells producers and onlookers, and how any message is encoded."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal, TypeAlias, TypeVar
+from typing import Generic, Literal, TypeAlias, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -77,22 +77,25 @@ Addressed: TypeAlias = tuple[str, int, Event]
 """The producer, whether it reads JSON, and an event for it."""
 
 
-class RoutedCircuit(Circuit, frozen=True, order=True, gc=False):
+class RoutedCircuit(Circuit, frozen=True, order=True, gc=False, omit_defaults=True):
     """A circuit of a network with several switches."""
 
-    via: tuple[str, ...]
+    via: tuple[str, ...] | None = None
     """Its switches, from `a` to `b`."""
-    channels: tuple[int, ...]
+    channels: tuple[int, ...] | None = None
     """One for each fibre between them, counted from 0."""
 
 
-class Topology(Struct, frozen=True):
+_Circuit = TypeVar("_Circuit", bound=Circuit)
+
+
+class Topology(Struct, Generic[_Circuit], frozen=True):
     """The circuits that the switches confirmed, and how they differ from the last message."""
 
     tick: int
-    circuits: list[Circuit]
-    added: list[Circuit]
-    removed: list[Circuit]
+    circuits: list[_Circuit]
+    added: list[_Circuit]
+    removed: list[_Circuit]
 
 
 class DaemonStatus(Struct, frozen=True, omit_defaults=True):

@@ -63,8 +63,27 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} cannot reach the switch, so nothing moves"
+          summary: "{{ $labels.instance }} reaches no switch, so no circuit carries anything"
           action: Read the cause at /readyz, then check the switch's management link and login.
+
+      - alert: LightloomOneSwitchDown
+        expr: lightloom_switch_up == 0 and on (job, instance) (lightloom_switch_reachable * lightloom_leader == 1)
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} plans around the switch {{ $labels.switch }}"
+          action: Read the cause on the live page or with lightloom status, then check its management link and login.
+
+      - alert: LightloomSlowSwitch
+        expr: >-
+          rate(lightloom_switch_unconfirmed_ticks_total[5m])
+          > ignoring (switch) group_left 0.05 * rate(lightloom_ticks_total[5m])
+          and lightloom_switch_up == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The switch {{ $labels.switch }} of {{ $labels.job }} often answers too late for its tick"
+          action: Compare lightloom_switch_change_seconds_total with the tick. Lengthen network.tick, or mend the switch.
 
       - alert: LightloomSwitchErrors
         expr: sum by (job) (rate(lightloom_adapter_errors_total[5m])) > 0
@@ -81,6 +100,14 @@ groups:
         annotations:
           summary: "{{ $labels.job }} has dead ports: {{ $value }}"
           action: Find them on the live page, and check their fibres. The daemon tries them again by itself.
+
+      - alert: LightloomDeadChannels
+        expr: lightloom_dead_channels > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} has dead channels: {{ $value }}"
+          action: Find their fibres on the live page, and check both ends. The daemon tries them again by itself.
 
       - alert: LightloomSilentMovers
         expr: lightloom_silent_movers > 0

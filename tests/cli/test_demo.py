@@ -178,3 +178,12 @@ def test_bad_flags(flag):
     result = lightloom("demo", flag)
     assert result.returncode == 2
     assert result.stderr.startswith(f"error: {flag.partition('=')[0]}: ")
+
+
+@pytest.mark.long
+def test_every_byte_crosses_several_switches_and_their_distance(scratch):
+    flags = "--wan", "--fibres", "--round-trip", "distance", "--duration", 2, "--json"
+    result = lightloom("demo", *flags, env=OVERRIDES, cwd=scratch)
+    assert result.returncode == 0, result.stderr
+    figures = json.loads(result.stdout)
+    assert figures["bytes_verified"] == figures["bytes_offered"] > 0

@@ -173,6 +173,72 @@ tests:
           - labels: 'ALERTS{alertname="LightloomSwitchDown", alertstate="firing", severity="critical", job="lightloom", instance="a"}'
             value: 1
 
+  - name: one switch of two goes
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_switch_reachable{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_switch_up{job="lightloom", instance="a", switch="east"}
+        values: 1x60
+      - series: lightloom_switch_up{job="lightloom", instance="a", switch="west"}
+        values: 1x4 0x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomOneSwitchDown", alertstate="firing", severity="warning", job="lightloom", instance="a", switch="west"}'
+            value: 1
+
+  - name: one switch of two is slow
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_ticks_total{job="lightloom", instance="a"}
+        values: 0+60x60
+      - series: lightloom_switch_up{job="lightloom", instance="a", switch="east"}
+        values: 1x60
+      - series: lightloom_switch_up{job="lightloom", instance="a", switch="west"}
+        values: 1x60
+      - series: lightloom_switch_unconfirmed_ticks_total{job="lightloom", instance="a", switch="east"}
+        values: 0+1x60
+      - series: lightloom_switch_unconfirmed_ticks_total{job="lightloom", instance="a", switch="west"}
+        values: 0+30x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 9m
+      - expr: *firing
+        eval_time: 16m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomSlowSwitch", alertstate="firing", severity="warning", job="lightloom", instance="a", switch="west"}'
+            value: 1
+
+  - name: a channel dies
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_dead_channels{job="lightloom", instance="a"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 11m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomDeadChannels", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+
   - name: a port dies
     interval: 1m
     input_series:

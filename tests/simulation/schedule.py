@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from tests.simulation.cabling import trace
-from tests.support.checker import Checker, ViolationError
+from tests.simulation.cabling import port_switches, trace
+from tests.support.checker import CablingChecker, Checker, ViolationError
 
 _LONG_AGO = -(10**9)
 
@@ -34,6 +34,16 @@ def _checker_for(config, slot_bytes):
             name for name, node in nodes.items() if isinstance(node, dict) and not node["relay"]
         ),
     )
+
+
+def _check_cabling(config, routes):
+    """The ports, channels and reach of all that one tick's plan wants lit."""
+    network = config["network"]
+    fibres = {frozenset((each["a"], each["b"])): (each["channels"], each["km"]) for each in config["fibres"]}
+    checker = CablingChecker(port_switches(config), fibres, network.get("wavelengths"), network.get("max_km"))
+    checker.switch([], [(each.a, each.a_port, each.b, each.b_port) for each in routes], list(routes.values()))
+    ports = [port for circuit in routes for port in circuit.ports]
+    require(len(ports) == len(set(ports)), "no port is given to two circuits", routes)
 
 
 @dataclass
@@ -85,6 +95,8 @@ class Schedule:
         self._planned[process], self._told[process] = (ends, circuits), ({}, {})
         for view in views.values():
             view.steady, view.vouches_until = view.latest, 0
+        if "switches" in self._config:
+            _check_cabling(self._config, routes)
 
     def _on_paths(self, process, paths):
         """The circuits must have been there all through the tick, and have been read at its end."""

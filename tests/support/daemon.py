@@ -28,7 +28,7 @@ def http_get(url):
 def toml(sections):
     def value(item):
         if isinstance(item, dict):
-            return "{ " + ", ".join(f"{key} = {value(each)}" for key, each in item.items()) + " }"
+            return "{ " + ", ".join(f"{value(key)} = {value(each)}" for key, each in item.items()) + " }"
         return json.dumps(item, ensure_ascii=False)
 
     return "".join(
@@ -62,7 +62,7 @@ class Daemon(Server):
     def configure(self, **sections):
         for name, table in sections.items():
             self.sections[name] = (
-                table if name in ("nodes", "links") else {**self.sections.get(name, {}), **table}
+                table if name in ("nodes", "links", "fibres") else {**self.sections.get(name, {}), **table}
             )
         self.config_file.write_text(toml(self.sections))
 

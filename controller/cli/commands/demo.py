@@ -2,14 +2,16 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controller.cli.flags.common import parse_flag
-from controller.config.values import one_of, period
+from controller.config import values
 from controller.core.policies import POLICY_NAMES
+from controller.errors import InputError
 
 PANEL = "Run"
 
@@ -23,6 +25,13 @@ def command(
     wan: Annotated[
         bool, typer.Option("--wan", help="Move real bytes through an emulated WAN (Linux).")
     ] = False,
+    fibres: Annotated[
+        bool, typer.Option("--fibres", help="Give each site a switch of its own, with fibres between them.")
+    ] = False,
+    switches: Annotated[str, typer.Option(metavar="K", help="Use this many parallel switches.")] = "1",
+    round_trip: Annotated[
+        str | None, typer.Option(metavar="TIME", help="With --wan, delay the packets. It may be `distance`.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="End with the summary as JSON.")] = False,
 ) -> None:
     """Run broker, daemon, mock switch and a producer on this machine, and watch them.
@@ -41,9 +50,19 @@ def command(
     from controller.demo.run import show
     from controller.demo.summary import Measurement, check_bytes, figures, words
 
-    seconds = float(parse_flag("--duration", period, duration))
-    policy = parse_flag("--policy", one_of(POLICY_NAMES), policy)
+    seconds = float(parse_flag("--duration", values.period, duration))
+    policy = parse_flag("--policy", values.one_of(POLICY_NAMES), policy)
     scene = EMULATED if wan else MODELLED
+    fewest_ports = min(node.degree for node in scene.nodes.values())
+    parallel = parse_flag("--switches", values.whole(1, fewest_ports), switches)
+    if fibres and parallel > 1:
+        raise InputError("give --fibres or --switches, not both: with --fibres, each site has one switch")
+    if round_trip is not None:
+        if not wan:
+            raise InputError("--round-trip delays real packets, so it needs --wan")
+        parsed = parse_flag("--round-trip", values.round_trip, round_trip)
+        round_trip = parsed if isinstance(parsed, str) else f"{float(parsed):f}s"
+    scene = replace(scene, parallel_switches=parallel, has_fibres=fibres, round_trip=round_trip)
     with tempfile.TemporaryDirectory(prefix="lightloom-demo-") as directory:
         config = write_config(Path(directory), scene, policy)
         rows = traffic(config, scene, seconds, seed)

@@ -1,6 +1,7 @@
 """`lightloom wan`."""
 
 import enum
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -8,7 +9,7 @@ import typer
 from adapters.errors import SettingsError, settings_of
 from controller.cli.flags.common import ConfigFile
 from controller.config import load_config
-from controller.errors import InputError, RunError
+from controller.errors import InputError, RunError, quote, suggest
 from controller.units import format_duration, format_rate
 
 PANEL = "Emulate"
@@ -28,6 +29,12 @@ def command(
             help="memory: the switches alone. netns: also a network namespace a node (Linux).",
         ),
     ] = Backend.MEMORY,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--switch", metavar="NAME", help="Emulate only this one of [switches]. Repeat it for more."
+        ),
+    ] = None,
 ) -> None:
     """Emulate the config's switches, and the WAN behind them.
 
@@ -42,15 +49,22 @@ def command(
     config = load_config(config_file)
     configure_logs(config.log.level, config.log.format)
     layout = wan_layout(config)
+    emulable = {each.name for each in layout.switches if each.name and each.has_emulator}
+    for name in only or ():
+        if name not in emulable:
+            fault = "has an adapter with no emulator" if name in config.switches else "is not in [switches]"
+            raise InputError(f"--switch: {quote(name)} {fault}{suggest(name, emulable)}")
+    if only:
+        layout = replace(layout, left_out=emulable - set(only))
 
     def announce() -> None:
         lines = [
             f"{each.adapter} switch{f' {each.name}' * bool(each.name)}, "
             f"{each.ingress_count}x{each.ingress_count}, listening on {each.options.endpoint}"
-            for each in layout.switches
+            for each in layout.served
         ]
-        if others := config.all_switches.keys() - {each.name for each in layout.switches}:
-            lines.append(f"not emulated, as their adapters have no emulator: {', '.join(sorted(others))}")
+        if others := config.all_switches.keys() - {each.name for each in layout.served}:
+            lines.append(f"not emulated, so no packet crosses them: {', '.join(sorted(others))}")
         if backend is Backend.NETNS:
             rate, delay = (
                 format_rate(layout.link_bits_per_second),
@@ -70,7 +84,7 @@ def command(
 
     try:
         # Options that the daemon would refuse are of no use here either.
-        for switch in layout.switches:
+        for switch in layout.served:
             with settings_of(switch.name):
                 load_adapter(switch.adapter, switch.settings)
         run_emulator(layout, netns=backend is Backend.NETNS, on_ready=announce)

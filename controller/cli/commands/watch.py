@@ -9,7 +9,7 @@ import typer
 from controller.cli.display.events import printable, show
 from controller.cli.flags.common import Json
 from controller.cli.flags.connection import Producer, takes_producer
-from controller.protocol.messages import DaemonStatus, Event, Topology, decode, encode
+from controller.protocol.messages import DaemonStatus, Event, RoutedCircuit, Topology, decode, encode
 from controller.protocol.topics import Topics, sender
 
 if TYPE_CHECKING:
@@ -51,7 +51,9 @@ def command(
                     if daemon != last_status:
                         last_status, state = daemon, f"the daemon is {daemon.state}"
                         print(printable("; ".join([state, *daemon.problems])), file=sys.stderr)
-                elif delivery.topic == topics.topology and (topology := decode(delivery.payload, Topology)):
+                elif delivery.topic == topics.topology and (
+                    topology := decode(delivery.payload, Topology[RoutedCircuit])
+                ):
                     print(
                         encode(topology, as_json=True).decode() if as_json else _changes(topology), flush=True
                     )
@@ -66,8 +68,15 @@ def command(
         producer.run(watch)
 
 
-def _changes(topology: Topology) -> str:
-    changes = [*(f"-{each}" for each in topology.removed), *(f"+{each}" for each in topology.added)]
+def _changes(topology: Topology[RoutedCircuit]) -> str:
+    changes = [
+        *(f"-{each}" for each in topology.removed),
+        *(f"+{each}{_route(each)}" for each in topology.added),
+    ]
     if len(changes) > _LISTED_CHANGES:
         changes = [f"{len(topology.removed):,} removed,", f"{len(topology.added):,} added"]
     return printable(f"tick {topology.tick}: {len(topology.circuits):,} lit  {' '.join(changes)}".rstrip())
+
+
+def _route(circuit: RoutedCircuit) -> str:
+    return f"({','.join(circuit.via)})" if circuit.via else ""

@@ -14,6 +14,7 @@ from controller.service.bus.broker_warnings import Cause
 from controller.service.health import Histogram
 from controller.service.http.link_states import node_loads
 from controller.service.http.overview import backlog, node_states
+from controller.service.http.switch_metrics import switch_metrics
 from controller.service.leader import Service
 from controller.version import __version__
 
@@ -30,6 +31,7 @@ class ServiceCollector(Collector):
         yield from self._work_done()
         yield from self._backlog_and_network()
         yield from self._health()
+        yield from switch_metrics(self._service)
 
     def _work_done(self) -> Iterator[Metric]:
         health = self._service.health
@@ -135,7 +137,7 @@ class ServiceCollector(Collector):
             problems.add_metric([cause], cause in service.bus.notices.standing)
         yield problems
         yield _gauge("store_available", "1 while the store works.", health.store.problem is None)
-        yield _gauge("switch_reachable", "1 if the switch last answered.", health.switch.problem is None)
+        yield _gauge("switch_reachable", "1 while any switch answers.", health.switch.problem is None)
         yield _gauge("loop_stale", "1 while /healthz fails.", not service.is_alive())
         yield _gauge("tick_seconds", "The configured tick.", float(service.config.network.tick_seconds))
         yield _gauge("config_last_reload_successful", "0 after a bad reload.", health.reload_problem is None)

@@ -13,6 +13,7 @@ from adapters import Circuit
 from controller.core.transfers.batches import Batch, Transfer
 from controller.protocol.messages import Event
 from controller.service.health import CompletedTransfer
+from controller.service.http.fabric_states import FibreState, SwitchState, fibre_states, switch_states
 from controller.service.http.link_states import LinkState, idle_circuits, link_states
 from controller.service.leader import Service
 from controller.service.ledger.files import FailedTransfer
@@ -125,6 +126,8 @@ class State(Struct):
     idle_circuits: list[int]
     """The positions in `circuits` of those that carry nothing in this tick."""
     links: list[LinkState]
+    switches: list[SwitchState]
+    fibres: list[FibreState]
     running_count: int
     running: list[TransferState]
     oldest: list[TransferState]
@@ -259,7 +262,9 @@ def state(service: Service) -> State:
         time=now.time,
         role="leader" if ledger else "standby" if health.standby else "waiting",
         problems={
-            **{part.name: part.problem for part in (health.bus, health.store, health.switch)},
+            "bus": health.bus.problem,
+            "store": health.store.problem,
+            "switch": health.switch.problem,
             "config": health.reload_problem,
             "loop": None if service.is_alive() else "the tick loop is stale",
         },
@@ -273,6 +278,8 @@ def state(service: Service) -> State:
         circuits=circuits,
         idle_circuits=idle_circuits(ledger.engine, circuits, links) if ledger else [],
         links=links,
+        switches=switch_states(service),
+        fibres=fibre_states(service),
         running_count=len(running or ()),
         running=_transfer_states(statuses, _largest(running, _LISTED_TRANSFERS))
         if statuses and running

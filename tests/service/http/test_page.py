@@ -16,6 +16,7 @@ from controller.protocol.files import Failure
 from controller.protocol.grants import Report
 from tests.support.daemon import Daemon
 from tests.support.needs import program
+from tests.support.processes import free_port
 
 FOR_EVER = "1TB"
 MARKED_UP_NODE = "<img src=x onerror=alert(1)>"
@@ -385,3 +386,30 @@ def test_a_standby_shows_as_one_until_it_takes_over(page, tmp_path, postgres, mo
         expect(page.locator(".node")).to_have_count(4)
         mosquitto.stop()
         expect(page.locator("#notices")).to_contain_text("The bus is down")
+
+
+def test_circuits_follow_their_fibres_and_each_fibre_shows_its_use(page, tmp_path):
+    places = {"west": (40, -120), "north": (50, -100), "east": (40, -80)}
+    nodes = {name: {"degree": 1, "latitude": lat, "longitude": lon} for name, (lat, lon) in places.items()}
+    switches = {name: {} for name in nodes} | {
+        MARKED_UP_NODE: {"adapter": "polatis-scpi", "url": f"tcp://127.0.0.1:{free_port()}"}
+    }
+    fibres = [
+        {"a": "west", "b": "north", "channels": 1, "km": 1900},
+        {"a": "north", "b": "east", "channels": 4},
+        {"a": "west", "b": MARKED_UP_NODE, "channels": 4},
+    ]
+    with (
+        Daemon(tmp_path, nodes=nodes, switches=switches, fibres=fibres) as daemon,
+        Client(daemon.bus_url) as client,
+    ):
+        client.submit("west", "east", FOR_EVER)
+        page.goto(daemon.url)
+        expect(page.locator("path.circuit title")).to_contain_text("Route: east → north → west")
+        (circuit,), plates = boxes(page, "path.circuit"), boxes(page, ".plate")
+        assert circuit["top"] < min(plate["bottom"] for plate in plates)
+        expect(page.locator("#fibres-summary")).to_have_text("3 fibres · 2 of 9 channels in use · 1 full")
+        expect(page.locator("#fibre-bars li", has_text="1,900 km")).to_contain_text("1 of 1")
+        expect(page.locator("#fibre-bars li", has_text=MARKED_UP_NODE)).to_contain_text("a switch is down")
+        expect(page.locator("#health li").last).to_have_text("3 of 4 switches up")
+        expect(page.locator("#notices")).to_contain_text(f"Switch {MARKED_UP_NODE} is not in use")

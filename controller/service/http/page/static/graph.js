@@ -1,7 +1,8 @@
-// Draws nodes, circuits and fixed links in SVG, at the places that a map or a ring gives them.
+// Draws nodes, fibres, circuits and fixed links in SVG, at the places that a map or a ring gives them.
 
 import { show, svg } from "./dom.js";
 import { placeLabels } from "./labels.js";
+import { Routes } from "./routes.js";
 import { describeLink, describeNode, linkKey, portShares } from "./topology.js";
 
 const LANE_PIXELS = 13;
@@ -10,10 +11,11 @@ const FADE_MILLISECONDS = 400;
 
 export class Graph {
   #paths = new Map();
-  #layers = { circuits: svg("g"), asked: svg("g"), nodes: svg("g"), labels: svg("g") };
+  #layers = { fibres: svg("g"), circuits: svg("g"), asked: svg("g"), nodes: svg("g"), labels: svg("g") };
   #layout;
   #points;
   #labels;
+  #routes = null;
 
   constructor(nodes, layout, width, height) {
     this.#layout = layout;
@@ -26,12 +28,20 @@ export class Graph {
   /** `ends` and `paths` are those of the transfer that is being looked up. */
   draw(topology, ends, paths) {
     const nodes = [...topology.nodes.values()];
+    if (this.#layout.isMap && topology.fibres.size) {
+      this.#routes ??= new Routes(topology, this.#points, this.#layout.radius);
+      show(this.#layers.fibres, this.#routes.backdrop(topology));
+    }
     this.#drawLinks(topology);
     const hops = paths.flatMap((path) => path.slice(1).map((node, hop) => linkKey(path[hop], node)));
     const asked = new Set(hops.length || ends.length < 2 ? hops : [linkKey(...ends)]);
+    const course = (key) => {
+      const circuit = [...topology.circuits.values()].find(({ a, b }) => linkKey(a, b) === key);
+      return (circuit && this.#routes?.path(circuit, topology.fibres)) ?? this.#curve(...key.split("/"), -22);
+    };
     show(
       this.#layers.asked,
-      [...asked].map((key) => svg("path", { class: "asked", d: this.#curve(...key.split("/"), -22) })),
+      [...asked].map((key) => svg("path", { class: "asked", d: course(key) })),
     );
     show(
       this.#layers.nodes,
@@ -43,7 +53,7 @@ export class Graph {
     );
   }
 
-  #drawLinks({ circuits, links }) {
+  #drawLinks({ circuits, links, fibres }) {
     const lines = new Map();
     for (const link of links.values()) {
       if (!link.fixed_bits_per_second) continue;
@@ -64,21 +74,27 @@ export class Graph {
     }
     for (const bundle of bundles.values()) {
       const lanePixels = Math.min(LANE_PIXELS, WIDEST_BUNDLE_PIXELS / bundle.length);
-      bundle.forEach((line, lane) => this.#drawLine(line, lane * lanePixels));
+      bundle.forEach((line, lane) => {
+        this.#drawLine(
+          line,
+          this.#routes?.path(line, fibres) ?? this.#curve(line.a, line.b, lane * lanePixels),
+        );
+      });
     }
   }
 
   /** A circuit that is still dark belongs to no link. */
-  #drawLine({ key, a, b, link, kind, use, isNew }, asidePixels) {
+  #drawLine({ key, a, b, link, kind, use, isNew, via }, course) {
     if (!this.#paths.has(key)) {
       this.#paths.set(key, this.#layers.circuits.appendChild(svg("path", {}, svg("title"))));
     }
     const path = this.#paths.get(key);
     const looks = [kind, use, use === "busy" && link?.isRelay && "relayed", isNew && "new"];
     path.setAttribute("class", looks.filter(Boolean).join(" "));
-    path.setAttribute("d", this.#curve(a, b, asidePixels));
+    path.setAttribute("d", course);
     path.style.setProperty("--fill", use === "busy" ? (link?.fill ?? 0) : 0);
-    show(path.firstChild, link ? describeLink(link) : `${a} – ${b}: not lit yet`);
+    const words = link ? describeLink(link) : `${a} – ${b}: not lit yet`;
+    show(path.firstChild, via ? `${words}. Route: ${via.join(" → ")}` : words);
   }
 
   #curve(from, to, asidePixels) {

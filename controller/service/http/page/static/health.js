@@ -28,14 +28,19 @@ export function showHealth(state, topology) {
   // Only a leader needs the bus and the switch.
   const matters = (part) => role === "leader" || !["bus", "switch"].includes(part);
   const problems = Object.keys(PROBLEMS).filter((part) => matters(part) && state.problems[part]);
+  const down = role === "leader" ? state.switches.filter((each) => each.problem) : [];
   const partChip = ([part, name]) => {
     if (!matters(part)) return chip("", `${name} unused`);
+    if (part === "switch" && state.switches.length > 1) {
+      const [all, up] = [state.switches.length, state.switches.length - down.length];
+      return chip(up === all ? "good" : up ? "warn" : "bad", `${count(up)} of ${count(all)} switches up`);
+    }
     return problems.includes(part) ? chip("bad", `${name} down`) : chip("good", `${name} up`);
   };
 
   document.body.dataset.role = role;
   document.body.classList.remove("lost");
-  document.title = `${problems.length ? "⚠ " : ""}Lightloom${role === "standby" ? " (standby)" : ""}`;
+  document.title = `${problems.length || down.length ? "⚠ " : ""}Lightloom${role === "standby" ? " (standby)" : ""}`;
   show(byId("health"), chip(...ROLES[role]), Object.entries(PARTS).map(partChip));
   show(
     byId("settings"),
@@ -50,6 +55,9 @@ export function showHealth(state, topology) {
         "Another one leads and shows the transfers. This one takes over if it fails.",
       ),
     problems.map((part) => notice("bad", `${PROBLEMS[part]}:`, state.problems[part])),
+    down
+      .slice(0, NODES_NAMED)
+      .map(({ name, problem }) => notice("warn", `Switch ${name} is not in use:`, problem)),
     role === "leader" && nodeNotice(topology),
   );
   show(

@@ -2,6 +2,7 @@
 
 import { ask } from "./api.js";
 import { byId } from "./dom.js";
+import { showFibres } from "./fibres.js";
 import { showHealth, showLost } from "./health.js";
 import { historyUpTo } from "./history.js";
 import { showLinks } from "./links.js";
@@ -42,6 +43,7 @@ function draw() {
   showAnswer(answer, topology, state.time);
   showTransfers(state, answer);
   showLinks(topology);
+  showFibres(topology);
   showPorts(topology);
 }
 

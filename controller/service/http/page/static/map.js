@@ -41,7 +41,7 @@ export function mapLayout(nodes, width, height) {
     rows && svg("text", { class: "caption", x: 10, y: mapHeight + 15 }, "No coordinates"),
   ];
   const bow = (a, b) => ({ x: 0.1 * (b.y - a.y) * Math.sign(b.x - a.x), y: -0.1 * Math.abs(b.x - a.x) });
-  return { points, radius, bow, backdrop };
+  return { points, radius, bow, backdrop, isMap: true };
 }
 
 /** Equirectangular, cut where the nodes leave the widest gap, and stretched a little to fill the box. */

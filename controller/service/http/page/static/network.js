@@ -26,23 +26,29 @@ export function showNetwork(topology, answer) {
   const fixedLinks = nodes.reduce((sum, node) => sum + node.fixed_links, 0) / 2;
   const parts = [
     counted(nodes.length, "node"),
+    topology.switches.size > 1 && `${count(topology.switches.size)} switches`,
     ports && counted(topology.circuits.size, "circuit"),
     fixedLinks && counted(fixedLinks, "fixed link"),
     ports && `${count(used)} of ${counted(ports, "port")} in use`,
   ];
   show(byId("network-summary"), parts.filter(Boolean).join(" · "));
 
-  const views = possibleViews(nodes, ports / 2 + fixedLinks);
+  const views = possibleViews(nodes, ports / 2 + fixedLinks, topology.fibres.size > 0);
   const view = views.includes(chosenView) ? chosenView : views[0];
   for (const button of buttons) {
     button.hidden = views.length === 1 || !views.includes(button.value);
     button.ariaPressed = button.value === view;
   }
 
+  for (const entry of document.querySelectorAll(".legend .of-fibres")) {
+    entry.hidden = view !== "map" || !topology.fibres.size;
+  }
+
   const [width, height] = [box.clientWidth, box.clientHeight];
   if (!width) return;
   const places = nodes.map((node) => [node.name, node.latitude, node.longitude, node.trouble?.words]);
-  const wanted = JSON.stringify([view, width, height, places]);
+  const cables = [...topology.switches.values()].map(({ name, nodes }) => [name, nodes]);
+  const wanted = JSON.stringify([view, width, height, places, cables, [...topology.fibres.keys()]]);
   if (wanted !== drawnFor) {
     drawnFor = wanted;
     const layout = { map: mapLayout, ring: ringLayout }[view];
@@ -58,11 +64,12 @@ export function showNetwork(topology, answer) {
 }
 
 /** The best comes first. */
-function possibleViews(nodes, lines) {
+function possibleViews(nodes, lines, hasFibres) {
   if (nodes.length > MOST_DRAWN_NODES || lines > MOST_DRAWN_LINES) return ["matrix"];
   const located = nodes.filter(isLocated).length;
   const graphs = located >= Math.max(2, nodes.length / 2) ? ["map", "ring"] : ["ring"];
-  return nodes.length > MATRIX_BEYOND_NODES ? ["matrix", ...graphs] : [...graphs, "matrix"];
+  const showsRoutes = hasFibres && graphs[0] === "map";
+  return nodes.length > MATRIX_BEYOND_NODES && !showsRoutes ? ["matrix", ...graphs] : [...graphs, "matrix"];
 }
 
 const redraw = () => latest && showNetwork(latest.topology, latest.answer);

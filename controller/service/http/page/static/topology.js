@@ -15,16 +15,23 @@ export function topologyOf(state, before) {
   state.circuits.forEach((circuit, position) => {
     const [a, b] = [nodes.get(circuit.a), nodes.get(circuit.b)];
     if (!a || !b) return;
-    const key = `${a.name}/${circuit.a_port}/${b.name}/${circuit.b_port}`;
+    const { via, channels } = circuit;
+    const key = [a.name, circuit.a_port, b.name, circuit.b_port, ...(via ?? []), ...(channels ?? [])].join(
+      "/",
+    );
     const use = idle.has(position) ? "idle" : "busy";
-    circuits.set(key, { key, a: a.name, b: b.name, use, isNew: !!before && !before.circuits.has(key) });
+    const isNew = !!before && !before.circuits.has(key);
+    circuits.set(key, { key, a: a.name, b: b.name, via, channels, use, isNew });
     occupy(a, circuit.a_port, use, b);
     occupy(b, circuit.b_port, use, a);
   });
   for (const node of nodes.values()) for (const port of node.dead) occupy(node, port, "dead");
+  const switches = new Map(state.switches.map((each) => [each.name, each]));
   return {
     nodes,
     circuits,
+    switches,
+    fibres: fibresOf(state.fibres, switches),
     links: linksOf(
       state.links.filter(({ a, b }) => nodes.has(a) && nodes.has(b)),
       circuits,
@@ -47,6 +54,22 @@ function linksOf(states, circuits) {
     if (circuit.link) circuit.link.circuits += 1;
   }
   return links;
+}
+
+function fibresOf(states, switches) {
+  return new Map(
+    states.map((fibre) => {
+      const { a, b, used, channels, dead } = fibre;
+      const isCut = [a, b].some((end) => switches.get(end).problem);
+      const trouble = isCut ? "a switch is down" : dead.length > 0 && counted(dead.length, "dead channel");
+      const [key, fill] = [linkKey(a, b), Math.min(1, used / channels)];
+      return [key, { ...fibre, key, fill, trouble, isFull: used + dead.length >= channels }];
+    }),
+  );
+}
+
+export function describeFibre({ a, b, used, channels, trouble }) {
+  return `Fibre ${a} – ${b}: ${used} of ${counted(channels, "channel")} in use${trouble ? `, ${trouble}` : ""}`;
 }
 
 export const describeLink = (link) => `${link.a} – ${link.b}: ${describeLoad(link)}`;

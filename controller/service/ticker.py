@@ -66,7 +66,8 @@ class Ticker:
                 self._health.overruns += following - boundary - 1
                 log.debug("a tick overran", skipped=following - boundary - 1)
             boundary = following
-            if await self._switches.settle(self._seconds_until(boundary)) and self._switches.has_news():
+            await self._switches.settle(self._seconds_until(boundary))
+            if self._switches.has_news():
                 self._believe()
                 self._publish_network()
             await asyncio.sleep(self._seconds_until(boundary))

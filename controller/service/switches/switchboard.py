@@ -87,6 +87,8 @@ class Switchboard:
         finally:
             for task in tasks.values():
                 task.cancel()
+            for switch in self.switches.values():
+                switch.withdraw()
             await asyncio.gather(*tasks.values(), return_exceptions=True)
 
     async def close(self) -> None:
@@ -143,17 +145,15 @@ class Switchboard:
     async def settle_one(self) -> None:
         await self._until(lambda: any(each.is_settled for each in self.switches.values()))
 
-    async def settle(self, seconds_left: float) -> bool:
-        """Return whether all changes were done before the tick's end."""
+    async def settle(self, seconds_left: float) -> None:
+        """Wait until all changes are done, or the tick is over."""
         loop = asyncio.get_running_loop()
         self._early_reads = [
             loop.call_later(seconds_left - switch.read_seconds, switch.ask)
             for switch in self.switches.values()
             if switch.read_seconds > self.patience_seconds / 10
         ]
-        return await self._until(
-            lambda: all(each.is_settled for each in self.switches.values()), seconds_left
-        )
+        await self._until(lambda: all(each.is_settled for each in self.switches.values()), seconds_left)
 
     def dead(self) -> tuple[list[Port], list[Channel]]:
         """The ports and the channels that are blamed, and have not been seen working since."""
@@ -167,11 +167,10 @@ class Switchboard:
         self._has_news = True
         self._news.set()
 
-    async def _until(self, condition: Callable[[], bool], seconds: float | None = None) -> bool:
+    async def _until(self, condition: Callable[[], bool], seconds: float | None = None) -> None:
         if not condition():
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     while not condition():
                         self._news.clear()
                         await self._news.wait()
-        return condition()

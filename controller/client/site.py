@@ -20,6 +20,7 @@ from controller.protocol.grants import (
 )
 from controller.protocol.instances import Introduction
 from controller.protocol.messages import decode
+from controller.protocol.paths import PeerNote
 from controller.protocol.topics import Topics
 
 _BACKED_UP_BYTES = 8 * 2**20
@@ -48,6 +49,8 @@ class Site:
         """For the reference mover: how its peers reach and know it."""
         self.unreachable: tuple[str, ...] = ()
         """Relays that cannot be connected to. The daemon routes round them for a while."""
+        self.notes: list[PeerNote] = []
+        """For the reference mover: how sending to each peer goes, the most pressing first."""
         # Others depend on a relay, so the daemon must not have to wait out its silence.
         self._will = (
             (self._topics.progress(node), farewell(self._introduction())) if RELAY in self._can else None
@@ -90,6 +93,7 @@ class Site:
                 self.card,
                 self.unreachable[:MAX_UNREACHABLE],
                 self._introduction(),
+                self.notes,
             ):
                 link.publish(self._topics.progress(self.node), payload)
 

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from controller.protocol.files import Failure, FileCopy
 from controller.protocol.instances import Assignment, Introduction, Standing
 from controller.protocol.messages import encode, encode_in_parts
+from controller.protocol.paths import MAX_NOTES, Pace, PeerNote
 
 PARTS = "parts"
 """The ability to put a tick's grants together from several messages. Such a mover is also told serials."""
@@ -20,11 +21,15 @@ RELAY = "relay"
 """The ability to send and receive along a grant's paths, and to forward for others."""
 PERMITS = "permits"
 """The ability to introduce itself, to follow assignments, and to put a file in place only with a permit."""
+PACING = "pacing"
+"""The ability to follow `paces`, and to take further grants within a tick."""
+POOLS = "pools"
+"""The ability to deal with all the movers of a pool, not only with the first."""
 STREAMS = "streams"
-"""On a card: the ability to take several connections along one path."""
+"""On a card: the ability to take several connections along one path, and to keep them while they are idle."""
 MAX_UNREACHABLE = 2
 MAX_PARTS = 256
-ENVELOPE_BYTES = 120
+ENVELOPE_BYTES = 140
 """The most that a `Grants` message takes besides the items of its lists."""
 
 
@@ -36,6 +41,10 @@ class Card(Struct, frozen=True, omit_defaults=True, gc=False):
     fingerprint: Annotated[str, Meta(min_length=64, max_length=64)]
     can: Annotated[tuple[Annotated[str, Meta(max_length=16)], ...], Meta(max_length=16)] = ()
     """What its peers may rely on."""
+    window_bytes: Annotated[int, Meta(ge=0, le=2**40)] = 0
+    """The most that its host lets one connection receive in a round trip. 0 if it does not say."""
+    ticket: Annotated[str, Meta(max_length=32)] = ""
+    """A peer that it cannot reach shows this, to offer it a connection."""
 
 
 class Share(Struct, frozen=True, gc=False):
@@ -98,6 +107,13 @@ class Grants(Struct, frozen=True, omit_defaults=True):
     """For a mover with a card: those of the nodes that it deals with in this tick."""
     standings: list[Standing] = []
     """Of the node's movers that have introduced themselves."""
+    paces: list[Pace] = []
+    """Of the paths in `grants` and `incoming`."""
+    pooled: list[tuple[str, Card]] = []
+    """The cards of the further movers of those `peers` that are pools."""
+
+
+_LISTS = ("finished", "incoming", "grants", "relays", "peers", "standings", "paces", "pooled")
 
 
 class Report(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -135,6 +151,7 @@ class ProgressEntry(FileReport, frozen=True, omit_defaults=True, gc=False):
     gone: bool = False
     unreachable: Annotated[tuple[str, ...], Meta(max_length=MAX_UNREACHABLE)] = ()
     """Relays that it was told to use, and cannot connect to."""
+    notes: Annotated[tuple[PeerNote, ...], Meta(max_length=MAX_NOTES)] = ()
 
 
 def farewell(mover: Introduction | None = None) -> bytes:
@@ -156,9 +173,13 @@ def encode_reports(
     card: Card | None = None,
     unreachable: tuple[str, ...] = (),
     mover: Introduction | None = None,
+    notes: Sequence[PeerNote] = (),
 ) -> Iterator[bytes]:
-    """At least one message. Each begins with the abilities."""
-    abilities = ProgressEntry("", "", 0, can=can, card=card, unreachable=unreachable, mover=mover)
+    """At least one message. Each begins with the abilities, and the first of the `notes` that fit."""
+    told = tuple(notes[:MAX_NOTES])
+    while told and packed_bytes(told) > max_bytes // 4:
+        told = told[:-1]
+    abilities = ProgressEntry("", "", 0, can=can, card=card, unreachable=unreachable, mover=mover, notes=told)
     if not reports:
         yield encode([abilities])
     for part in encode_in_parts(reports, max_bytes - len(encode(abilities))):
@@ -172,7 +193,7 @@ def encode_grants(whole: Grants, max_bytes: int) -> list[bytes]:
         return [payload]
     parts: list[Grants] = []
     room = 0
-    for field in ("finished", "incoming", "grants", "relays", "peers", "standings"):
+    for field in _LISTS:
         for item in getattr(whole, field):
             if (size := packed_bytes(item)) > room:
                 parts.append(Grants(whole.tick, whole.seconds_left, [], [], [], len(parts)))
@@ -201,13 +222,5 @@ class GrantsAssembler:
         if len(parts) < message.parts:
             return None
         self._parts = []
-        return Grants(
-            message.tick,
-            message.seconds_left,
-            [grant for part in parts for grant in part.grants],
-            [grant for part in parts for grant in part.incoming],
-            [name for part in parts for name in part.finished],
-            relays=[relay for part in parts for relay in part.relays],
-            peers=[peer for part in parts for peer in part.peers],
-            standings=[standing for part in parts for standing in part.standings],
-        )
+        lists = {field: [item for part in parts for item in getattr(part, field)] for field in _LISTS}
+        return replace(message, part=0, parts=1, **lists)

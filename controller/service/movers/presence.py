@@ -10,6 +10,7 @@ import structlog
 from controller.filepaths import shown
 from controller.protocol.grants import FILES, PARTS, PERMITS, RELAY, Card, ProgressEntry
 from controller.protocol.instances import Standing
+from controller.protocol.paths import PeerNote
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.seat import Instance, Seat
 
@@ -106,6 +107,11 @@ class Presences:
 
     def standings(self, node: str) -> list[Standing]:
         return self._known[node].seat.standings() if node in self._known else []
+
+    def notes(self, src: str, dst: str) -> list[PeerNote]:
+        """What the movers that serve `src` last said about sending to `dst`."""
+        holder = self.holder(src)
+        return [note for note in holder.notes if note.node == dst] if holder else []
 
     def why_unable(self, node: str, needs: Collection[str] = ()) -> str | None:
         """To copy a file."""

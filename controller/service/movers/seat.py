@@ -9,6 +9,7 @@ import structlog
 from controller.filepaths import shown
 from controller.protocol.grants import FILES, Card, ProgressEntry
 from controller.protocol.instances import Introduction, Standing, instance_id
+from controller.protocol.paths import PeerNote
 
 _MOST_INSTANCES = 16
 _QUIET_SECONDS = 1.0
@@ -29,6 +30,7 @@ class Instance:
     abilities: tuple[str, ...] = ()
     card: Card | None = None
     introduction: Introduction | None = None
+    notes: tuple[PeerNote, ...] = ()
     refusal: str = ""
 
     @property
@@ -71,7 +73,7 @@ class Seat:
             del self.instances[min(others, key=lambda each: each.heard).id]
         instance = self.instances.setdefault(id, Instance(id, now))
         instance.heard, instance.abilities = now, entry.can
-        instance.card, instance.introduction = entry.card, entry.mover
+        instance.card, instance.introduction, instance.notes = entry.card, entry.mover, entry.notes
         if entry.mover and entry.mover.standing == "refused" and not instance.refusal:
             instance.refusal = "it was started beside another mover of this node, and must be started again"
         return instance

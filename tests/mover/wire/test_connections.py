@@ -165,3 +165,13 @@ async def test_a_restart_goes_on_from_the_count_while_the_checksum_catches_up(ne
     await network.start(node)
     await network.finish({PATH: SIZE}, counted)
     assert before.bytes_sent + network.movers["a"].totals.bytes_sent * (node == "a") < SIZE + 600_000
+
+
+async def test_a_connection_is_replaced_before_its_key_is_worn_out(network, monkeypatch):
+    handshakes = []
+    monkeypatch.setattr("controller.mover.send.connection.BYTES_PER_KEY", 500_000)
+    monkeypatch.setattr(
+        Identity, "connect", lambda *given, real=Identity.connect: handshakes.append(1) or real(*given)
+    )
+    await network.finish({("a", "b"): SIZE})
+    assert len(handshakes) >= SIZE // 500_000

@@ -81,20 +81,27 @@ class WorkingFile:
 
     def _open(self, visit: Visit) -> int:
         folder, _, name = self.path.rpartition(b"/")
-        if not self.is_partial:
-            # Linux's SMB client syncs a file only through a descriptor that could write.
-            if not is_local(visit.folder(folder)):
-                with contextlib.suppress(OSError):
-                    return visit.open(self.path, os.O_RDWR)
-            return visit.open(self.path, os.O_RDONLY)
+        # Linux's SMB client syncs a file only through a descriptor that could write.
+        if not self.is_partial and not is_local(visit.folder(folder)):
+            with contextlib.suppress(OSError):
+                return visit.open(self.path, os.O_RDWR)
+        flags = os.O_RDWR if self.is_partial else os.O_RDONLY
         try:
-            return visit.open(self.path, os.O_RDWR)
-        except PermissionError:
-            # It already had the mode of its source when an earlier attempt stopped.
-            with contextlib.suppress(NotImplementedError, ValueError):
-                if (found := visit.stat(self.path)) and found.st_nlink == 1:
-                    os.chmod(name, 0o600, dir_fd=visit.folder(folder), follow_symlinks=False)
-            return visit.open(self.path, os.O_RDWR)
+            return visit.open(self.path, flags)
+        except PermissionError as refusal:
+            # An earlier attempt gave it the mode of its source, which may shut out even its owner.
+            found = visit.stat(self.path)
+            if not found or found.st_uid != os.geteuid() or found.st_nlink > 1:
+                raise
+            mode = stat.S_IMODE(found.st_mode)
+            try:
+                os.chmod(name, mode | 0o600, dir_fd=visit.folder(folder), follow_symlinks=False)
+            except (NotImplementedError, ValueError):
+                raise refusal from None
+            try:
+                return visit.open(self.path, flags)
+            finally:
+                os.chmod(name, mode, dir_fd=visit.folder(folder), follow_symlinks=False)
 
     def _adopt(self, descriptor: int) -> os.stat_result:
         self.descriptor, self.watches_since = descriptor, next(moments)

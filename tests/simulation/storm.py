@@ -3,11 +3,7 @@
 import asyncio
 import contextlib
 import random
-import tempfile
-from pathlib import Path
 from unittest import mock
-
-import structlog
 
 from controller.core.engine import Engine
 from controller.protocol.grants import PARTS, RELAY
@@ -15,10 +11,11 @@ from controller.service.store import journal
 from controller.service.ticker import Ticker
 from tests.simulation.cabling import trace
 from tests.simulation.checker import check, check_packets, check_retained
-from tests.simulation.clock import PROCESS, run_virtually
+from tests.simulation.clock import PROCESS
 from tests.simulation.faults import Faults, FaultsWithMovers
 from tests.simulation.movers import Fleet
 from tests.simulation.rig import SLOT_BYTES, Rig
+from tests.simulation.seeds import run_weather
 from tests.support.checker import ViolationError
 
 _STORM_SECONDS = 30
@@ -190,20 +187,6 @@ async def _live_through(rig, rng):
     return rig.history
 
 
-def _drop(*_):
-    raise structlog.DropEvent
-
-
 def run_seed(seed, quiet=True):
     """Return the history, or raise `ViolationError`."""
-    logging = structlog.get_config()
-    try:
-        if quiet:
-            structlog.configure(processors=[_drop])
-        with tempfile.TemporaryDirectory(dir="/dev/shm" if Path("/dev/shm").is_dir() else None) as directory:
-            return run_virtually(_weather(seed, Path(directory)))
-    except Exception as error:
-        error.add_note(f"replay it with: python -m tests.simulation {seed}")
-        raise
-    finally:
-        structlog.configure(**logging)
+    return run_weather(lambda directory: _weather(seed, directory), f"{__package__} {seed}", quiet)

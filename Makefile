@@ -25,7 +25,7 @@ LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_engine.py tests/p
 	tests/system/test_installation.py::test_the_checkout_runs_compiled \
 	tests/test_manual.py::test_version_and_shell_completion
 
-.PHONY: demo quick test test-long test-lowest checked compile lint format bench clean
+.PHONY: demo quick test test-long test-lowest storms checked compile lint format bench clean
 
 demo: .venv/.run
 	$(BIN)/lightloom demo --duration 10
@@ -47,6 +47,10 @@ test-long: .venv/.dev
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python $(COMPILE)
 	$(LOWEST)/bin/python $(PYTEST) $(LOWEST_TESTS)
+
+storms: .venv/.dev
+	$(BIN)/python $(COMPILE)
+	$(BIN)/python -m tests.simulation.files 0 9999
 
 checked: .venv/.dev
 	@$(MAKE) --no-print-directory --jobs 2 lint compile

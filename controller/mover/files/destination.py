@@ -135,6 +135,9 @@ class Destination(Target):
             return self._compare_instead()
         if is_lost:
             raise self._lost()
+        if self.folder:
+            # Once it is in `d`, nothing would tell `D/file` from `d/file`.
+            check_spelling(visit, self.folder)
         self._partials.add(self._name, self.folder)
         self.file = WorkingFile(self._partial, is_partial=True)
         if not can_resume:

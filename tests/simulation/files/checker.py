@@ -5,7 +5,7 @@ It excuses only what no program can know:
 - A restore erases the permits and the endings that were stored after the backup. A file that was put in
   place with such a permit, or before such an ending, is not held against any ending that comes later.
 - A cancel gives up a permit if the destination has been taken out of the config.
-- A partial file may stay if its mover stopped while the list lacked it, after a power loss or a failed write.
+- A partial file may stay if a loss of power or a failed write-back took it off the mover's list.
 """
 
 from collections import defaultdict
@@ -27,7 +27,13 @@ _CAUSES = {
     "checksum_mismatch": {"source_changes", "write_back_fails", "second_mover"},
     "disk_full": {"root_fills_up"},
     "destination_unwritable": {"write_back_fails"},
-    "partial_lost": {"daemon_restored", "second_mover", "write_back_fails", "source_changes", "root_fills_up"},
+    "partial_lost": {
+        "daemon_restored",
+        "second_mover",
+        "write_back_fails",
+        "source_changes",
+        "root_fills_up",
+    },
 }
 """The faults that can fail a file in each way. All others pass."""
 
@@ -45,7 +51,8 @@ class Transfer:
     had_void_permit: bool = False
     ending: str | None = None
     erased_ending: str | None = None
-    has_changed_destination: bool = False
+    change: tuple | None = None
+    """The file that it put in place, and the one that was there."""
 
 
 class Checker:
@@ -55,7 +62,7 @@ class Checker:
         self._era, self._by_partial, self._makers = None, {}, {}
         self._owners = defaultdict(list)
         """Of each file under a real name: the transfers that put it there, or completed with it."""
-        self._placed_without_leave, self._unlisted = set(), set()
+        self._placed_without_leave, self.excused = set(), set()
 
     def verdict(self):
         if self.violations:
@@ -95,10 +102,22 @@ class Checker:
         for each in self.transfers:
             if each in kept or not each.ending:
                 if each.has_permit and (each.ending or not kept.get(each)):
-                    each.had_void_permit, each.has_changed_destination = True, False
+                    each.had_void_permit, each.change = True, None
                 each.erased_ending, each.ending = each.ending or each.erased_ending, None
                 each.has_permit = kept.get(each, False)
         self.unfinished = {arrival: each for arrival, each, _ in backup}
+
+    def on_power_lost(self, disk):
+        """It may have undone a rename."""
+        for each in self.unfinished.values():
+            if (
+                each.change
+                and each.change[0].disk is disk
+                and disk.find(each.copy.dst_path) is each.change[1]
+            ):
+                del self._owners[each.change[0]]
+                each.change = None
+        self.excuse_unlisted(disk)
 
     def excuse_unlisted(self, disk):
         """The list of partial files may have lost entries just now."""
@@ -112,10 +131,15 @@ class Checker:
                         listed.add(partial_name(*owner))
                 except (ValueError, TypeError):
                     continue
-        self._unlisted |= {file for name, file in self._partials(disk) if name in self._by_partial.keys() - listed}
+        unlisted = self._by_partial.keys() - listed
+        self.excused |= {file for file, name in self.partials(disk).items() if name in unlisted}
+
+    def partials(self, disk):
+        named = ((path.rpartition(b"/")[2], inode) for path, inode in disk.walk())
+        return {inode: name for name, inode in named if is_partial(name)}
 
     def left_over(self, disk):
-        return [name for name, file in self._partials(disk) if file not in self._unlisted]
+        return [name for file, name in self.partials(disk).items() if file not in self.excused]
 
     def check_healed(self):
         self._require(not self.unfinished, "every accepted transfer ends", *self.unfinished.values())
@@ -142,9 +166,8 @@ class Checker:
                 continue
             transfer.ending = result.failure.code if result.failure else "cancelled"
             if transfer.has_permit and transfer.dst not in self._rig.running[process][0].ledger.config.nodes:
-                transfer.has_permit, transfer.had_void_permit = False, True
-                transfer.has_changed_destination = False
-            self._require(not transfer.has_changed_destination, _AS_IT_WAS, transfer, result.failure)
+                transfer.has_permit, transfer.had_void_permit, transfer.change = False, True, None
+            self._require(not transfer.change, _AS_IT_WAS, transfer, result.failure)
             if result.failure:
                 self._check_cause(transfer, result.failure)
 
@@ -175,7 +198,7 @@ class Checker:
         if transfer.had_void_permit and not transfer.has_permit:
             self._placed_without_leave.add(file)
             return
-        transfer.has_changed_destination = True
+        transfer.change = file, replaced
         self._require(transfer.ending in (None, "completed"), _AS_IT_WAS, transfer)
         self._require(not replaced or transfer.copy.overwrite, "only overwrite replaces a file", transfer)
         for owner in self._owners.get(replaced, ()):
@@ -187,10 +210,6 @@ class Checker:
     def _content(self, node, path):
         file = self._disks[node].find(path)
         return [bytes(file.data)] if isinstance(file, File) else []
-
-    def _partials(self, disk):
-        named = ((path.rpartition(b"/")[2], inode) for path, inode in disk.walk())
-        return [(name, inode) for name, inode in named if is_partial(name)]
 
     def _require(self, condition, promise, *evidence):
         """Raising here would only fail the daemon's commit, or the mover's call."""

@@ -23,7 +23,10 @@ class FileFaults(Faults):
     async def fault_daemon_restored(self):
         """The movers keep running."""
         rig, copy = self.rig, self.rig.disk.path.with_name(f"backup{len(self.rig.history)}.db")
-        with contextlib.closing(SqliteStore(rig.disk.path)) as old, contextlib.closing(SqliteStore(copy)) as new:
+        with (
+            contextlib.closing(SqliteStore(rig.disk.path)) as old,
+            contextlib.closing(SqliteStore(copy)) as new,
+        ):
             copy_store(old, new)
         backup = self.checker.backup()
         await asyncio.sleep(self.rng.random() * 4)
@@ -85,7 +88,7 @@ class FileFaults(Faults):
         await self._at_a_call(fail)
 
     async def fault_source_changes(self):
-        await self._at_a_call(lambda _: self.users.change_a_source(), (("pread",), 12))
+        await self._at_a_call(lambda _: self.users.change_a_source(), (("pread", "pwrite"), 12))
 
     async def fault_cancel_comes(self):
         await self._at_a_call(lambda _: self.users.cancel_some())
@@ -132,8 +135,12 @@ class FileFaults(Faults):
         return None
 
     def _lose_power(self, disk):
+        there = self.checker.partials(disk)
         disk.lose_power(self.rng)
-        self.checker.excuse_unlisted(disk)
+        self.checker.on_power_lost(disk)
+        if self.sites.alive(disk):
+            # A mover that lives on goes by its memory, in which these have been removed.
+            self.checker.excused |= self.checker.partials(disk).keys() - there
 
     async def _start_again(self, mover):
         """As the shipped unit does, it waits for the mount."""

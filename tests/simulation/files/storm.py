@@ -63,7 +63,11 @@ def _make_rig(rng, directory):
 
 
 def _mount(rng, kernel, node):
-    habits = {"is_local": rng.random() < 0.7, "folds_case": rng.random() < 0.3, "has_links": rng.random() < 0.8}
+    habits = {
+        "is_local": rng.random() < 0.7,
+        "folds_case": rng.random() < 0.3,
+        "has_links": rng.random() < 0.8,
+    }
     return kernel.mount(f"/model/{node}".encode(), **habits)
 
 

@@ -36,11 +36,14 @@ class Users:
         rng, transfers = self._rng, list(self._checker.unfinished.values())
         if not transfers:
             return
-        transfer = rng.choice(transfers)
+        (transfer,) = rng.choices(transfers, [1 + each.copy.size for each in transfers])
         disk, path = self._disks[transfer.src], transfer.copy.src_path
         if not isinstance(file := disk.find(path), File):
             return
-        how, data = rng.choice(["edit", "map", "map", "replace", "append", "remove"]), self._bytes(len(file.data))
+        how, data = (
+            rng.choice(["edit", "map", "map", "replace", "append", "remove"]),
+            self._bytes(len(file.data)),
+        )
         self._rig.history.add("source", how, transfer.src, path)
         if how == "replace":
             disk.put(path, data).mtime_ns = file.mtime_ns

@@ -175,3 +175,8 @@ class AsyncClient:
         async for page in self._daemon.pages("list", tests):
             for entry in page.entries or ():
                 yield entry
+
+
+def known_fault(client: AsyncClient) -> str | None:
+    """For the commands. It is no method, because those are public."""
+    return client._daemon.known_fault()

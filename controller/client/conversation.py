@@ -96,6 +96,11 @@ class Conversation:
             raise ClientError("the client is not open: use it in a `with` or `async with` block")
         return self._outbox
 
+    def known_fault(self) -> str | None:
+        """Why no answer can come now, if the broker or the daemon's last status says so."""
+        is_away = self._daemon is not None and not self._online.is_set()
+        return self._silence() if is_away else self._connection.trouble
+
     def _silence(self) -> str:
         if trouble := self._connection.trouble:
             return trouble

@@ -71,8 +71,8 @@ class Site:
 
     @property
     def problem(self) -> str | None:
-        """Why there is no link to the broker. The link comes back by itself."""
-        return None if self._connection.link else self._connection.problem
+        """Why there is no link to the broker, or it refuses the reports. The link comes back by itself."""
+        return self._connection.trouble
 
     async def grants(self) -> AsyncIterator[Grants]:
         """One for each tick, with or without work. A reader that falls behind gets only the latest."""

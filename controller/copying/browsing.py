@@ -127,8 +127,8 @@ class Browser:
             self._tell(cause)
 
     def _silence(self, node: str) -> str:
-        if self._connection.link is None:
-            return self._connection.problem
+        if trouble := self._connection.trouble:
+            return trouble
         if node in self.abilities:
             return f"the mover at {node} has stopped answering, or the daemon has"
         return (

@@ -8,7 +8,7 @@ import pytest
 from tests.support.daemon import Daemon
 from tests.support.machines import need_root_and_namespaces
 from tests.support.postgres import Postgres
-from tests.support.processes import lightloom, wait_for
+from tests.support.processes import LIGHTLOOM, Server, lightloom, wait_for
 from tests.support.sites import Sites, fill, tree
 
 FULL = "the disk of the PostgreSQL database postgres is full"
@@ -46,8 +46,12 @@ def test_a_full_disk_is_named_everywhere_until_it_has_room(tmp_path, cramped, mo
         fill(sites.roots["a"], {f"tree/{number}": 10 for number in range(3)})
         filler = fill_the_disk(cramped)
 
-        for command in ("submit a b 1", "copy -r a:tree b:tree", "status"):
-            result = lightloom(*command.split(), "--bus", mosquitto.url, "--timeout", "2s")
+        command = [*LIGHTLOOM, "copy", "-r", "a:tree", "b:tree", "--bus", mosquitto.url]
+        with Server(command, tmp_path / "copy.log") as copy:
+            wait_for(lambda: FULL in copy.log(), "the copy to say why it waits", timeout=30)
+            assert "mover" not in copy.log()
+        for command in ("submit a b 1", "status"):
+            result = lightloom(*command.split(), "--bus", mosquitto.url, "--timeout", "1s")
             assert (result.returncode, FULL in result.stderr) == (1, True), result.stderr
         assert (daemon.get("/readyz")[0], FULL in daemon.get("/readyz")[1]) == (503, True)
         assert daemon.metric("store_errors_total") > 1

@@ -13,7 +13,7 @@ from controller.client.connection import resolve_bus
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT, missing, program
-from tests.support.processes import lightloom, wait_for
+from tests.support.processes import LIGHTLOOM, Server, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -43,10 +43,18 @@ def test_a_refused_login_is_named(url, login, refusal):
 
 
 @pytest.mark.parametrize("command", ["submit a b 1", "copy a:x b:x"])
-def test_a_producer_under_another_name_is_told_of_the_acl(url, command):
-    result = lightloom(*command.split(), "--bus", url("p"), "--producer", "q", "--timeout", "3s")
-    assert result.returncode == 1
-    assert "ACL does not let the login 'p' write to lightloom/v1/request/q" in result.stderr
+def test_a_producer_under_another_name_is_told_of_the_acl(url, tmp_path, command):
+    words = [*LIGHTLOOM, *command.split(), "--bus", url("p"), "--producer", "q", "--timeout", "3s"]
+    with Server(words, tmp_path / "log") as producer:
+        assert "ACL does not let the login 'p' write to lightloom/v1/request/q" in wait_for(
+            producer.log, "a word"
+        )
+
+
+def test_a_mover_with_the_login_of_another_node_is_told_of_the_acl(url, tmp_path):
+    with Server([*LIGHTLOOM, "mover", "--node", "b", "--bus", url("a")], tmp_path / "mover.log") as mover:
+        wait_for(lambda: "waiting for grants" in mover.log(), "the warning")
+        assert "ACL does not let the login 'a' write to lightloom/v1/progress/b" in mover.log()
 
 
 def test_a_daemon_with_the_login_of_a_producer_is_not_ready_and_names_the_acl(url, tmp_path):

@@ -58,6 +58,7 @@ def command(
 
     Example: lightloom copy -r chicago:run42 denver:archive/run42
     """
+    from controller.cli.display.copy import say_why_it_waits
     from controller.copying.earlier_runs import group_of
     from controller.copying.order import Order
     from controller.copying.summary import Summary
@@ -78,7 +79,11 @@ def command(
     summary, started = Summary(group_of(order)), time.monotonic()
     try:
         producer.run(lambda client: client.wait_until_online())
-        patient = replace(producer, timeout_seconds=max(producer.timeout_seconds, _DAEMON_PATIENCE_SECONDS))
+        patient = replace(
+            producer,
+            timeout_seconds=max(producer.timeout_seconds, _DAEMON_PATIENCE_SECONDS),
+            tell=say_why_it_waits,
+        )
         listed = patient.run(lambda client: _run(producer, client, order, summary, dry_run))
     except (KeyboardInterrupt, InputError, RunError) as error:
         if summary.unfinished:

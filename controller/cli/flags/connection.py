@@ -42,6 +42,8 @@ class Producer:
     timeout_seconds: float
     flags: tuple[str, ...] = ()
     """Those with which another command reaches the same daemon as the same producer. They hold no secret."""
+    tell: Callable[[str], None] | None = None
+    """For a command that waits long: it hears once of each lasting fault of the broker or the daemon."""
 
     def advise(self, purpose: str, command: str, *arguments: str) -> None:
         print(f"{purpose}: {shlex.join(['lightloom', command, *arguments, *self.flags])}", file=sys.stderr)
@@ -100,6 +102,8 @@ class Producer:
         try:
             while True:
                 client = AsyncClient(self.bus, producer=self.name, timeout=self.timeout_seconds)
+                if self.tell:
+                    stack.callback(asyncio.create_task(_tell_of_faults(client, self.tell)).cancel)
                 try:
                     await stack.enter_async_context(client)
                     await client.wait_until_online()
@@ -114,6 +118,20 @@ class Producer:
                     told = True
         finally:
             watching.cancel()
+
+
+async def _tell_of_faults(client: "AsyncClient", tell: Callable[[str], None]) -> None:
+    import asyncio
+
+    from controller.client.asynchronous import known_fault
+
+    told = before = None
+    while True:
+        await asyncio.sleep(1)
+        fault = known_fault(client)
+        if fault and fault == before != told:
+            tell(told := fault)
+        before = fault
 
 
 def _producer(

@@ -45,3 +45,8 @@ def name_of(grant: Grant) -> Name:
 def attempt_of(grant: Grant) -> int | None:
     """None from a daemon that makes no assignments, and gives no permits."""
     return grant.assignment.attempt if grant.assignment else None
+
+
+def backup_of(grant: Grant) -> float | None:
+    """The time of the backup that the transfer was restored from, if it was."""
+    return grant.assignment.backed_up if grant.assignment else None

@@ -15,7 +15,7 @@ from controller.mover.files.syncing import sync
 from controller.mover.files.target import Target
 from controller.mover.files.visit import Visit
 from controller.mover.files.working_file import WorkingFile
-from controller.mover.names import Seal, name_of
+from controller.mover.names import Seal, backup_of, name_of
 from controller.protocol.files import FileCopy
 from controller.protocol.grants import Grant
 
@@ -33,7 +33,7 @@ class Destination(Target):
         self._partial = partial_path(self.folder, self._name)
         self._was_permitted = was_permitted
         self._resumed_at = copy.size if was_permitted else grant.received
-        self._backed_up = grant.assignment.backed_up if grant.assignment else None
+        self._backed_up = backup_of(grant)
         self._checksum = Checksum(copy.checksum)
         self._checks = 0
 
@@ -199,8 +199,9 @@ class Destination(Target):
         self._check_existing(visit, visit.stat(self._path))
         file.use(visit)
         self._may_be_in_place = True
-        if set_attributes(file.descriptor, seal.mode, seal.exact_mtime_ns) or self._was_permitted:
-            sync(file.descriptor)
+        # By its time of change, an earlier transfer that is restored from a backup knows to keep it.
+        set_attributes(file.descriptor, seal.mode, seal.exact_mtime_ns, always=True)
+        sync(file.descriptor)
         file.close()
         visit.remove(self._partial)
 

@@ -47,7 +47,12 @@ class WorkingFile:
             return False  # on NFS, asking would write everything back
         elif not (found := os.fstat(self.descriptor)).st_nlink:
             raise FileNotFoundError(errno.ENOENT, "it was removed")
-        return self._seen is not None and not self.is_as_left(found)
+        if self._seen is None or self.is_as_left(found):
+            return False
+        # While this mover stood still, another may have finished the file and put it in place.
+        if self.is_partial and not visit.stat(self.path):
+            raise FileNotFoundError(errno.ENOENT, "it was renamed")
+        return True
 
     def note_state(self, even_if_slow: bool = False) -> None:
         if self.is_local or even_if_slow:
@@ -67,7 +72,9 @@ class WorkingFile:
             while start < end:
                 start += os.pwrite(self.descriptor, data[start:end], offset + start)
             self._size_bytes = max(self._size_bytes, offset + end)
-        self.resize(max(self._size_bytes, offset + len(data)))
+        # Never by memory alone, which would cut off what another mover has added.
+        if (end := offset + len(data)) > self._size_bytes and end > os.fstat(self.descriptor).st_size:
+            self.resize(end)
 
     def free_cache(self, size_bytes: int) -> None:
         if hasattr(os, "posix_fadvise"):

@@ -11,7 +11,7 @@ from controller.mover.files.generated import Key, content
 from controller.mover.files.partials import Partials
 from controller.mover.files.root import Root
 from controller.mover.files.visit import Visit
-from controller.mover.names import ABILITIES, Name, Seal, attempt_of, name_of
+from controller.mover.names import ABILITIES, Name, Seal, attempt_of, backup_of, name_of
 from controller.mover.receive.committer import Committer
 from controller.mover.receive.transfer import Arrival
 from controller.mover.totals import Totals
@@ -81,7 +81,7 @@ class Inbound:
                 elif (
                     arrival
                     and not arrival.ended
-                    and arrival.seal == seal
+                    and (arrival.seal, arrival.backed_up) == (seal, backup_of(permit.grant))
                     and (arrival.is_ready or arrival.is_permitted)
                 ):
                     arrival.attempt, arrival.is_permitted = attempt, True
@@ -234,7 +234,7 @@ class Inbound:
 
 def _goes_on(arrival: Arrival, grant: Grant) -> bool:
     """Whether what this mover knows of a transfer still holds under this grant."""
-    if grant.received > max(arrival.here.prefix, arrival.safe_bytes):
+    if grant.received > max(arrival.here.prefix, arrival.safe_bytes) or arrival.backed_up != backup_of(grant):
         return False
     if arrival.attempt == attempt_of(grant):
         # A daemon without attempts is not told of an error that passes.

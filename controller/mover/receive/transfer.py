@@ -6,7 +6,7 @@ import msgspec
 
 from controller.mover.files.errors import TransferError
 from controller.mover.files.target import Target
-from controller.mover.names import Seal, attempt_of, name_of
+from controller.mover.names import Seal, attempt_of, backup_of, name_of
 from controller.mover.ranges import Ranges
 from controller.protocol.grants import FileReport, Grant, Report
 
@@ -16,6 +16,7 @@ class Arrival:
 
     __slots__ = (
         "attempt",
+        "backed_up",
         "destination",
         "ended",
         "error",
@@ -34,6 +35,7 @@ class Arrival:
     def __init__(self, grant: Grant, earlier: "Arrival | None" = None) -> None:
         self.name, self.src, self.size = name_of(grant), grant.src, grant.size
         self.is_file, self.attempt = grant.file is not None, attempt_of(grant)
+        self.backed_up = backup_of(grant)
         self.here = Ranges(0, grant.received)
         self.safe_bytes = grant.received
         """What may be reported. A file's bytes must be synced for that, and its last one under its name."""

@@ -41,6 +41,8 @@ class Files:
         self.unfinished: dict[str, FileCopy] = {}
         self.permits: dict[str, bytes] = {}
         """The seals of those that may be put in place. Nobody but their receiver can end them any more."""
+        self.permitted_roots: dict[str, str] = {}
+        """By node, for the permits of earlier leaders. A mover with another root cannot know their fate."""
         self.unsettled: dict[str, float] = {}
         """A receiver that needs no permit may be putting these in place, until this time."""
         self.cancelling: dict[str, float] = {}

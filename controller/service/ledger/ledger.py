@@ -156,7 +156,7 @@ class Ledger:
     async def _load_files(self) -> None:
         after = 0
         while page := await self.worker.call(self.worker.store.waiting_files, after, _PAGE_ROWS):
-            seals = await self.worker.call(self.worker.store.permits, [arrival for arrival, *_ in page])
+            permits = await self.worker.call(self.worker.store.permits, [arrival for arrival, *_ in page])
             for transfer, (_, key, file) in zip(
                 self.engine.find([key for _, key, _ in page])[0], page, strict=True
             ):
@@ -164,8 +164,9 @@ class Ledger:
                 self.files.add(
                     key, file, Whereabouts(transfer.arrival, transfer.dst, group.key if group else None)
                 )
-                if seal := seals.get(transfer.arrival):
-                    self.files.permits[key] = seal
+                if permit := permits.get(transfer.arrival):
+                    self.files.permits[key] = permit[0]
+                    self.files.permitted_roots[transfer.dst] = permit[1].decode()
                     self.engine.hold(key, Cause.INSTALLING)
             after = page[-1][0]
             self._beat()

@@ -71,7 +71,7 @@ class Permits:
         for node, ended in names.items():
             self._tell(node, [], ended)
 
-    def _choose(self) -> dict[str, tuple[int, bytes]]:
+    def _choose(self) -> dict[str, tuple[int, bytes, bytes]]:
         files, chosen, steps = self._ledger.files, {}, 0
         while self._ready and steps < _STEPS_PER_COMMIT:
             key, _ = self._ready.popitem()
@@ -80,7 +80,8 @@ class Permits:
                 steps += len(files.writers(transfer.dst, files.unfinished[key].dst_path))
                 if self._order.clears_way(key, transfer.dst):
                     files.permits[key] = tracked.seal
-                    chosen[key] = transfer.arrival, tracked.seal
+                    root = self._presences.root_path(transfer.dst)
+                    chosen[key] = transfer.arrival, tracked.seal, root.encode()
         return dict(sorted(chosen.items(), key=lambda item: item[1]))
 
     def _send(self, keys: Iterable[str]) -> None:

@@ -64,6 +64,7 @@ class Presences:
         now = self._ledger.timeline.now()
         if (presence := self._known.get(node)) is None:
             seat = Seat(node, self._began, functools.partial(self._has_begun_files, node))
+            seat.last_path = self._ledger.files.permitted_roots.get(node) or None
             presence = self._known[node] = Presence(self._ledger.marks.tick, seat)
         if first.can:
             instance = presence.seat.hear(first, now)
@@ -93,6 +94,10 @@ class Presences:
         """The instance that file transfers are assigned to. Empty for a mover that knows no assignments."""
         holder = self.holder(node)
         return holder.id if holder and holder.introduction and PERMITS in holder.abilities else ""
+
+    def root_path(self, node: str) -> str:
+        """Of the mover that serves the node, or did last. It stays the same while files are under way."""
+        return (self._known[node].seat.last_path if node in self._known else None) or ""
 
     def serving_instance(self, node: str) -> str:
         holder = self.holder(node)

@@ -64,7 +64,7 @@ class Seat:
         self.why_empty = ""
         self.instances: dict[str, Instance] = {}
         self._node, self._listens_since, self._has_begun_files = node, listens_since, has_begun_files
-        self._last_path: str | None = None
+        self.last_path: str | None = None
         """The root of the last holder that moved files."""
 
     def hear(self, entry: ProgressEntry, now: float) -> Instance:
@@ -97,11 +97,11 @@ class Seat:
             self._refuse_rivals(self.holder, others)
         self.why_empty = next((each.refusal for each in others if each.refusal), "")
         candidates = [each for each in others if not each.refusal]
-        best = max(candidates, key=lambda each: _claim(each, now), default=None)
+        best = max(candidates, key=lambda each: _claim(each, now, self.last_path), default=None)
         if best and self._is_vacant_for(best, now) and self._may_take(best, now):
             self.holder = best
         if self.holder and self.holder.moves_files:
-            self._last_path = self.holder.root[1] if self.holder.root else None
+            self.last_path = self.holder.root[1] if self.holder.root else None
 
     def standings(self) -> list[Standing]:
         return [self._standing(each) for each in self.instances.values() if each.introduction]
@@ -144,15 +144,17 @@ class Seat:
     def _may_take(self, candidate: Instance, now: float) -> bool:
         if not candidate.moves_files or not candidate.root:
             return True
-        if self._last_path not in (None, candidate.root[1]) and self._has_begun_files():
+        if self.last_path not in (None, candidate.root[1]) and self._has_begun_files():
             self.why_empty = (
-                f"transfers have begun under the root {shown(str(self._last_path).encode())}, and "
+                f"transfers have begun under the root {shown(str(self.last_path).encode())}, and "
                 f"the mover at {candidate} has another. Start one on that root, or cancel them"
             )
             return False
         return candidate.has_served or now >= self._listens_since + _LISTEN_SECONDS
 
 
-def _claim(instance: Instance, now: float) -> tuple[bool, bool, bool, float]:
+def _claim(instance: Instance, now: float, last_path: str | None) -> tuple[bool, bool, bool, bool, float]:
     uptime = instance.introduction.uptime if instance.introduction else now - instance.first_heard
-    return instance.heard >= now - _QUIET_SECONDS, instance.moves_files, instance.has_served, uptime
+    is_heard = instance.heard >= now - _QUIET_SECONDS
+    has_same_root = instance.root is not None and instance.root[1] == last_path
+    return is_heard, instance.moves_files, has_same_root, instance.has_served, uptime

@@ -61,9 +61,9 @@ class StoreReader(Database):
         )
         return [(arrival, key, _file_copy(*rest)) for key, arrival, *rest in rows]
 
-    def permits(self, arrivals: list[int]) -> dict[int, bytes]:
-        """The seals of those of these transfers that may be put in place."""
-        return dict(self.rows_of("lightloom_permits", arrivals))
+    def permits(self, arrivals: list[int]) -> dict[int, tuple[bytes, bytes]]:
+        """The seals and the roots of those of these transfers that may be put in place."""
+        return {arrival: (seal, root) for arrival, seal, root in self.rows_of("lightloom_permits", arrivals)}
 
     def eras(self) -> list[Era]:
         return list(map(Era._make, self.rows("SELECT * FROM lightloom_eras ORDER BY first_arrival")))

@@ -155,7 +155,7 @@ class Changes:
     groups: Sequence[Group] = ()
     paused: dict[int, bool] = field(default_factory=dict)
     """By arrival."""
-    permits: list[tuple[int, bytes]] = field(default_factory=list)
-    """Arrival and seal."""
+    permits: list[tuple[int, bytes, bytes]] = field(default_factory=list)
+    """Arrival, seal, and the path of the root under which the file lies."""
     era: Era | None = None
     """That of a new leader."""

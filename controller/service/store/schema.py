@@ -76,7 +76,8 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
     (
         # JSON of the fields of a file transfer that have no column.
         "ALTER TABLE lightloom_files ADD COLUMN options TEXT",
-        "CREATE TABLE lightloom_permits (arrival {row_id} PRIMARY KEY, seal {bytes} NOT NULL)",
+        """CREATE TABLE lightloom_permits (
+            arrival {row_id} PRIMARY KEY, seal {bytes} NOT NULL, root {bytes} NOT NULL)""",
         """CREATE TABLE lightloom_eras (
             first_arrival {row_id} PRIMARY KEY, serial_offset BIGINT NOT NULL, backed_up DOUBLE PRECISION)""",
         # Movers know the transfers of earlier formats by their arrivals.

@@ -21,7 +21,7 @@ class Pair:
     def __init__(self, directory):
         self.a, self.b = directory / "a", directory / "b"
         self.jobs, self.reports, self.grants, self.attempt, self.tick = [], {}, {}, 0, 0
-        self.movers, self.seals = {}, {}
+        self.movers, self.seals, self.backed_up = {}, {}, None
         for node in "ab":
             (directory / node).mkdir(exist_ok=True)
             self.start(node)
@@ -42,7 +42,7 @@ class Pair:
             size = 0 if name.endswith("/") else (self.a / name).stat().st_size
             copy, assignment = (
                 FileCopy(name.encode(), (to or name).encode(), size, **fields),
-                Assignment(self.attempt, "a", "b"),
+                Assignment(self.attempt, "a", "b", self.backed_up),
             )
             grants.append(
                 Grant("p", name, "a", "b", size or 1, 0, size or 1, 1, 1, copy, assignment=assignment)
@@ -65,7 +65,7 @@ class Pair:
         self.attempt += 1
         permits = []
         for name in names:
-            grant = replace(self.grants[name], assignment=Assignment(self.attempt, "a", "b"))
+            grant = replace(self.grants[name], assignment=Assignment(self.attempt, "a", "b", self.backed_up))
             permits.append(Permit(grant, self.seals[name]))
         self.movers["b"].obey(Orders(permits))
         self.settle()

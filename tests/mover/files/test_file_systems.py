@@ -79,7 +79,7 @@ def test_a_file_is_opened_once_and_synced_through_a_descriptor_that_can_write(pa
     partials = [name for name in opens if os.fsencode(name).startswith(b".lightloom-")]
     assert len(partials) == 2  # the file, and the list of partial files
     assert pair.copy("x") == ["completed"]  # the second is compared
-    assert synced == [os.O_RDWR] * 2
+    assert synced == [os.O_RDWR] * 3
 
 
 def test_inode_numbers_that_change_at_each_look_fail_nothing(pair, monkeypatch):

@@ -156,7 +156,7 @@ class Checker:
             self.unfinished[each.arrival] = transfer
             serial = each.arrival + self._era.serial_offset
             self._by_partial[partial_name(*split_key(each.key), serial)] = transfer
-        for arrival, _ in changes.permits:
+        for arrival, *_ in changes.permits:
             self.unfinished[arrival].has_permit = True
         for result in changes.results:
             transfer = self.unfinished.pop(result.arrival)

@@ -1,7 +1,7 @@
 """Files that a command writes after long work: checked before it, and replaced only when they are whole."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -19,6 +19,19 @@ def check_distinct(outputs: dict[str, Path | None], inputs: Iterable[Path | None
             if (owner := taken.get(os.path.realpath(path))) is not None:
                 raise InputError(f"{flag}: {path} is also {owner}, and would be overwritten")
             taken[os.path.realpath(path)] = f"the file of {flag}"
+
+
+def make_folder(flag: str, path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{flag}: {path} cannot be made a folder: {error.strerror}") from None
+
+
+def write_files(flag: str, folder: Path, files: Mapping[str, str]) -> None:
+    for name, content in files.items():
+        with replacing(flag, folder / name) as file:
+            file.write(content)
 
 
 @contextmanager

@@ -52,7 +52,13 @@ def load_config(path: Path, environment: Mapping[str, str] = os.environ) -> Conf
 
 
 def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, str] | None = None) -> Config:
-    tables = _folded(_toml(text.replace("\r\n", "\n").replace("\r", "\n")), "")
+    return config_from_tables(parse_toml(text), directory, environment)
+
+
+def config_from_tables(
+    document: Mapping[str, object], directory: Path, environment: Mapping[str, str] | None = None
+) -> Config:
+    tables = _folded(document, "")
     overrides = _overrides(environment or {})
     for name in tables:
         if name not in (*SECTIONS, "nodes", "links", "switches", "fibres", "producers"):
@@ -83,7 +89,8 @@ def section_from_environment(name: str, table: Mapping[str, object]) -> Any:
     return _section(SECTIONS[name], name, table, kept, Path())
 
 
-def _toml(text: str) -> dict[str, object]:
+def parse_toml(text: str) -> dict[str, object]:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
         return tomllib.loads(text)
     except RecursionError:

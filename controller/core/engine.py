@@ -191,9 +191,8 @@ class Engine(EngineView):
             0 if self._tick is None else self._clock + min(tick - self._tick, self._ports.dark_ticks + 1)
         )
         self._tick, self._now, self.is_planned = tick, now, True
-        booked = self._promises.begin_tick(
-            now if now < math.inf else tick * self.network.tick_seconds, closed
-        )
+        self.policy.now = now if now < math.inf else tick * self.network.tick_seconds
+        booked = self._promises.begin_tick(self.policy.now, closed)
         self._allocation.begin(tick, self._clock, closed, booked)
         if self.policy.relays:
             self._allocation.routing.keep_direct(direct_only)

@@ -157,7 +157,10 @@ class Forecast:
         if (is_new := column(transfers, "state") <= ARRIVED).any():
             new = transfers[is_new]
             facts = new.weight, new.size_bytes.astype(float), new.remaining_bytes.astype(float), new.release
-            ranks[is_new] = list(map(self._engine.policy.rank, *(each.tolist() for each in facts)))
+            ends = (map(new.node_names.__getitem__, end.tolist()) for end in (new.src, new.dst))
+            ranks[is_new] = list(
+                map(self._engine.policy.rank_between, *ends, *(each.tolist() for each in facts))
+            )
         return ranks
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +72,8 @@ class Trace:
     """Why an optional column, such as "group", could not be read. That stops only those who ask for it."""
 
     dependencies: Dependencies | None = None
+    time_zero: Decimal = Decimal(0)
+    """What was taken off the file's dates, Unix times or times of day, in seconds."""
     file_order: NDArray[np.int64] | None = None
     """The transfers as the file lists them, if that may differ."""
 

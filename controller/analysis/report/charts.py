@@ -1,6 +1,6 @@
 """Line and bar charts as SVG that needs no style sheet."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from controller.analysis.report.axes import Axis, Scale
@@ -13,6 +13,7 @@ INK, FAINT_INK, GRID = "#1f2933", "#616e7c", "#e4e7eb"
 _WIDTH, _HEIGHT = 540, 320
 _LEFT, _RIGHT, _BOTTOM = 70, 32, 46
 _LETTER_WIDTH = 6.6
+_LONGEST_NAME = 30
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ class Line:
     steps: bool = False
     """Whether each value holds until the next point."""
     dots: bool = False
+    margins: Sequence[float] = ()
+    """For each point, how far its interval reaches up and down."""
+
+    def intervals(self) -> Iterator[tuple[float, float, float]]:
+        """Where each is, and its two ends."""
+        for (at, value), margin in zip(self.points, self.margins, strict=False):
+            if margin:
+                yield at, value - margin, value + margin
 
 
 def svg(title: str, width: int, height: float, *parts: str) -> Markup:
@@ -58,7 +67,8 @@ def x_axis(axis: Axis, scale: Scale, top: float, bottom: float) -> Iterator[Mark
 def line_chart(title: str, lines: Sequence[Line], x: Axis, y: Axis) -> Markup:
     parts, top = _legend(lines)
     bottom = _HEIGHT - _BOTTOM
-    up = Scale(y, (point[1] for line in lines for point in line.points), bottom, top)
+    ends = [end for line in lines for _, *interval in line.intervals() for end in interval]
+    up = Scale(y, [*ends, *(point[1] for line in lines for point in line.points)], bottom, top)
     start = max(_LEFT, 32 + round(_LETTER_WIDTH * max(len(y.show(mark)) for mark in up.marks)))
     across = Scale(x, (point[0] for line in lines for point in line.points), start, _WIDTH - _RIGHT)
     parts += x_axis(x, across, top, bottom)
@@ -71,6 +81,10 @@ def line_chart(title: str, lines: Sequence[Line], x: Axis, y: Axis) -> Markup:
         pixels = [(across(at), up(value)) for at, value in line.points]
         moves = (f"H{at}V{value}" if line.steps else f"L{at} {value}" for at, value in pixels[1:])
         parts.append(_stroke(line, "M{} {}".format(*pixels[0]) + "".join(moves)))
+        for at, low, high in line.intervals():
+            path = f"M{across(at) - 4:.1f} {up(low)}h8m-4 0V{up(high)}m-4 0h8"
+            hint = tag("title", f"{line.name}: {y.show(low)} to {y.show(high)} at {x.show(at)}")
+            parts.append(tag("path", hint, d=path, fill="none", stroke=line.colour, stroke_width=1.2))
         for (at, value), (left, height) in zip(line.points if line.dots else (), pixels, strict=False):
             hint = tag("title", f"{line.name}: {y.show(value)} at {x.show(at)}")
             parts.append(tag("circle", hint, cx=left, cy=height, r=3, fill=line.colour))
@@ -79,7 +93,7 @@ def line_chart(title: str, lines: Sequence[Line], x: Axis, y: Axis) -> Markup:
 
 def ratio_chart(title: str, bars: Sequence[tuple[str, float, str]], x: Axis) -> Markup:
     """A bar for each name, ratio and colour. It is pale up to 1."""
-    left, bottom = 110, _HEIGHT - _BOTTOM
+    left, bottom = max(110, _room_for(bar[0] for bar in bars)), _HEIGHT - _BOTTOM
     across = Scale(x, (ratio for _, ratio, _ in bars), left, _WIDTH - 60)
     parts = list(x_axis(x, across, 12, bottom))
     pitch = (bottom - 12) / len(bars)
@@ -90,11 +104,33 @@ def ratio_chart(title: str, bars: Sequence[tuple[str, float, str]], x: Axis) -> 
             path = f"M{across(start)} {middle}H{across(stop)}"
             parts.append(tag("path", d=path, stroke=colour, stroke_width=thickness, opacity=opacity))
         parts += (
-            text(name, left - 8, middle, "end"),
+            text(name[-_LONGEST_NAME:], left - 8, middle, "end"),
             text(f"{ratio:,.2f}", across(ratio) + 6, middle, "start"),
         )
     parts.append(_stroke(Line("lower bound", (), dashed=True), f"M{across(1)} 12V{bottom}"))
     return svg(title, _WIDTH, _HEIGHT, *parts)
+
+
+def interval_chart(title: str, bars: Sequence[tuple[str, float, float, str]], x: Axis) -> Markup:
+    """A bar for each name, value, margin and colour."""
+    left, bottom = _room_for(bar[0] for bar in bars), _HEIGHT - _BOTTOM
+    ends = (value + sign * margin for _, value, margin, _ in bars for sign in (-1, 1))
+    across = Scale(x, ends, left, _WIDTH - _RIGHT)
+    parts = list(x_axis(x, across, 12, bottom))
+    pitch = (bottom - 12) / len(bars)
+    for place, (name, value, margin, colour) in enumerate(bars):
+        middle, hint = round(12 + (place + 0.5) * pitch, 1), tag("title", f"{name}: {x.show(value)}")
+        path, thickness = f"M{across(0)} {middle}H{across(value)}", round(min(28, 0.65 * pitch), 1)
+        parts.append(tag("path", hint, d=path, stroke=colour, stroke_width=thickness))
+        parts.append(text(name[-_LONGEST_NAME:], left - 8, middle, "end"))
+        if margin:
+            path = f"M{across(value - margin)} {middle - 4:.1f}v8m0 -4H{across(value + margin)}m0 -4v8"
+            parts.append(tag("path", d=path, fill="none", stroke=INK, stroke_width=1.2))
+    return svg(title, _WIDTH, _HEIGHT, *parts)
+
+
+def _room_for(names: Iterable[str]) -> int:
+    return 16 + round(_LETTER_WIDTH * min(_LONGEST_NAME, max(map(len, names))))
 
 
 def _stroke(line: Line, path: str) -> Markup:

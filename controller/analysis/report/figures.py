@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
 
 from controller.analysis.report.axes import Axis
+from controller.analysis.report.chart_files import figure
 from controller.analysis.report.charts import COLOURS, INK, Line, line_chart, ratio_chart
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.recorder import MAX_TIMELINE_CIRCUITS, MAX_TIMELINE_PORTS, Points, Recorder
@@ -19,13 +20,11 @@ from controller.analysis.studies.table_text import BOUND, format_number, format_
 from controller.units import format_size
 from controller.workloads.trace import NO_GROUP
 
+_CHARTED_STEPS = 2000
+
 
 def colour_of(study: Study, policy: str) -> str:
     return COLOURS[study.policies.index(policy) % len(COLOURS)]
-
-
-def _figure(title: str, caption: str, chart: Markup) -> Markup:
-    return tag("figure", tag("figcaption", tag("h3", title), tag("p", caption)), chart)
 
 
 def _time_axis(study: Study, title: str, *, log: bool = False, from_zero: bool = True) -> Axis:
@@ -44,23 +43,23 @@ def sweep_figures(study: Study, sweep: Sweep) -> Iterator[Markup]:
     x = Axis(
         sweep.setting.title, lambda at: sweep.setting.show(Fraction(repr(at))), log, values, from_zero=False
     )
-    for figure in ("mean", "max" if study.target and study.target.figure == "max" else "p99"):
-        reached = Target(figure, 0).reached
+    for kind in ("mean", "max" if study.target and study.target.figure == "max" else "p99"):
+        reached = Target(kind, 0).reached
         lines = []
         for number, policy in enumerate(study.policies):
             times = [reached(comparison.summaries[number]) for comparison in comparisons]
             lines.append(
                 Line(policy, list(zip(values, times, strict=True)), colour_of(study, policy), dots=True)
             )
-        if figure == "mean":
+        if kind == "mean":
             bounds = [comparison.lower_bound / study.total_weight for comparison in comparisons]
             lines.append(Line(BOUND, list(zip(values, bounds, strict=True)), dashed=True))
-        if study.target and study.target.figure == figure:
+        if study.target and study.target.figure == kind:
             goal = study.target.flow_time
             lines.append(Line("target", [(values[0], goal), (values[-1], goal)], INK))
-        title = f"{figure.capitalize()} flow time by {sweep.setting.title}"
-        chart = line_chart(title, lines, x, _time_axis(study, f"{figure} flow time", log=True))
-        yield _figure(title, "Each dot is one run of the whole trace.", chart)
+        title = f"{kind.capitalize()} flow time by {sweep.setting.title}"
+        chart = line_chart(title, lines, x, _time_axis(study, f"{kind} flow time", log=True))
+        yield figure(title, "Each dot is one run of the whole trace.", chart)
 
 
 class Figures:
@@ -85,6 +84,7 @@ class Figures:
             self._tail("transfers", len(self._study.rows), quantiles),
             self._slowdown(),
             *self._groups(),
+            *self._steps(),
             self._backlog(),
             self._circuits(),
         ]
@@ -98,7 +98,7 @@ class Figures:
         for policy, record in self._records.items():
             if record.spans:
                 title = f"Circuits under {policy}"
-                yield _figure(title, caption, timeline(title, record.spans, self._scenario, self._time, ends))
+                yield figure(title, caption, timeline(title, record.spans, self._scenario, self._time, ends))
         if any(record.spans is None for record in self._records.values()):
             limits = f"{MAX_TIMELINE_PORTS} ports and {MAX_TIMELINE_CIRCUITS} circuits"
             yield tag("p", f"A timeline of the circuits is drawn for runs of up to {limits}.", class_="note")
@@ -113,7 +113,7 @@ class Figures:
             for summary in self._comparison.summaries
         ]
         chart = ratio_chart(title, bars, Axis("mean flow time over the bound"))
-        return _figure(title, "The solid part is the most that any scheduler could still gain.", chart)
+        return figure(title, "The solid part is the most that any scheduler could still gain.", chart)
 
     def _distribution(self, title: str, things: str, quantiles: dict[str, Points]) -> Markup:
         lines = [
@@ -121,7 +121,7 @@ class Figures:
         ]
         y = Axis(f"{things} done", _percent, marks=(0, 0.25, 0.5, 0.75, 1))
         chart = line_chart(title, lines, _time_axis(self._study, "flow time", log=True), y)
-        return _figure(title, f"The share of {things} done within a time. Further left is better.", chart)
+        return figure(title, f"The share of {things} done within a time. Further left is better.", chart)
 
     def _tail(self, things: str, count: int, quantiles: dict[str, Points]) -> Markup:
         title, lines = f"The slowest {things}", []
@@ -130,7 +130,7 @@ class Figures:
             lines.append(self._line(policy, [(slower[0][0], 1), *slower], steps=True))
         x, y = _time_axis(self._study, "flow time", log=True), Axis(f"{things} not done", _percent, log=True)
         caption = f"The share that takes longer. Starved {things} show at the lower right."
-        return _figure(title, caption, line_chart(title, lines, x, y))
+        return figure(title, caption, line_chart(title, lines, x, y))
 
     def _groups(self) -> Iterator[Markup]:
         if (groups := self._study.rows.group) is not None:
@@ -138,13 +138,24 @@ class Figures:
             yield self._distribution("Group flow times", "groups", quantiles)
             yield self._tail("groups", len(np.unique(groups[groups != NO_GROUP])), quantiles)
 
+    def _steps(self) -> Iterator[Markup]:
+        title, lines = "Time of each step", []
+        for summary in self._comparison.summaries:
+            if times := list(islice((summary.step_times or {}).values(), _CHARTED_STEPS)):
+                lines.append(self._line(summary.policy, list(enumerate(times, 1)), dots=len(times) <= 50))
+        if lines:
+            count = len(lines[0].points)
+            x = Axis("step", marks=range(1, count + 1) if count <= 12 else (), from_zero=False)
+            chart = line_chart(title, lines, x, _time_axis(self._study, "step time"))
+            yield figure(title, "A step is a group, from its first release to its last completion.", chart)
+
     def _slowdown(self) -> Markup:
         title = "Slowdown by size"
         lines = [self._line(policy, record.slowdowns, dots=True) for policy, record in self._records.items()]
         x = Axis("size in slots", log=True) if self._study.slots else Axis("size", format_size, log=True)
         y = Axis("mean slowdown", lambda factor: f"{format_number(factor)}\N{MULTIPLICATION SIGN}", log=True)
         caption = "Flow time over the ticks that a transfer would need with the network to itself."
-        return _figure(title, caption, line_chart(title, lines, x, y))
+        return figure(title, caption, line_chart(title, lines, x, y))
 
     def _backlog(self) -> Markup:
         title = "Backlog over time"
@@ -156,7 +167,7 @@ class Figures:
         caption = "The weight of unfinished transfers"
         if self._bin_ticks > 1:
             caption += f", as the mean of every {self._bin_ticks:,} ticks"
-        return _figure(title, f"{caption}.", line_chart(title, lines, self._time, Axis("waiting weight")))
+        return figure(title, f"{caption}.", line_chart(title, lines, self._time, Axis("waiting weight")))
 
     def _circuits(self) -> Markup:
         title, lines = "Reconfigurations", []
@@ -165,7 +176,7 @@ class Figures:
             totals = accumulate(record.reconfigurations.sums, initial=0.0)
             lines.append(self._line(policy, list(zip(times, totals, strict=True))))
         chart = line_chart(title, lines, self._time, Axis("circuits set up"))
-        return _figure(title, "The circuits set up so far. The steeper, the harder the switch works.", chart)
+        return figure(title, "The circuits set up so far. The steeper, the harder the switch works.", chart)
 
     def _means(self, series: Series) -> Points:
         means = [total / series.bin_ticks for total in (*series.sums, 0)]

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
+from itertools import cycle
 from operator import itemgetter
 
-from controller.analysis.report.figures import Figures, colour_of, sweep_figures
+from controller.analysis.report.chart_files import Figure
+from controller.analysis.report.charts import COLOURS
+from controller.analysis.report.figures import Figures, sweep_figures
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.recorder import Recorder
 from controller.analysis.report.tables import network_panels
@@ -13,6 +16,7 @@ from controller.analysis.studies.study import Comparison, Study
 from controller.units import format_size
 from controller.version import __version__
 
+_LISTED_STEPS = 1000
 _HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
@@ -20,25 +24,48 @@ _HEAD = Markup(
 
 
 def render(study: Study, recorder: Recorder, trace_name: str, notices: Sequence[str] = ()) -> str:
-    style = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
-    head = tag("head", _HEAD, tag("title", f"{trace_name}: Lightloom simulation"), tag("style", style))
-    header = tag(
-        "header",
-        tag("p", "Lightloom simulation", class_="kicker"),
-        tag("h1", trace_name),
-        tag("p", table_text.describe_study(study)),
-        *(tag("p", f"Notice: {notice}", class_="note") for notice in notices),
-    )
     summary = tag(
         "section",
         *(tag("p", verdict, class_="verdict") for verdict in table_text.verdicts(study)),
-        tag("div", _table(study), class_="scrolls"),
+        tag("div", table_markup(table_text.table(study), study.policies), class_="scrolls"),
         tag("p", " ".join(table_text.notes(study)), class_="note"),
         class_="panel",
     )
-    footer = tag("footer", f"Made by lightloom {__version__}.", class_="note")
+    sections = [summary]
+    if steps := table_text.step_table(study, _LISTED_STEPS):
+        listed = tag("div", table_markup(steps, study.policies), class_="scrolls list", tabindex=0)
+        sections.append(tag("section", tag("h3", "Time of each step"), listed, class_="panel"))
     cards = [] if study.sweep else [_cards(study, study.comparisons[0])]
-    body = tag("body", header, tag("main", *cards, summary, *_charts(study, recorder)), footer)
+    description = table_text.describe_study(study)
+    return page(
+        "simulation", trace_name, description, notices, [*cards, *sections, *_charts(study, recorder)]
+    )
+
+
+def figures_of(study: Study, recorder: Recorder) -> Iterator[tuple[str, Figure]]:
+    """The page's charts, each with the label of its swept value."""
+    parts = [("", each) for each in sweep_figures(study, study.sweep)] if study.sweep else []
+    for comparison in study.comparisons:
+        figures, label = (
+            Figures(study, comparison, recorder),
+            table_text.swept_label(study, comparison.swept_value),
+        )
+        parts += [(label, each) for each in (*figures.charts(), *figures.timelines())]
+    return ((label, each) for label, each in parts if isinstance(each, Figure))
+
+
+def page(kind: str, name: str, description: str, notices: Sequence[str], sections: Sequence[Markup]) -> str:
+    style = Markup(files(__package__).joinpath("page.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", f"{name}: Lightloom {kind}"), tag("style", style))
+    header = tag(
+        "header",
+        tag("p", f"Lightloom {kind}", class_="kicker"),
+        tag("h1", name),
+        tag("p", description),
+        *(tag("p", f"Notice: {notice}", class_="note") for notice in notices),
+    )
+    footer = tag("footer", f"Made by lightloom {__version__}.", class_="note")
+    body = tag("body", header, tag("main", *sections), footer)
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
@@ -75,13 +102,17 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
     )
 
 
-def _table(study: Study) -> Markup:
-    table = table_text.table(study)
+def table_markup(table: table_text.Table, policies: Sequence[str]) -> Markup:
+    colours = dict(zip(policies, cycle(COLOURS)))
 
     def line(cell_tag: str, cells: Sequence[str]) -> Markup:
         made = []
         for place, cell in enumerate(cells):
-            key = [tag("i", style=f"background:{colour_of(study, cell)}")] if cell in study.policies else []
+            key = (
+                [tag("i", style=f"background:{colours[cell]}")]
+                if cell in colours and cell_tag == "td"
+                else []
+            )
             made.append(tag(cell_tag, *key, cell, class_="label" if place < table.labels else None))
         return tag("tr", *made, class_="bound" if table_text.BOUND in cells else None)
 

@@ -1,6 +1,7 @@
 """Keeps what the charts need of each run, and no more."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +10,9 @@ from adapters import Circuit
 from controller.analysis.report.links import LinkTotals, LinkUse
 from controller.analysis.report.nodes import NodeUse, node_uses
 from controller.analysis.report.series import Series
+from controller.analysis.simulation.results import Run, group_times
 from controller.analysis.simulation.scenario import Scenario
-from controller.analysis.simulation.simulator import LoadWatcher, Run, group_times
+from controller.analysis.simulation.simulator import LoadWatcher
 from controller.analysis.studies.study import Comparison, Observer, Study
 from controller.core.transfers.batches import Credit, Plan
 
@@ -44,6 +46,8 @@ class Record:
 
 
 class Recorder(Observer):
+    travels = True
+
     def __init__(self, study: Study) -> None:
         self._rows = study.rows
         self._sizes = study.rows.size.astype(float)
@@ -60,6 +64,15 @@ class Recorder(Observer):
                 policy: Record(Series(first), Series(first), spans=[] if drawable else None)
                 for policy in study.policies
             }
+
+    def noted(self, comparison: Comparison, policy: str | None) -> Series | Record:
+        return self.bounds[comparison] if policy is None else self.records[comparison][policy]
+
+    def adopt(self, comparison: Comparison, policy: str | None, noted: Any) -> None:
+        if policy is None:
+            self.bounds[comparison] = noted
+        else:
+            self.records[comparison][policy] = noted
 
     def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:
         self.bounds[comparison].add(tick, weight)
@@ -83,11 +96,15 @@ class Recorder(Observer):
         scenario, flow_times = comparison.scenario, np.array(run.flow_times)
         record.quantiles = _quantiles(flow_times)
         if self._rows.group is not None:
-            record.group_quantiles = _quantiles(group_times(self._rows, flow_times)[0])
+            record.group_quantiles = _quantiles(group_times(self._rows, run.releases, flow_times)[0])
         record.slowdowns = self._slowdowns(scenario, flow_times)
         ticks = range(record.waiting_weight.first_tick, max(run.last_ticks) + 1)
-        releases, released_at = self._rows.moments
-        starts = np.array([scenario.first_tick(each) - ticks.start for each in releases], float)[released_at]
+        releases, released_at = np.unique(run.releases, return_inverse=True)
+        starts = np.array([scenario.first_tick(each) - ticks.start for each in releases.tolist()], float)
+        if self._rows.dependencies:
+            # The start of a tick may have no exact decimal, and then seems to lie just within that tick.
+            starts -= releases <= [scenario.start_of(int(each) + ticks.start - 1) for each in starts]
+        starts = starts[released_at]
         stops = np.array([tick + 1 - ticks.start for tick in run.last_ticks], float)
         self._sum_waiting(record, starts, stops)
         record.links = self._totals.links(ticks)

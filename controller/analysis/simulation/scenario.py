@@ -8,12 +8,15 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
+from adapters.cables import far_switch
+from adapters.circuit import Port
 from controller.config import Config
 from controller.config.distances import Distances
-from controller.core.fabric.cabling import Fabric
+from controller.core.fabric.cabling import Fabric, FibreEnds, fibre_ends
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
 from controller.errors import InputError, quote
 from controller.workloads.trace import Row
+from controller.workloads.traces.outages import Outage
 
 
 @lru_cache(maxsize=1)  # Rows come in order of release, and often many at once.
@@ -47,10 +50,17 @@ class Scenario:
     """It is cabled anew where `degrees` differ from its own."""
     switches: int | None = None
     """So many parallel ones, in place of `fabric`."""
+    most_per_tick: int | None = None
+    """About as many transfers as may run in one tick."""
+    dead_ports: frozenset[Port] = frozenset()
+    dead_channels: frozenset[tuple[FibreEnds, int]] = frozenset()
+    """These two are what the config's mock switches would refuse."""
+    outages: tuple[Outage, ...] = ()
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
         network, round_trip = config.engine_network(), config.network.round_trip
+        dead_ports, dead_channels = _dead_parts(config)
         return cls(
             network.degrees,
             config.network.link_bits_per_second,
@@ -64,6 +74,9 @@ class Scenario:
             no_relay=network.no_relay,
             round_trip=config.distances() if round_trip == "distance" else round_trip or Fraction(0),
             fabric=network.fabric,
+            most_per_tick=config.limits.transfers_per_tick,
+            dead_ports=dead_ports,
+            dead_channels=dead_channels,
         )
 
     @cached_property
@@ -108,6 +121,11 @@ class Scenario:
         (time, per), (length, parts) = _exact(release), self._tick
         return -(-stretch * time * parts // (per * length))
 
+    def tick_at(self, moment: float) -> int:
+        """The tick that is under way, or starts just then."""
+        (time, per), (length, parts) = _exact(moment), self._tick
+        return time * parts // (per * length)
+
     def start_of(self, tick: int) -> float:
         length, parts = self._tick
         return tick * length / parts
@@ -130,8 +148,8 @@ class Scenario:
                     f"the fixed link from {quote(a)} to {quote(b)} cannot be counted in slots: "
                     "its rate is no multiple of network.link_rate"
                 )
-        names = "duplex", "reach", "max_hops", "no_relay", "fabric", "switches"
-        kept = {name: getattr(self, name) for name in names}
+        names = "duplex", "reach", "max_hops", "no_relay", "fabric", "switches", "most_per_tick"
+        kept = {name: getattr(self, name) for name in (*names, "dead_ports", "dead_channels", "outages")}
         return Scenario(self.degrees, links=links, **kept)
 
     def without_delay(self) -> "Scenario":
@@ -155,3 +173,18 @@ class Scenario:
         """Turn a cost that counts ticks from each first tick into one that counts time from each release."""
         waits = (row.weight * self.since(row.release, self.first_tick(row.release)) for row in rows)
         return weight_ticks * self.network.tick_seconds + math.fsum(waits)
+
+
+def _dead_parts(config: Config) -> tuple[frozenset[Port], frozenset[tuple[FibreEnds, int]]]:
+    """A switch counts only those ports of a node that it has, and sees a fibre's end as one more node."""
+    ports, channels = set(), set()
+    for name, switch in config.all_switches.items():
+        if switch.adapter == "mock" and "dead_ports" in switch.options:
+            from adapters.mock import MockSwitch
+
+            for node, index in MockSwitch(config.adapter_settings(name)).dead_ports:
+                if far := far_switch(node):
+                    channels.add((fibre_ends(name, far), index))
+                else:
+                    ports.add((node, config.cables.node_ports[name][node][index]))
+    return frozenset(ports), frozenset(channels)

@@ -25,18 +25,19 @@ class Submitter:
             self._deadline = self._deadline - demand.by_pair(scenario.flight_seconds)
         engine.node_ids(demand.nodes)
 
-    def submit(self, numbers: NDArray[Any], now: float) -> None:
+    def submit(self, numbers: NDArray[Any], releases: NDArray[Any], now: float) -> None:
+        """`releases` is by row of the whole trace."""
         if self._deadline is not None:
             is_promised = np.isfinite(self._deadline[numbers])
             for place in np.flatnonzero(is_promised).tolist():
                 one = numbers[place : place + 1]
-                arrivals, deadlines = self._demand.arrivals(one), self._deadline[one].tolist()
+                arrivals, deadlines = self._demand.arrivals(one, releases), self._deadline[one].tolist()
                 is_promised[place] = self._engine.can_promise(arrivals, deadlines, now)
                 if is_promised[place]:
                     self._engine.submit(arrivals, now, self._groups(one), deadlines)
             self.promised += numbers[is_promised].tolist()
             numbers = numbers[~is_promised]
-        self._engine.submit(self._demand.arrivals(numbers), math.inf, self._groups(numbers))
+        self._engine.submit(self._demand.arrivals(numbers, releases), math.inf, self._groups(numbers))
 
     def _groups(self, numbers: NDArray[Any]) -> list[int | None] | None:
         if self._group is None:

@@ -23,6 +23,8 @@ class TraceColumns(Sequence[Row]):
         self.group = trace.read_groups.numbers if trace.read_groups else None
         self.deadline = trace.read_deadlines
         """These two are as in `Trace`, and None also if the column could not be read."""
+        self.group_names = trace.read_groups.names if trace.read_groups else []
+        self.dependencies = trace.dependencies
 
     @staticmethod
     def of(rows: Sequence[Row]) -> "TraceColumns":
@@ -63,8 +65,8 @@ class TraceColumns(Sequence[Row]):
         ends = zip(self.src[firsts].tolist(), self.dst[firsts].tolist(), strict=True)
         return np.array([figure(self.nodes[src], self.nodes[dst]) for src, dst in ends]).take(positions)
 
-    def arrivals(self, numbers: NDArray[Any]) -> Arrivals:
+    def arrivals(self, numbers: NDArray[Any], releases: NDArray[Any] | None = None) -> Arrivals:
         """These rows, for an engine whose node ids are the positions in `nodes`."""
-        columns = self.src, self.dst, self.size, self.weight, self.release
+        columns = self.src, self.dst, self.size, self.weight, self.release if releases is None else releases
         src, dst, size, weight, release = (column.take(numbers) for column in columns)
         return Arrivals(src, dst, size, weight, release, numbers)

@@ -26,6 +26,11 @@ class Setting:
     superlative: str
     """What that value is called."""
 
+    @property
+    def suits_slots(self) -> bool:
+        """Whether it is a bare number. The paper's model has no seconds or bytes."""
+        return self.show is _show_plain
+
 
 def _degree(value: object) -> Fraction:
     return Fraction(values.whole(1, schema.MAX_DEGREE)(value))
@@ -141,6 +146,8 @@ CHANNELS = Setting(
     min,
     "fewest",
 )
+
+SETTINGS = (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, ROUND_TRIP, SPEED, MAX_HOPS, SWITCHES, CHANNELS)
 
 
 @dataclass(frozen=True)

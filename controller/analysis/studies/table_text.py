@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
@@ -70,6 +71,10 @@ def describe(transfers: int, scenario: Scenario, slots: bool, swept: Setting | N
         parts += _describe_fabric(fabric, swept)
     if scenario.links:
         parts.append(f"{len(scenario.links):,} fixed link{'s' * (len(scenario.links) != 1)}")
+    if scenario.outages:
+        parts.append(counted(len(scenario.outages), "outage"))
+    for dead, noun in (scenario.dead_ports, "dead port"), (scenario.dead_channels, "dead channel"):
+        parts += [counted(len(dead), noun)] * bool(dead)
     if scenario.duplex:
         parts.append("duplex")
     if scenario.ageing_seconds is not None:
@@ -147,6 +152,23 @@ def _line(study: Study, comparison: Comparison, summary: Summary) -> list[str]:
     ]
 
 
+def step_table(study: Study, most: int) -> Table | None:
+    """The time of each group of a trace with dependencies, such as the steps of a training job."""
+    sections = []
+    for comparison in study.comparisons:
+        times = [summary.step_times or {} for summary in comparison.summaries]
+        swept = [study.sweep.setting.show(comparison.swept_value or Fraction(0))] if study.sweep else []
+        lines = [
+            [*swept, step, *(format_time(each[step], study.slots) for each in times)]
+            for step in islice(times[0], most)
+        ]
+        if (left_off := len(times[0]) - most) > 0:
+            lines.append([*swept, f"and {left_off:,} more", *[""] * len(times)])
+        sections.append(lines)
+    titles = [study.sweep.setting.title] if study.sweep else []
+    return Table([*titles, "step", *study.policies], sections, len(titles) + 1) if sections[0] else None
+
+
 def _relays(study: Study) -> bool:
     return any(policy in RELAYING_POLICY_NAMES for policy in study.policies)
 
@@ -159,6 +181,10 @@ def notes(study: Study) -> list[str]:
         "No scheduler, even one that knows the future, has a mean below the lower bound.",
     ]
     scenario = study.comparisons[0].scenario
+    if study.rows.dependencies is not None:
+        lines.append("The flow time of a transfer that waits for others counts from their completion.")
+    if scenario.outages or scenario.dead_ports or scenario.dead_channels:
+        lines.append("The lower bound is for a network in which nothing fails.")
     if study.rows.group is not None:
         hint = "" if scenario.groups else " With --groups, the policies rank each group as one."
         lines.append(f"Group is the weighted mean time until a group's last transfer is done.{hint}")

@@ -2,13 +2,14 @@
 
 import json
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.cli.flags import network
 from controller.cli.flags.common import Json, parse_flag
-from controller.cli.flags.trace import TraceSource, takes_trace
+from controller.cli.flags.trace import TraceSource, print_notices, takes_trace
 from controller.config import values
 from controller.errors import InputError
 
@@ -69,6 +70,13 @@ def command(
 
     trace = source.read()
     scenario = flags.scenario(trace)
+    if trace.dependencies:
+        print_notices(
+            source.name, ["the dependencies are not used: these bounds need releases that are fixed"]
+        )
+    if scenario.dead_ports or scenario.dead_channels:
+        print_notices(str(config_file), ["dead_ports is not used: these bounds are for a whole network"])
+    scenario = replace(scenario, dead_ports=frozenset(), dead_channels=frozenset(), most_per_tick=None)
     check_feasible(trace.rows, scenario.network)
     findings = _find(asked, trace.rows, scenario, seconds)
     hdf = simulate(trace.rows, scenario).summary.weighted_flow_time

@@ -5,14 +5,15 @@ import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from controller.cli.flags import network
 from controller.cli.flags.common import Json, parse_flag
 from controller.cli.flags.trace import TraceSource, print_notices, takes_trace
-from controller.cli.output_files import check_distinct, replacing
+from controller.cli.flags.workers import ClusterAddress, Jobs, chosen_workers
+from controller.cli.output_files import check_distinct, make_folder, replacing, write_files
 from controller.compiled import slow_engine_notice
 from controller.config import values
 from controller.core.policies import AGEING_POLICY_NAMES, POLICY_NAMES
@@ -20,6 +21,7 @@ from controller.errors import InputError
 
 if TYPE_CHECKING:
     from controller.analysis.studies.study import Study, Target
+    from controller.analysis.studies.workers import Workers
 
 PANEL = "Analyse"
 
@@ -31,8 +33,8 @@ def command(
         str | None,
         typer.Option(
             metavar="P,P",
-            help=f"Any of {', '.join(POLICY_NAMES)} and hdf-completion, or all. "
-            "Default: the config's, or hdf.",
+            help=f"Any of {', '.join(POLICY_NAMES)} and hdf-completion, all of these, or your own "
+            "as `module:attribute`. Default: the config's, or hdf.",
         ),
     ] = None,
     ageing: Annotated[
@@ -56,6 +58,21 @@ def command(
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="F.html", help="Write a page of charts.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write each transfer's result.")] = None,
+    schedule: Annotated[
+        Path | None,
+        typer.Option(metavar="F.csv", help="Write when each circuit was set up, lit and torn down."),
+    ] = None,
+    charts: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write the report's charts as SVG files.")
+    ] = None,
+    outages: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="F.csv", help="Fail nodes, ports, switches and fibres: rows of kind,name,start,end."
+        ),
+    ] = None,
+    jobs: Jobs = None,
+    cluster: ClusterAddress = None,
     as_json: Json = False,
     config_file: network.NetworkFile = None,
     degree: network.Degree = None,
@@ -77,9 +94,13 @@ def command(
     Example: lightloom simulate trace.csv --degree 2 --policy hdf,fifo,rotor --report report.html
     """
     from controller.analysis.simulation.trace_columns import TraceColumns
+    from controller.analysis.simulation.unused_settings import unused_settings
     from controller.analysis.studies import exports
+    from controller.analysis.studies.contenders import is_all, load_own, policy_names
+    from controller.analysis.studies.settings import check_columns
     from controller.analysis.studies.study import Study
     from controller.cli.display.study import print_study
+    from controller.workloads.traces.outages import read_outages
 
     flags = network.network_flags(
         config_file,
@@ -95,24 +116,31 @@ def command(
         switches=switches,
         channels=channels,
     )
-    policies = _policies(
-        policy if policy is not None else flags.config.scheduler.policy if flags.config else "hdf"
+    folder = flags.config.directory if flags.config and policy is None else Path()
+    spelled = policy if policy is not None else flags.config.scheduler.policy if flags.config else "hdf"
+    policies = parse_flag(
+        "--policy", lambda _: policy_names(name or " " for name in spelled.split(",")), None
     )
+    own, workers = load_own(policies, folder), chosen_workers(jobs, cluster)
     goal = None if target is None else _target(target)
     ageing_seconds = None if ageing is None else parse_flag("--ageing", values.period, ageing)
     if ageing_seconds and not set(policies) & set(AGEING_POLICY_NAMES):
         raise InputError(f"--ageing needs one of the policies {', '.join(AGEING_POLICY_NAMES)}")
-    check_distinct({"--out": out, "--report": report}, [source.path, config_file])
+    outputs = _Outputs(out, schedule, report, charts)
+    check_distinct(
+        {f"--{name}": path for name, path in outputs._asdict().items()}, [source.path, config_file, outages]
+    )
 
     trace = source.read()
     source.point_to_flags(trace, groups=groups, deadlines=deadlines)
     if trace.request_fields:
         print_notices(source.name, ["its files are simulated by their sizes, and no file is read or written"])
-    if groups and trace.group is None:
-        raise InputError("--groups needs a coflow trace, or one with values in a column named group")
-    if deadlines and trace.deadline is None:
-        raise InputError("--deadlines needs a trace with values in a column named deadline")
     scenario = replace(flags.scenario(trace), groups=groups, deadlines=deadlines)
+    check_columns(trace, scenario, "--")
+    unused = unused_settings(flags.config, slots) if flags.config else []
+    print_notices(str(config_file), unused)
+    if outages:
+        scenario = replace(scenario, outages=read_outages(outages, trace.time_zero, source.options))
     if ageing_seconds is not None:
         scenario = replace(scenario, ageing_seconds=ageing_seconds)
     study = Study(
@@ -122,28 +150,16 @@ def command(
         slots=slots,
         sweep=flags.sweep,
         target=goal,
-        where_possible=_is_all(policy),
+        where_possible=any(map(is_all, spelled.split(","))),
+        own=own,
     )
     if notice := slow_engine_notice():
         print(f"notice: {notice}", file=sys.stderr)
-    _run(study, out, report, Path(source.name).name, trace.notices)
+    _run(study, workers, outputs, Path(source.name).name, [*trace.notices, *unused])
     if as_json:
         print(json.dumps(exports.as_json(study), indent=2))
     else:
         print_study(study)
-
-
-def _is_all(spelled: str | None) -> bool:
-    return spelled is not None and spelled.strip().casefold() == "all"
-
-
-def _policies(spelled: str) -> list[str]:
-    from controller.analysis.simulation.simulator import SIMULATED_POLICIES
-
-    if _is_all(spelled):
-        return list(SIMULATED_POLICIES)
-    known = values.one_of(SIMULATED_POLICIES)
-    return list(dict.fromkeys(parse_flag("--policy", known, name or " ") for name in spelled.split(",")))
 
 
 def _target(spelled: str) -> "Target":
@@ -154,17 +170,39 @@ def _target(spelled: str) -> "Target":
     return Target(figure, float(parse_flag("--target", values.period, time)))
 
 
-def _run(study: "Study", out: Path | None, report: Path | None, trace_name: str, notices: list[str]) -> None:
-    from controller.analysis.report.page import render
+class _Outputs(NamedTuple):
+    out: Path | None
+    schedule: Path | None
+    report: Path | None
+    charts: Path | None
+
+
+def _run(
+    study: "Study", workers: "Workers | None", outputs: _Outputs, trace_name: str, notices: list[str]
+) -> None:
+    from controller.analysis.report.chart_files import svg_files
+    from controller.analysis.report.page import figures_of, render
     from controller.analysis.report.recorder import Recorder
-    from controller.analysis.studies.exports import TransferWriter
+    from controller.analysis.studies.exports import ScheduleWriter, TransferWriter
     from controller.cli.display.study import progress_bars
 
+    out, schedule, report, charts = outputs
+    if charts:
+        make_folder("--charts", charts)
     with ExitStack() as report_stack:
         page = report_stack.enter_context(replacing("--report", report)) if report else None
-        recorders = [Recorder(study)] if page else []
+        recorders = [Recorder(study)] if page or charts else []
         with ExitStack() as stack:
-            writers = [TransferWriter(study, stack.enter_context(replacing("--out", out)))] if out else []
-            study.run([*stack.enter_context(progress_bars(study)), *writers, *recorders])
+            writers = [
+                writer(study, stack.enter_context(replacing(flag, path)))
+                for writer, flag, path in (
+                    (TransferWriter, "--out", out),
+                    (ScheduleWriter, "--schedule", schedule),
+                )
+                if path
+            ]
+            study.run([*stack.enter_context(progress_bars(study)), *writers, *recorders], workers)
         if page:
             page.write(render(study, recorders[0], trace_name, notices))
+    if charts:
+        write_files("--charts", charts, svg_files(figures_of(study, recorders[0])))

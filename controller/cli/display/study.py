@@ -1,8 +1,9 @@
 """A study in the terminal: its progress, and then its table."""
 
+import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 
 from rich import box
 from rich.console import Console
@@ -14,6 +15,8 @@ from controller.analysis.studies.study import Comparison, Observer, Study
 from controller.core.transfers.batches import Credit, Plan
 
 _REDRAW_SECONDS = 0.1
+_LOG_SECONDS = 10.0
+_LISTED_STEPS = 20
 
 
 class _ProgressBar(Observer):
@@ -24,6 +27,13 @@ class _ProgressBar(Observer):
         self._task = progress.add_task("", total=len(study.comparisons) * (len(study.policies) + 0.25))
         self._bytes = study.rows.size.sum(dtype=float)
         self._done = self._next_redraw = 0.0
+
+    def began(self) -> None:
+        self._progress.start()
+
+    def part_ended(self, comparison: Comparison, policy: str | None) -> None:
+        self._next_redraw = 0.0
+        self._advance(comparison, policy or table_text.BOUND, 1 if policy else 0.25)
 
     def bound_tick(self, comparison: Comparison, tick: int, arrived: int, weight: float) -> None:
         self._advance(comparison, table_text.BOUND, 0.25 * arrived / len(self._study.rows))
@@ -47,9 +57,37 @@ def progress_bars(study: Study) -> Iterator[list[Observer]]:
     if not console.is_terminal:
         yield []
         return
-    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+    progress = _bar(console)
+    try:
         yield [_ProgressBar(study, progress)]
+    finally:
+        progress.stop()
+
+
+@contextmanager
+def counting_runs(done: int, total: int) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each run. A terminal gets a bar, and a log a line now and then."""
+    console = Console(stderr=True)
+    next_line = time.monotonic() + _LOG_SECONDS
+
+    def count() -> None:
+        nonlocal done, next_line
+        done += 1
+        progress.update(task, completed=done, description=f"{done:,} of {total:,} runs")
+        if not console.is_terminal and time.monotonic() >= next_line:
+            next_line = time.monotonic() + _LOG_SECONDS
+            print(f"{done:,} of {total:,} runs are done", file=sys.stderr, flush=True)
+
+    progress = _bar(console)
+    task = progress.add_task(f"{done:,} of {total:,} runs", total=total, completed=done)
+    with progress if console.is_terminal else nullcontext():
+        yield count
+
+
+def _bar(console: Console) -> Progress:
+    description = TextColumn("{task.description}", markup=False)
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), description
+    return Progress(*columns, console=console, transient=True, redirect_stdout=False)
 
 
 def print_table(titles: list[str], sections: list[list[list[str]]], figures: range) -> None:
@@ -61,13 +99,16 @@ def print_table(titles: list[str], sections: list[list[list[str]]], figures: ran
         for cells in section:
             table.add_row(*cells, style="dim" if table_text.BOUND in cells else None)
         table.add_section()
-    Console(width=1000, markup=False, highlight=False).print(table)
+    Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
 
 
 def print_study(study: Study) -> None:
     table = table_text.table(study)
     print(table_text.describe_study(study), end="\n\n", flush=True)
     print_table(table.titles, table.sections, range(table.labels, len(table.titles)))
+    if steps := table_text.step_table(study, _LISTED_STEPS):
+        print(flush=True)
+        print_table(steps.titles, steps.sections, range(steps.labels, len(steps.titles)))
     for lines in (table_text.notes(study), table_text.verdicts(study)):
         if lines:
             print("", *lines, sep="\n")

@@ -1,6 +1,6 @@
 """The flags that describe the network, the same in `simulate` and `bound`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +8,7 @@ import typer
 
 from controller.cli.flags.common import parse_flag
 from controller.cli.flags.trace import print_notices
-from controller.config import Config, NodeConfig, load_config
+from controller.config import Config, load_config
 from controller.errors import InputError, quote
 
 if TYPE_CHECKING:
@@ -71,45 +71,28 @@ class NetworkFlags:
 
     def scenario(self, trace: "Trace") -> "Scenario":
         """A swept setting has its first value."""
-        from controller.analysis.simulation.scenario import Scenario
+        from controller.analysis.studies.settings import build_scenario
         from controller.analysis.studies.sweep import DEGREE
 
         if not self.config and all(given.setting is not DEGREE for given in self.settings):
             print_notices("no --degree or --config", ["every node has 1 port, where generate assumes 2"])
-        config = self.config or Config({name: NodeConfig(degree=1) for name in trace.nodes()})
-        scenario = Scenario.from_config(config)
-        if self.slots:
-            scenario = scenario.in_slots()
-        if self.duplex is not None:
-            scenario = replace(scenario, duplex=self.duplex)
-        for given in self.settings:
-            scenario = given.setting.apply(scenario, given.values[0])
-        return scenario
+        given: dict[str, object] = {each.setting.key: each.values[0] for each in self.settings}
+        given |= {"slots": self.slots} | ({} if self.duplex is None else {"duplex": self.duplex})
+        return build_scenario(self.config, trace.nodes(), given)
 
 
 def network_flags(
     config_file: Path | None, slots: bool, duplex: bool | None, **given: str | None
 ) -> NetworkFlags:
     """`given` is keyed like `Setting.key`. One flag may list several values, with commas between."""
-    from controller.analysis.studies.sweep import (
-        CHANNELS,
-        DEGREE,
-        LINK_RATE,
-        MAX_HOPS,
-        RECONFIG_DELAY,
-        ROUND_TRIP,
-        SPEED,
-        SWITCHES,
-        TICK,
-        Sweep,
-    )
+    from controller.analysis.studies.sweep import SETTINGS, Sweep
 
     settings, swept = [], []
-    for setting in (DEGREE, LINK_RATE, TICK, RECONFIG_DELAY, ROUND_TRIP, SPEED, MAX_HOPS, SWITCHES, CHANNELS):
+    for setting in SETTINGS:
         flag, spelled = f"--{setting.key.replace('_', '-')}", given.get(setting.key)
         if spelled is None:
             continue
-        if slots and setting not in (DEGREE, SPEED, MAX_HOPS, SWITCHES, CHANNELS):
+        if slots and not setting.suits_slots:
             raise InputError(f"give --slots or {flag}, not both: the paper's model has no seconds or bytes")
         if spelled.count(",") >= MAX_SWEPT_VALUES:
             raise InputError(f"{flag}: a sweep takes at most {MAX_SWEPT_VALUES} values")

@@ -28,10 +28,17 @@ class Order:
         """Whether pairs go by `rank_pair`. If not, each goes by its first transfer."""
         self.relays: bool = False
         """Whether transfers take paths of several links. Ranks are then logarithms, as from `log_rank`."""
+        self.sees_ends: bool = False
+        """Whether transfers go by `rank_between`."""
 
     def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
         """Of a transfer. Asked again whenever it has run or changed. Ties go by release, then by arrival."""
         return release
+
+    def rank_between(
+        self, src: str, dst: str, weight: float, size_bytes: float, remaining_bytes: float, release: float
+    ) -> float:
+        return self.rank(weight, size_bytes, remaining_bytes, release)
 
     def rank_pair(self, backlog: "Backlog", pair: int) -> float:
         """Asked again whenever the pair's transfers have changed. Ties go by the names of the nodes."""
@@ -182,18 +189,22 @@ class Backlog:
         """The policy sees a group's member as one transfer that is as large as the group's bottleneck."""
         table: Transfers = self.transfers
         group: int = table.groups.of(row)
+        weight: float = table.weight[row]
+        size_bytes: float = float(table.size_bytes[row])
+        remaining_bytes: float = float(table.remaining_bytes[row])
+        release: float = table.release[row]
         if group:
             groups: Groups = table.groups
-            remaining_bytes: float = groups.remaining_bytes[group] * groups.slack(row)
-            return self._order.rank(
-                groups.weight[group], groups.size_bytes[group], remaining_bytes, groups.release[group]
+            weight, size_bytes, release = (
+                groups.weight[group],
+                groups.size_bytes[group],
+                groups.release[group],
             )
-        return self._order.rank(
-            table.weight[row],
-            float(table.size_bytes[row]),
-            float(table.remaining_bytes[row]),
-            table.release[row],
-        )
+            remaining_bytes = groups.remaining_bytes[group] * groups.slack(row)
+        if self._order.sees_ends:
+            src, dst = table.node_names[table.src[row]], table.node_names[table.dst[row]]
+            return self._order.rank_between(src, dst, weight, size_bytes, remaining_bytes, release)
+        return self._order.rank(weight, size_bytes, remaining_bytes, release)
 
     def _admit(self, row: int) -> None:
         table: Transfers = self.transfers

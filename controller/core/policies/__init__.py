@@ -1,9 +1,30 @@
-"""The policies by name. Reading a config needs only the names, so this module imports none of them."""
+"""The built-in policies by name. Reading a config needs only this table, so it imports none of them."""
 
-POLICY_NAMES = ("hdf", "hdf-slot", "fifo", "srpt", "max-weight", "rotor", "gain", "static", "mesh")
+from typing import NamedTuple
 
-AGEING_POLICY_NAMES = ("hdf", "hdf-slot", "srpt", "gain", "static", "mesh")
-"""The policies that take `ageing_seconds`: they put small transfers first, and so can starve large ones."""
 
-RELAYING_POLICY_NAMES = ("static", "mesh")
-"""The policies whose paths may have several links."""
+class BuiltIn(NamedTuple):
+    module: str
+    class_name: str
+    ages: bool = False
+    """Whether it takes `ageing_seconds`: it puts small transfers first, and so can starve large ones."""
+    relays: bool = False
+    """Whether its paths may have several links."""
+    takes_network: bool = False
+
+
+BUILT_IN = {
+    "hdf": BuiltIn("walks", "Hdf", ages=True),
+    "hdf-slot": BuiltIn("walks", "HdfSlot", ages=True),
+    "fifo": BuiltIn("walks", "Fifo"),
+    "srpt": BuiltIn("walks", "Srpt", ages=True),
+    "max-weight": BuiltIn("max_weight", "MaxWeight"),
+    "rotor": BuiltIn("rotor", "Rotor"),
+    "gain": BuiltIn("gain", "Gain", ages=True, takes_network=True),
+    "static": BuiltIn("static", "Static", ages=True, relays=True, takes_network=True),
+    "mesh": BuiltIn("mesh", "Mesh", ages=True, relays=True, takes_network=True),
+}
+
+POLICY_NAMES = tuple(BUILT_IN)
+AGEING_POLICY_NAMES = tuple(name for name, policy in BUILT_IN.items() if policy.ages)
+RELAYING_POLICY_NAMES = tuple(name for name, policy in BUILT_IN.items() if policy.relays)

@@ -5,6 +5,7 @@ import cython
 from controller.core.allocation import Allocation
 from controller.core.backlog.backlog import Order
 from controller.core.fabric.network import Network
+from controller.core.policies.own import Failure
 
 
 @cython.cclass
@@ -17,6 +18,10 @@ class Policy(Order):
         """0 if weights do not grow."""
         self.packing: bool = True
         """Whether several transfers may share a circuit in one tick."""
+        self.now: float = 0.0
+        """When the open tick began. The engine sets it."""
+        self.failure: Failure | None = None
+        """Of a user's policy. Whoever drives the engine must look, and stop or replace it."""
 
     def on(self, network: Network) -> "Policy":
         """The same policy for another network. One that keeps something of the network returns a new one."""

@@ -1,29 +1,22 @@
-"""Builds a policy from its name."""
+"""Builds the engine's policy from a built-in name, or from a user's own."""
 
-from collections.abc import Callable
-from functools import partial
+import importlib
 
 from controller.core.fabric.network import Network
+from controller.core.policies import BUILT_IN
 from controller.core.policies.base import Policy
-from controller.core.policies.gain import Gain
-from controller.core.policies.max_weight import MaxWeight
-from controller.core.policies.mesh import Mesh
-from controller.core.policies.rotor import Rotor
-from controller.core.policies.static import Static
-from controller.core.policies.walks import Fifo, Hdf, HdfSlot, Srpt
+from controller.core.policies.own import OwnPolicy, Ranking, Wiring
+from controller.core.policies.own_ranking import OwnRanking
+from controller.core.policies.own_wiring import OwnWiring
 
 
-def make_policy(name: str, network: Network, ageing_seconds: float | None = None) -> Policy:
-    """`name` is one of `POLICY_NAMES`. Those outside `AGEING_POLICY_NAMES` ignore `ageing_seconds`."""
-    makers: dict[str, Callable[[], Policy]] = {
-        "hdf": partial(Hdf, ageing_seconds),
-        "hdf-slot": partial(HdfSlot, ageing_seconds),
-        "fifo": Fifo,
-        "srpt": partial(Srpt, ageing_seconds),
-        "max-weight": MaxWeight,
-        "rotor": Rotor,
-        "gain": partial(Gain, network, ageing_seconds),
-        "static": partial(Static, network, ageing_seconds),
-        "mesh": partial(Mesh, network, ageing_seconds),
-    }
-    return makers[name]()
+def make_policy(wanted: str | OwnPolicy, network: Network, ageing_seconds: float | None = None) -> Policy:
+    """Those outside `AGEING_POLICY_NAMES` ignore `ageing_seconds`."""
+    if isinstance(wanted, Ranking):
+        return OwnRanking(wanted)
+    if isinstance(wanted, Wiring):
+        return OwnWiring(wanted)
+    entry = BUILT_IN[wanted]
+    build = getattr(importlib.import_module(f"controller.core.policies.{entry.module}"), entry.class_name)
+    policy: Policy = build(*[network] * entry.takes_network, *[ageing_seconds] * entry.ages)
+    return policy

@@ -334,6 +334,7 @@ class _Builder:
             else {},
             problems={name: f"{self._text.name}, {problem}" for name, problem in self._problems.items()},
             dependencies=dependencies,
+            time_zero=base.zero,
             file_order=np.argsort(order),
             notices=notices,
         )

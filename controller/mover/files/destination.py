@@ -217,6 +217,9 @@ class Destination(Target):
         return self._root.error("superseded", self._path, cause)
 
     def _lost(self) -> TransferError:
+        if self.file and not self.file.is_partial and not self._copy.overwrite:
+            cause = "was already there, and was changed while it was compared with the source"
+            return self._root.error("destination_exists", self._path, cause)
         cause = "cannot go on, because its partial file was removed or shortened; submit it again"
         return self._root.error("partial_lost", self._path, cause)
 

@@ -113,3 +113,14 @@ async def test_a_new_daemon_sends_no_permit_to_a_mover_with_another_root(tmp_pat
             assert "begun under the root /model/b" in str(await rig.status("t"))
             sites.start("b")
             await rig.completed("t")
+
+
+@pytest.mark.parametrize("change", [Path.unlink, lambda path: path.write_bytes(b"")])
+def test_a_file_that_changes_while_it_is_compared_is_not_called_a_lost_partial_file(tmp_path, change):
+    pair = Pair(tmp_path)
+    for side in (pair.a, pair.b):
+        (side / "x").write_text("the same")
+    pair.send("x")
+    change(pair.b / "x")
+    pair.permit("x")
+    assert pair.outcome("x") == "destination_exists"

@@ -116,3 +116,24 @@ def settings_of(scenario: Scenario, slots: bool) -> dict[str, object]:
         "groups": scenario.groups,
         "deadlines": scenario.deadlines,
     }
+
+
+def show_setting(key: str, value: object) -> str:
+    """For people."""
+    setting = next((setting for setting in SETTINGS if setting.key == key), None)
+    if setting and isinstance(value, Fraction):
+        return setting.show(value)
+    return str(as_cell(value)).lower() if isinstance(value, bool) else str(as_cell(value))
+
+
+def as_cell(value: object) -> object:
+    """For CSV and JSON."""
+    if isinstance(value, Fraction):
+        return plain(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if isinstance(value, tuple):
+        return " ".join(str(as_cell(each)) for each in value)
+    if isinstance(value, dict):
+        return " ".join(f"{key}={each}" for key, each in value.items())
+    return value

@@ -69,6 +69,8 @@ def counting_runs(done: int, total: int) -> Iterator[Callable[[], None]]:
     """Gives a function to call after each run. A terminal gets a bar, and a log a line now and then."""
     console = Console(stderr=True)
     next_line = time.monotonic() + _LOG_SECONDS
+    if done:
+        print(f"notice: {done:,} of {total:,} runs are known from before", file=sys.stderr)
 
     def count() -> None:
         nonlocal done, next_line

@@ -24,6 +24,8 @@ class TopologyFeed:
         self._session: Session | None = None
         self._room_bytes = 0
         self._on_trial = False
+        self._pausing_for: str | None = None
+        """The cause of the last refusal, until the next try."""
         self._held = asyncio.Event()
 
     def report(self, tick: int, circuits: Set[Circuit]) -> None:
@@ -45,8 +47,9 @@ class TopologyFeed:
                     pauses = backoff(2, 60)
                 else:
                     await asyncio.sleep(next(pauses))
+                    self._pausing_for = None
         finally:
-            self._session = None
+            self._session = self._pausing_for = None
 
     def _publish_or_hold(self) -> None:
         if (session := self._session) is None or self._latest is None:
@@ -54,6 +57,10 @@ class TopologyFeed:
         busy = self._on_trial or session.backed_up()
         if busy or len(payload := self._encode(self._latest)) > self._room_bytes:
             self._held.set()
+            if self._pausing_for and not busy and "topology_refused" not in self._notices.standing:
+                # A small one has gone out since the refusal. It must not stand until the next try.
+                session.retain(session.topics.topology, b"")
+                self._note_refusal(session.topics.topology, payload, self._pausing_for)
         else:
             self._held.clear()
             session.retain(session.topics.topology, payload)
@@ -85,16 +92,20 @@ class TopologyFeed:
                 # An empty message removes the retained one, which is no longer true.
                 session.retain(topic, b"")
                 await session.main.drain()
-            self._published = frozenset()
-            size = PACKET_HEADER_BYTES + len(topic.encode()) + len(payload)
-            self._notices.set(
-                "topology_refused",
-                f"the topology is not published: it needs a packet of {size:,} bytes, which the broker "
-                f"refused ({cause}). Raise the broker's limit, or read /api/v1/state",
-            )
+            self._note_refusal(topic, payload, cause)
+            self._pausing_for = cause
         if circuits is not self._latest:
             self._publish_or_hold()
         return False
+
+    def _note_refusal(self, topic: str, payload: bytes, cause: str) -> None:
+        self._published = frozenset()
+        size = PACKET_HEADER_BYTES + len(topic.encode()) + len(payload)
+        self._notices.set(
+            "topology_refused",
+            f"the topology is not published: it needs a packet of {size:,} bytes, which the broker "
+            f"refused ({cause}). Raise the broker's limit, or read /api/v1/state",
+        )
 
     def _taken(self, circuits: Set[Circuit]) -> None:
         self._published = circuits

@@ -73,7 +73,7 @@ async def _flood(rig, rng):
         unanswered -= {event["id"] for event in rig.events if event["event"] == "accepted"}
 
 
-def _make_network(rng, policy):
+def make_network(rng, policy):
     """`static` rejects the pairs that it cannot join, so it gets a network in which there are none."""
     is_static = policy == "static"
     nodes = {
@@ -90,11 +90,10 @@ def _make_network(rng, policy):
     return {"nodes": nodes, "links": links, "network": network}
 
 
-def _make_rig(rng, directory):
-    policy = rng.choice(_POLICIES)
+def make_rig(rng, directory, policy, network):
     rig = Rig(
         directory,
-        **_make_network(rng, policy),
+        **network,
         shared=rng.random() < 0.3,
         latency=lambda: rng.random() * 0.02,
         scheduler={
@@ -139,10 +138,14 @@ async def _storm(rig, rng, faults):
 async def _weather(seed, directory):
     rng = random.Random(seed)
     random.seed(seed)
-    rig = _make_rig(rng, directory)
+    policy = rng.choice(_POLICIES)
+    return await live_through(make_rig(rng, directory, policy, make_network(rng, policy)), rng, seed)
+
+
+async def live_through(rig, rng, seed, faults=Faults, faults_with_movers=FaultsWithMovers):
     seeded = mock.patch("secrets.randbits", random.Random(seed).getrandbits)
     with seeded, _witnessing(rig.history), mock.patch.object(journal, "LEAST_ROWS", _JOURNALED_ROWS):
-        return await _live_through(rig, rng)
+        return await _live_through(rig, rng, faults, faults_with_movers)
 
 
 @contextlib.contextmanager
@@ -165,7 +168,7 @@ def _witnessing(history):
         yield
 
 
-async def _live_through(rig, rng):
+async def _live_through(rig, rng, faults, faults_with_movers):
     sites = list(rig.sections["nodes"]) if _has_movers(rig) else []
     # Under `static`, a mover that cannot relay would leave some pairs waiting for ever.
     old_share = 0 if rig.sections["scheduler"]["policy"] == "static" else 0.3
@@ -173,7 +176,7 @@ async def _live_through(rig, rng):
     async with rig, Fleet(rig, sites, release, (PARTS, RELAY)) as fleet:
         if rig.disk.shared:
             rig.start()
-        transfers = await _storm(rig, rng, FaultsWithMovers(rig, rng, fleet) if fleet else Faults(rig, rng))
+        transfers = await _storm(rig, rng, faults_with_movers(rig, rng, fleet) if fleet else faults(rig, rng))
         for _ in range(_HEALING_SECONDS):
             await asyncio.sleep(1)
             ended = {each["id"] for each in rig.events if each["event"] in ("completed", "cancelled")}

@@ -51,6 +51,7 @@ test-lowest: $(LOWEST)/.installed
 storms: .venv/.dev
 	$(BIN)/python $(COMPILE)
 	$(BIN)/python -m tests.simulation.files 0 9999
+	$(BIN)/python -m tests.simulation.switches 0 1999
 
 checked: .venv/.dev
 	@$(MAKE) --no-print-directory --jobs 2 lint compile

@@ -113,7 +113,8 @@ class Rig:
         more = {node: ports for node, ports in settings.ports.items() if len(ports) > len(had.get(node, ()))}
         if name not in self.switches or (name and more):
             self.ports[name] = had | more
-            switch = MockSwitch(dataclasses.replace(settings, ports=self.ports[name], options={}))
+            options = {key: value for key, value in settings.options.items() if key != "url"}
+            switch = MockSwitch(dataclasses.replace(settings, ports=self.ports[name], options=options))
             for circuit in self.switches[name].circuits if name in self.switches else ():
                 switch.patch(circuit)
             self.switches[name] = switch

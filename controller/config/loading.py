@@ -9,23 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import values
-from controller.config.cabling import require_switch
 from controller.config.schema import (
     EVERYBODY_ELSE,
-    MAX_FIBRES,
     MAX_LINKS,
     MAX_NODES,
     MAX_PORTS,
-    MAX_SWITCHES,
     SECTIONS,
     Config,
-    FibreConfig,
     LinkConfig,
     NetworkConfig,
     NodeConfig,
     ProducerConfig,
-    SwitchConfig,
 )
+from controller.config.switch_tables import check_cables, parse_fibres, parse_switches
+from controller.config.tables import Override, folded_keys, keys_of, parse_table
 from controller.core.policies import AGEING_POLICY_NAMES
 from controller.errors import InputError, quote, suggest
 from controller.names import check_name
@@ -58,13 +55,15 @@ def parse_config(text: str, directory: Path = Path(), environment: Mapping[str, 
 def config_from_tables(
     document: Mapping[str, object], directory: Path, environment: Mapping[str, str] | None = None
 ) -> Config:
-    tables = _folded(document, "")
+    tables = folded_keys(document, "")
     overrides = _overrides(environment or {})
     for name in tables:
         if name not in (*SECTIONS, "nodes", "links", "switches", "fibres", "producers"):
             raise InputError(f"unknown section {quote(name)}{_suggest_section(name)}")
     sections = {
-        name: _section(schema, name, _folded(tables.get(name, {}), name), overrides.get(name, {}), directory)
+        name: parse_table(
+            schema, name, folded_keys(tables.get(name, {}), name), overrides.get(name, {}), directory
+        )
         for name, schema in SECTIONS.items()
     }
     nodes = _nodes(tables.get("nodes"), overrides.get("nodes", {}))
@@ -72,13 +71,13 @@ def config_from_tables(
     config = Config(nodes, directory=directory, producers=producers, **sections)
     _check_whole(config)
     _check_api(config)
-    switches = _switches(tables.get("switches", {}), overrides.get("switches", {}), directory)
+    switches = parse_switches(tables.get("switches", {}), overrides.get("switches", {}), directory)
     if switches and ("switch" in tables or "switch" in overrides):
         given = next((each.variable for each in overrides.get("switch", {}).values()), "[switch]")
         raise InputError(f"{given} is for a config with one switch; with [switches], each has its own keys")
     config = dataclasses.replace(config, switches=switches)
-    config = dataclasses.replace(config, fibres=_fibres(tables.get("fibres", []), config))
-    _check_cables(config)
+    config = dataclasses.replace(config, fibres=parse_fibres(tables.get("fibres", []), config))
+    check_cables(config)
     return dataclasses.replace(config, links=_links(tables.get("links", []), nodes, config.network))
 
 
@@ -86,7 +85,7 @@ def section_from_environment(name: str, table: Mapping[str, object]) -> Any:
     """One section for a command that has no config file. `table`, from its flags, has the last word."""
     overrides = _overrides(os.environ).get(name, {})
     kept = {key: override for key, override in overrides.items() if key not in table}
-    return _section(SECTIONS[name], name, table, kept, Path())
+    return parse_table(SECTIONS[name], name, table, kept, Path())
 
 
 def parse_toml(text: str) -> dict[str, object]:
@@ -103,14 +102,8 @@ def parse_toml(text: str) -> dict[str, object]:
         raise InputError(f"not valid TOML: {error}{hint}") from None
 
 
-@dataclasses.dataclass(frozen=True)
-class _Override:
-    variable: str
-    value: str
-
-
-def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, _Override]]:
-    found: dict[str, dict[str, _Override]] = {}
+def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, Override]]:
+    found: dict[str, dict[str, Override]] = {}
     for variable, value in environment.items():
         section, _, key = variable.removeprefix(_ENVIRONMENT_PREFIX).casefold().partition("__")
         if variable.startswith(_ENVIRONMENT_PREFIX) and key and value:
@@ -119,63 +112,18 @@ def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, _Override]
                 raise InputError(f"{variable}: {what} can be set only in the file")
             if section not in SECTIONS and section not in ("nodes", "switches"):
                 raise InputError(f"{variable}: unknown section {quote(section)}{_suggest_section(section)}")
-            found.setdefault(section, {})[key] = _Override(variable, value)
+            found.setdefault(section, {})[key] = Override(variable, value)
     return found
-
-
-def _keys(schema: type) -> dict[str, dataclasses.Field[object]]:
-    return {field.metadata["key"]: field for field in dataclasses.fields(schema) if field.metadata}
 
 
 def _suggest_section(name: str) -> str:
     for section, schema in SECTIONS.items():
-        if name in _keys(schema):
+        if name in keys_of(schema):
             return f"; the key {name!r} belongs under [{section}]"
     return suggest(name, [*SECTIONS, "nodes", "links", "switches", "fibres", "producers"], always=True)
 
 
-def _folded(table: object, place: str) -> dict[str, object]:
-    """Keys in any letter case, and with hyphens or spaces for underscores."""
-    if not isinstance(table, dict):
-        raise InputError(f"{place} must be a table, as in [{place}]")
-    folded: dict[str, object] = {}
-    for key, value in table.items():
-        name = key.strip().casefold().replace("-", "_").replace(" ", "_")
-        if name in folded:
-            raise InputError(f"{place or 'the file'} has {quote(name)} twice")
-        folded[name] = value
-    return folded
-
-
-def _section(
-    schema: type, place: str, table: Mapping[str, object], overrides: Mapping[str, _Override], directory: Path
-) -> Any:
-    keys = _keys(schema)
-    given = {**table, **{key: override.value for key, override in overrides.items()}}
-    if "password" in overrides and "password_file" not in overrides:
-        given.pop("password_file", None)
-    fields: dict[str, Any] = {field.name: field.default for field in keys.values()}
-    for key, value in given.items():
-        where = f"{place}.{key}" + (f" (from {overrides[key].variable})" if key in overrides else "")
-        if key in keys:
-            try:
-                fields[keys[key].name] = keys[key].metadata["parse"](value)
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-        elif schema is SwitchConfig:
-            fields.setdefault("options", {})[key] = value
-        else:
-            raise InputError(f"unknown key {where}{suggest(key, keys, always=True)}")
-    fields = {name: directory / value if isinstance(value, Path) else value for name, value in fields.items()}
-    if fields.get("password_file"):
-        try:
-            fields["password"] = read_text(fields["password_file"], max_bytes=65536).rstrip("\r\n")
-        except InputError as error:
-            raise InputError(f"{place}.password_file: {error}") from None
-    return schema(**fields)
-
-
-def _nodes(table: object, overrides: Mapping[str, _Override]) -> dict[str, NodeConfig]:
+def _nodes(table: object, overrides: Mapping[str, Override]) -> dict[str, NodeConfig]:
     if not isinstance(table, dict) or len(table) < 2:
         raise InputError("[nodes] must list at least two nodes, each as name = degree")
     if len(table) > MAX_NODES:
@@ -193,9 +141,9 @@ def _nodes(table: object, overrides: Mapping[str, _Override]) -> dict[str, NodeC
         place = f"nodes.{name}"
         if name in nodes:
             raise InputError(f"[nodes] has {quote(name)} twice")
-        keys = _folded(value, place) if isinstance(value, dict) else {"degree": value}
+        keys = folded_keys(value, place) if isinstance(value, dict) else {"degree": value}
         degree = {"degree": overrides[name.casefold()]} if name.casefold() in overrides else {}
-        nodes[name] = _section(NodeConfig, place, keys, degree, Path())
+        nodes[name] = parse_table(NodeConfig, place, keys, degree, Path())
     return nodes
 
 
@@ -207,7 +155,7 @@ def _links(tables: object, nodes: Mapping[str, NodeConfig], network: NetworkConf
     links = []
     for number, table in enumerate(tables, 1):
         place = f"links[{number}]"
-        link = _section(LinkConfig, place, _folded(table, place), {}, Path())
+        link = parse_table(LinkConfig, place, folded_keys(table, place), {}, Path())
         for key, node in (("a", link.a), ("b", link.b)):
             if node is None:
                 raise InputError(f"{place} has no {key}; a link names its two nodes as a and b")
@@ -222,88 +170,11 @@ def _links(tables: object, nodes: Mapping[str, NodeConfig], network: NetworkConf
     return tuple(links)
 
 
-def _switches(table: object, overrides: Mapping[str, _Override], directory: Path) -> dict[str, SwitchConfig]:
-    """In the environment, a key is `LIGHTLOOM_SWITCHES__NAME__KEY`."""
-    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
-        raise InputError("each switch has a table of its own, as in [switches.east]")
-    if len(table) > MAX_SWITCHES:
-        raise InputError(f"[switches] lists {len(table):,} switches; the limit is {MAX_SWITCHES:,}")
-    own: dict[str, dict[str, _Override]] = {name.casefold(): {} for name in table}
-    for name_and_key, override in overrides.items():
-        name, _, key = name_and_key.rpartition("__")
-        if name not in own:
-            raise InputError(f"{override.variable}: there is no such switch{suggest(name, table)}")
-        own[name][key] = override
-    switches = {}
-    for spelled, keys in table.items():
-        try:
-            name = values.node_name(spelled)
-        except InputError as error:
-            raise InputError(f"[switches]: {error}") from None
-        if name in switches:
-            raise InputError(f"[switches] has {quote(name)} twice")
-        place = f"switches.{name}"
-        switches[name] = _section(
-            SwitchConfig, place, _folded(keys, place), own[spelled.casefold()], directory
-        )
-    return switches
-
-
-def _fibres(tables: object, config: Config) -> tuple[FibreConfig, ...]:
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError("each fibre is a table of its own under [[fibres]], with two pairs of brackets")
-    if len(tables) > MAX_FIBRES:
-        raise InputError(f"[[fibres]] lists {len(tables):,} fibres; the limit is {MAX_FIBRES:,}")
-    fibres: dict[frozenset[str], FibreConfig] = {}
-    for number, table in enumerate(tables, 1):
-        place = f"fibres[{number}]"
-        fibre = _section(FibreConfig, place, _folded(table, place), {}, Path())
-        for key, switch in (("a", fibre.a), ("b", fibre.b)):
-            if switch is None:
-                raise InputError(f"{place} has no {key}; a fibre names its two switches as a and b")
-            require_switch(config, switch, f"{place}.{key}")
-        if fibre.a == fibre.b:
-            raise InputError(f"{place} joins {quote(fibre.a)} to itself")
-        if fibre.channels is None:
-            raise InputError(f"{place} has no channels, which is how many circuits it can carry")
-        if (ends := frozenset((fibre.a, fibre.b))) in fibres:
-            first = list(fibres).index(ends) + 1
-            raise InputError(
-                f"{place} joins {quote(fibre.a)} and {quote(fibre.b)}, as fibres[{first}] "
-                "does; write one entry with the channels of both"
-            )
-        fibres[ends] = fibre
-    if 2 * sum(fibre.channels for fibre in fibres.values()) > MAX_PORTS:
-        raise InputError(f"[[fibres]] has more than {MAX_PORTS // 2:,} channels in all")
-    return tuple(fibres.values())
-
-
-def _check_cables(config: Config) -> None:
-    """Laying them finds the ports that are named twice, and the switches that do not exist."""
-    _ = config.cables
-    first_with: dict[str, str] = {}
-    for name, switch in config.switches.items():
-        if isinstance(url := switch.options.get("url"), str):
-            first = first_with.setdefault(url.strip().rstrip("/").casefold(), name)
-            if first != name and _share_ports(config, first, name):
-                raise InputError(
-                    f"switches.{name}.url is that of switches.{first}, and they use the same ports"
-                )
-    if config.network.round_trip == "distance" and not config.fibre_km() and len(config.places()) < 2:
-        raise InputError('network.round_trip = "distance" needs fibres with km, or nodes with coordinates')
-
-
-def _share_ports(config: Config, *switches: str) -> bool:
-    """One device may stand for several switches, each with ports of its own."""
-    first, second = ({port for ports in config.cabling(each).values() for port in ports} for each in switches)
-    return not first.isdisjoint(second)
-
-
 def _producers(table: object, directory: Path) -> dict[str, ProducerConfig]:
     """A producer that is given one key of its own must not thereby lose the other limits of "*"."""
     if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
         raise InputError('each producer has a table of its own, as in [producers.backup] or [producers."*"]')
-    common = _folded(table.get(EVERYBODY_ELSE, {}), f"producers.{EVERYBODY_ELSE}")
+    common = folded_keys(table.get(EVERYBODY_ELSE, {}), f"producers.{EVERYBODY_ELSE}")
     if logins := sorted(common.keys() & {"token_file", "subject"}):
         raise InputError(f"producers.{EVERYBODY_ELSE}.{logins[0]}: a login belongs to one producer")
     producers = {}
@@ -313,7 +184,9 @@ def _producers(table: object, directory: Path) -> dict[str, ProducerConfig]:
         except InputError as error:
             raise InputError(f"[producers]: {error}") from None
         place = f"producers.{name}"
-        producers[name] = _section(ProducerConfig, place, common | _folded(table[name], place), {}, directory)
+        producers[name] = parse_table(
+            ProducerConfig, place, common | folded_keys(table[name], place), {}, directory
+        )
     return producers
 
 

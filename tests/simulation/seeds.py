@@ -46,6 +46,7 @@ def main(run_seed):
             raise
         return
     gc.freeze()
+    gc.set_threshold(50_000)
     failed, faults = [], Counter()
     for seed in range(first, last[0] + 1):
         try:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import random
 import shutil
 import time
@@ -124,3 +125,12 @@ def test_a_file_that_changes_while_it_is_compared_is_not_called_a_lost_partial_f
     change(pair.b / "x")
     pair.permit("x")
     assert pair.outcome("x") == "destination_exists"
+
+
+def test_a_folder_that_another_transfer_made_is_synced_all_the_same(tmp_path, monkeypatch):
+    pair, synced = Pair(tmp_path), set()
+    for side in (pair.a, pair.b):
+        (side / "outer/inner").mkdir(parents=True)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    assert pair.copy("outer/inner/") == ["completed"]
+    assert synced == {(pair.b / path).stat().st_ino for path in ("", "outer", "outer/inner")}

@@ -30,24 +30,19 @@ def kept_mode(facts: os.stat_result, file: int | str | bytes) -> int:
     return mode & ~0o77 | group << 3 | others
 
 
-def set_attributes(
-    descriptor: int, mode: int, mtime_ns: int, is_new: bool = False, always: bool = False
-) -> bool:
-    """Return whether anything was changed. FAT and SMB may refuse either, which harms no byte."""
+def set_attributes(descriptor: int, mode: int, mtime_ns: int, is_new: bool = False) -> None:
+    """FAT and SMB may refuse either, which harms no byte."""
     found = os.fstat(descriptor)
     if stat.S_ISDIR(found.st_mode):
         mode |= found.st_mode & stat.S_ISGID
-    changed = set_mode(descriptor, found, mode)
-    if always or found.st_mtime_ns != mtime_ns:
-        # Scratch file systems purge by the time of access, so a new copy must not look unused.
-        access_ns = time.time_ns() if is_new else found.st_atime_ns
-        try:
-            os.utime(descriptor, ns=(access_ns, mtime_ns))
-            changed = True
-        except OSError as error:
-            if not is_refused(error) and error.errno not in (errno.EINVAL, errno.EOVERFLOW):
-                raise
-    return changed
+    set_mode(descriptor, found, mode)
+    # Scratch file systems purge by the time of access, so a new copy must not look unused.
+    access_ns = time.time_ns() if is_new else found.st_atime_ns
+    try:
+        os.utime(descriptor, ns=(access_ns, mtime_ns))
+    except OSError as error:
+        if not is_refused(error) and error.errno not in (errno.EINVAL, errno.EOVERFLOW):
+            raise
 
 
 def set_mode(descriptor: int, found: os.stat_result, mode: int) -> bool:

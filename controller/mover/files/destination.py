@@ -199,8 +199,8 @@ class Destination(Target):
         self._check_existing(visit, visit.stat(self._path))
         file.use(visit)
         self._may_be_in_place = True
-        # By its time of change, an earlier transfer that is restored from a backup knows to keep it.
-        set_attributes(file.descriptor, seal.mode, seal.exact_mtime_ns, always=True)
+        # This renews its time of change, so an earlier transfer that is restored from a backup keeps it.
+        set_attributes(file.descriptor, seal.mode, seal.exact_mtime_ns)
         sync(file.descriptor)
         file.close()
         visit.remove(self._partial)

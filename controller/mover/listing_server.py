@@ -18,12 +18,12 @@ from controller.mover.files.root import Root
 from controller.mover.files.visit import Visit
 from controller.mover.wire.threads import in_thread
 from controller.mqtt import Delivery
-from controller.protocol.grants import ATTRIBUTES, packed_bytes
+from controller.protocol.grants import ATTRIBUTES, DELETE, LINKS, packed_bytes
 from controller.protocol.listings import ENVELOPE_BYTES, SORTED, Answer, Entry, Question
 from controller.protocol.messages import decode, encode
 from controller.protocol.topics import Topics
 
-_ABILITIES = (SORTED, ATTRIBUTES)
+_ABILITIES = (SORTED, ATTRIBUTES, LINKS, DELETE)
 _THREADS = 4
 _MOST_QUESTIONS = 64
 _MOST_OLD_LISTINGS = 32
@@ -110,10 +110,13 @@ class ListingServer:
                 return self._old_page(question, room_bytes)
         with Visit(self._root) as visit:
             listing = Listing(visit, question.path, question.side)
-            if question.names is None:
-                entries = listing.walk(self._names, (question.producer, question.ref), question.start)
-            else:
+            key = question.producer, question.ref
+            if question.names is not None:
                 entries = listing.look_up(question.names)
+            elif question.is_shallow:
+                entries = listing.children(self._names, key, question.start, question.pattern)
+            else:
+                entries = listing.walk(self._names, key, question.start)
             answer = _Pages(entries).turn(question, room_bytes)
         check_root(self._root)
         return answer

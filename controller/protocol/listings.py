@@ -22,7 +22,7 @@ class ShortEntry(Struct, frozen=True, array_like=True, gc=False):
     path: bytes
     """Below the path of the question."""
     kind: str
-    """`file`, `folder`, `missing`, `skipped` or `unreadable`. A later release may have more."""
+    """`file`, `folder`, `missing`, `skipped`, `unreadable`, and with a `side` also `link`. More may come."""
     size: int = 0
     mtime_ns: int = 0
     cause: str = ""
@@ -36,6 +36,8 @@ class Entry(ShortEntry, frozen=True, array_like=True, gc=False):
     """At a destination, the steps in which the file system keeps times."""
     more_seconds: int = 0
     """The part of the time that `mtime_ns` cannot hold."""
+    link: bytes = b""
+    """The text of a symbolic link."""
 
     @property
     def time_ns(self) -> int:
@@ -69,6 +71,10 @@ class Question(Struct, frozen=True, omit_defaults=True, tag="question"):
     side: str = ""
     """The end of a copy that is asked about."""
     start: bytes = b""
+    is_shallow: bool = False
+    """With a `side`: only what is directly in `path`."""
+    pattern: Annotated[bytes, Meta(max_length=1024)] = b""
+    """With `is_shallow`: only the names that these wildcards match."""
 
 
 class Answer(Struct, frozen=True, omit_defaults=True, tag="answer"):
@@ -101,6 +107,6 @@ def position(path: bytes) -> bytes:
     return path.replace(b"/", b"\0")
 
 
-def start_after(entry: Entry) -> bytes:
+def start_after(entry: Entry, is_shallow: bool = False) -> bytes:
     """The `start` of the page that follows this entry."""
-    return entry.path + (b"/" if entry.kind == "folder" else b"\x01")
+    return entry.path + (b"/" if entry.kind == "folder" and not is_shallow else b"\x01")

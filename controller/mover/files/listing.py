@@ -13,8 +13,9 @@ from controller.mover.files.errors import TransferError
 from controller.mover.files.folder_names import FolderNames
 from controller.mover.files.precision import Precision, precision_of
 from controller.mover.files.root import Root
-from controller.mover.files.visit import Visit
+from controller.mover.files.visit import Visit, kind_of
 from controller.protocol.listings import FIRST_NS, LAST_NS, Entry
+from controller.wildcards import name_matcher
 
 
 class NotNowError(Exception):
@@ -40,7 +41,7 @@ class Listing:
             try:
                 path = self._visit.root.check(join(self._base, self._visit.root.check(name)))
                 entry = self._entry(b"", path)
-                if entry.kind == "file" and spellings and not spellings.is_exact(name):
+                if entry.kind in ("file", "link") and spellings and not spellings.is_exact(name):
                     entry = Entry(b"", "missing")
             except (OSError, TransferError) as error:
                 entry = self._failure(b"", join(self._base, name), error)
@@ -69,6 +70,14 @@ class Listing:
 
         return below(b"", start)
 
+    def children(self, names: FolderNames, listing: object, start: bytes, pattern: bytes) -> Iterator[Entry]:
+        """As `walk`, but only what is directly in the base, and matches `pattern` if there is one."""
+        try:
+            found = names.read(listing, self._visit, parse_path(self._base), start)
+            yield from map(self._child, filter(name_matcher(pattern).fullmatch, found) if pattern else found)
+        except (OSError, TransferError, InputError) as error:
+            yield self._failure(b"", self._base, error)
+
     def _child(self, name: bytes) -> Entry:
         path = join(self._base, name)
         try:
@@ -79,23 +88,23 @@ class Listing:
     def _entry(self, name: bytes, path: bytes) -> Entry:
         if (found := self._visit.stat(path)) is None:
             return Entry(name, "missing")
-        is_file = stat.S_ISREG(found.st_mode)
-        if not is_file and not stat.S_ISDIR(found.st_mode):
-            cause = "a symbolic link" if stat.S_ISLNK(found.st_mode) else "a special file"
-            return Entry(name, "skipped", cause=cause)
+        kind = kind_of(found)
+        if kind == "special" or (kind == "link" and not self._side):
+            return Entry(name, "skipped", cause="a symbolic link" if kind == "link" else "a special file")
         mode, step_ns = None, 1
-        if self._side == "source":
+        if self._side == "source" and kind != "link":
             mode = self._kept_mode(path, found)
         elif self._side == "destination":
             if (precision := self._precisions.get(found.st_dev)) is None:
-                folder = path.rpartition(b"/")[0] if is_file else path
+                folder = path if kind == "folder" else path.rpartition(b"/")[0]
                 precision = precision_of(self._visit.root, folder, found.st_dev)
                 self._precisions[found.st_dev] = precision
             mode, step_ns = stat.S_IMODE(found.st_mode) if precision.keeps_modes else None, precision.step_ns
         time_ns = found.st_mtime_ns
         more_seconds, mtime_ns = (0, time_ns) if FIRST_NS < time_ns < LAST_NS else divmod(time_ns, 10**9)
-        kind, size = ("file", found.st_size) if is_file else ("folder", 0)
-        return Entry(name, kind, size, mtime_ns, "", mode, step_ns, more_seconds)
+        if kind == "link":
+            return Entry(name, kind, 0, mtime_ns, "", None, step_ns, more_seconds, self._visit.link_text(path))
+        return Entry(name, kind, found.st_size * (kind == "file"), mtime_ns, "", mode, step_ns, more_seconds)
 
     def _kept_mode(self, path: bytes, found: os.stat_result) -> int:
         """An ACL can be read by a path, which needs no leave to open the file."""

@@ -23,9 +23,12 @@ log = structlog.get_logger()
 
 
 class Root:
-    def __init__(self, node: str, directory: Path, read_only: bool = False, umask: int = 0o022) -> None:
+    def __init__(
+        self, node: str, directory: Path, read_only: bool = False, umask: int = 0o022, deletes: bool = True
+    ) -> None:
         """`umask` is for the folders whose source has no mode to give."""
         self.node, self.directory, self.read_only, self.umask = node, directory.resolve(), read_only, umask
+        self.deletes = deletes
         self.problem: str | None = None
         """Why the mover is out of service."""
         self.mounts = RootMounts(self.directory)

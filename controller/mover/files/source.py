@@ -1,17 +1,19 @@
 """The file that a transfer reads."""
 
 import contextlib
+import errno
 import os
 import stat
 import time
 from collections.abc import Iterator
 
+from controller.filepaths import unspelled
 from controller.mover.files.attributes import kept_mode
 from controller.mover.files.checksums import NEAR_BYTES, Checksum
 from controller.mover.files.errors import TransferError
 from controller.mover.files.file_systems import stamps_every_change
 from controller.mover.files.root import Root
-from controller.mover.files.visit import Visit
+from controller.mover.files.visit import Visit, kind_of
 from controller.mover.names import Seal
 from controller.protocol.files import FileCopy
 
@@ -41,6 +43,10 @@ class Source:
         return offset - self._checksum.position > NEAR_BYTES
 
     def read(self, visit: Visit, offset: int, into: memoryview) -> None:
+        if self._copy.link or self._copy.delete:
+            self._vouch(visit)
+            into[:] = b"\0"
+            return
         with self._opened(visit) as descriptor:
             if not self._copy.size:
                 into[:] = b"\0"
@@ -61,6 +67,36 @@ class Source:
             self._read_on(descriptor, self._checksum)
             self._finish(descriptor, may_read=True)
         return self.seal is not None
+
+    def _vouch(self, visit: Visit) -> None:
+        """A link or a deletion has no bytes to read. It is sealed if the source is as the request says."""
+        path, mtime_ns = self._root.check(self._copy.src_path), 0
+        try:
+            if self._copy.delete:
+                self._check_absent(visit, path)
+            else:
+                mtime_ns = self._check_link(visit, path).st_mtime_ns
+        except OSError as error:
+            raise self._root.explain(error, path, reading=True) from None
+        self.seal = Seal.of(self._checksum.digest, 0, mtime_ns)
+
+    def _check_absent(self, visit: Visit, path: bytes) -> None:
+        try:
+            found = visit.stat(path)
+        except (NotADirectoryError, TransferError):
+            found = None  # a folder on the way has become a file or a link
+        if found and kind_of(found) == self._copy.delete:
+            raise self._changed("is there, so its copy is not deleted")
+        if problem := self._root.examine():
+            raise OSError(errno.ESTALE, problem)
+
+    def _check_link(self, visit: Visit, path: bytes) -> os.stat_result:
+        if (found := visit.stat(path)) is None:
+            raise FileNotFoundError(errno.ENOENT, "no such link")
+        if kind_of(found) != "link" or visit.link_text(path) != unspelled(self._copy.link or ""):
+            raise self._changed("is not the symbolic link that was submitted")
+        self._note_folder_modes(visit, path)
+        return found
 
     def _finish(self, descriptor: int, may_read: bool) -> None:
         found, size = self._check(descriptor), self._copy.size
@@ -110,13 +146,17 @@ class Source:
 
     def _look_first(self, visit: Visit, path: bytes) -> None:
         """Opening a device could set it going."""
-        found, copy = visit.stat(path), self._copy
+        found = visit.stat(path)
         if found and not stat.S_ISLNK(found.st_mode):
             self._check_kind(found)
-            # Folders of the same names are copies, and so is the one that holds them.
-            ours, theirs = (each.rstrip(b"/").split(b"/")[-2::-1] for each in (copy.src_path, copy.dst_path))
-            alike = next((n for n, (a, b) in enumerate(zip(ours, theirs, strict=False)) if a != b), len(ours))
-            self.folder_modes = visit.modes(path.rpartition(b"/")[0])[-alike - 1 :]
+            self._note_folder_modes(visit, path)
+
+    def _note_folder_modes(self, visit: Visit, path: bytes) -> None:
+        """Folders of the same names are copies, and so is the one that holds them."""
+        copy = self._copy
+        ours, theirs = (each.rstrip(b"/").split(b"/")[-2::-1] for each in (copy.src_path, copy.dst_path))
+        alike = next((n for n, (a, b) in enumerate(zip(ours, theirs, strict=False)) if a != b), len(ours))
+        self.folder_modes = visit.modes(path.rpartition(b"/")[0])[-alike - 1 :]
 
     def _begin(self, descriptor: int) -> None:
         found, size = os.fstat(descriptor), self._copy.size

@@ -1,6 +1,7 @@
-"""What a file and a folder have in common at the destination of a transfer."""
+"""What files, folders, links and deletions have in common at the destination of a transfer."""
 
 import contextlib
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
@@ -58,6 +59,11 @@ class Target(ABC):
         # `failed` would say that the destination is as it was.
         explained.passes |= self._may_be_in_place
         return explained
+
+    def _check_older_than(self, backed_up: float | None, found: os.stat_result) -> None:
+        if backed_up is not None and found.st_ctime > backed_up:
+            cause = "stays, because it may be newer than the backup that this transfer was restored from"
+            raise self._root.error("superseded", self._path, cause)
 
     @contextlib.contextmanager
     def explaining(self) -> Iterator[None]:

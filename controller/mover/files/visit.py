@@ -15,6 +15,7 @@ from controller.mover.files.root import PASS_THROUGH, Root
 # Opening a pipe must not wait for a writer.
 _FILE = os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 _LISTING = os.O_RDONLY | os.O_DIRECTORY
+_KINDS = {stat.S_IFREG: "file", stat.S_IFDIR: "folder", stat.S_IFLNK: "link"}
 _Value = TypeVar("_Value")
 
 
@@ -109,6 +110,10 @@ class Visit:
                 raise OSError(errno.ESTALE, problem) from None
             return None
 
+    def link_text(self, path: bytes) -> bytes:
+        folder, _, name = path.rpartition(b"/")
+        return os.readlink(name, dir_fd=self.folder(folder))
+
     def remove(self, path: bytes) -> None:
         """Of a file that the mover made."""
         if self.stat(path):
@@ -172,6 +177,10 @@ class Visit:
         if self._folder >= 0:
             os.close(self._folder)
             self._folder = -1
+
+
+def kind_of(found: os.stat_result) -> str:
+    return _KINDS.get(stat.S_IFMT(found.st_mode), "special")
 
 
 def _is_read_only(mode: int | None) -> bool:

@@ -38,12 +38,7 @@ def parse_place(text: object) -> Place:
 def parse_path(path: str | bytes) -> bytes:
     """Without `.` and spare slashes. Text is UTF-8, and has other bytes as `spelled` or `os.fsdecode` do."""
     if isinstance(path, str):
-        if "\0" in path:
-            path = _SPELLED_BYTE.sub(lambda found: chr(0xDC00 + int(found[1], 16)), path)
-        try:
-            path = path.encode(errors="surrogateescape")
-        except UnicodeEncodeError:
-            raise InputError(f"{quote(path)} is not valid text") from None
+        path = unspelled(path)
     if len(path) > MAX_PATH_BYTES:
         raise _refusal(path, f"is longer than the limit of {MAX_PATH_BYTES:,} bytes")
     if path.startswith(b"/"):
@@ -73,6 +68,15 @@ def spelled(path: bytes) -> str:
     """As valid text, for a request: a byte that is not UTF-8 becomes a zero and two hex digits."""
     text = path.decode(errors="surrogateescape")
     return text if text.isascii() else _STRAY_BYTE.sub(lambda found: f"\0{ord(found[0]) & 0xFF:02x}", text)
+
+
+def unspelled(text: str) -> bytes:
+    if "\0" in text:
+        text = _SPELLED_BYTE.sub(lambda found: chr(0xDC00 + int(found[1], 16)), text)
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        raise InputError(f"{quote(text)} is not valid text") from None
 
 
 def shown(path: bytes) -> str:

@@ -29,6 +29,10 @@ class Submission:
     """For a folder: give it the mode and the time of its source even if it is not empty."""
     run: str | None = None
     """Once their group is cancelled as a whole, no more submissions with the same `run` are accepted."""
+    symlink: str | None = None
+    """The source is a symbolic link with this text, and the copy becomes one."""
+    delete: str | None = None
+    """Delete the `file`, `link`, `special` file or empty `folder` at `dst_path`, if the source has none."""
 
 
 class Filter(TypedDict, total=False):
@@ -57,6 +61,8 @@ def as_request(submission: Submission, dry_run: bool) -> dict[str, object]:
         "attributes": submission.attributes or None,
         "group": submission.group,
         "run": submission.run,
+        "symlink": submission.symlink,
+        "delete": submission.delete,
         "deadline": as_field(submission.deadline),
         "dry_run": dry_run or None,
     }

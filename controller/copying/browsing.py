@@ -33,6 +33,7 @@ class Found(NamedTuple):
 def found_in(answer: Answer) -> list[Found]:
     marks = int.from_bytes(answer.contested or b"", "little")
     entries = answer.found or [Entry(*astuple(each)) for each in answer.entries]
+    entries = [Entry(e.path, "skipped", cause="a symbolic link") if e.kind == "link" else e for e in entries]
     return [Found(entry, bool(marks >> place & 1)) for place, entry in enumerate(entries)]
 
 

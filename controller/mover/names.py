@@ -4,9 +4,9 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct
 
-from controller.protocol.grants import ATTRIBUTES, FILES, PERMITS, RELAY, Grant
+from controller.protocol.grants import ATTRIBUTES, DELETE, FILES, LINKS, PERMITS, RELAY, Grant
 
-ABILITIES = (RELAY, PERMITS, FILES, ATTRIBUTES)
+ABILITIES = (RELAY, PERMITS, FILES, ATTRIBUTES, LINKS, DELETE)
 """Of a mover with a root. One without has the first two."""
 Name: TypeAlias = tuple[str, str, int]
 """A transfer's producer, id and serial."""

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, get_args
 from msgspec import Struct
 
 from controller.errors import InputError, quote
-from controller.filepaths import parse_path, spelled
+from controller.filepaths import MAX_PATH_BYTES, parse_path, spelled, unspelled
 
 FailureCode: TypeAlias = Literal[
     "source_missing",
@@ -20,9 +20,11 @@ FailureCode: TypeAlias = Literal[
     "forbidden_path",
     "partial_lost",
     "superseded",
+    "expired",
     "other",
 ]
 MAX_FAILURE_CHARACTERS = 400
+DELETABLE = ("file", "folder", "link", "special")
 _HEX_DIGITS = {"adler32": 8, "crc32": 8, "md5": 32, "sha1": 40, "sha256": 64, "sha512": 128, "xxh128": 32}
 
 
@@ -37,6 +39,10 @@ class FileCopy(Struct, frozen=True, omit_defaults=True, gc=False):
     overwrite: bool = False
     attributes: bool = False
     """A folder gets the mode and the time of its source even if it is not empty."""
+    symlink: str | None = None
+    """The source is a symbolic link with this text, which is spelled like a path."""
+    delete: str | None = None
+    """What to delete at `dst_path`, one of `DELETABLE`, provided that `src_path` is no such thing."""
 
     @property
     def is_folder(self) -> bool:
@@ -66,6 +72,18 @@ def check_path(value: object) -> str:
 
 def path_bytes(checked: str) -> bytes:
     return parse_path(checked) + b"/" * checked.endswith("/") if "\0" in checked else checked.encode()
+
+
+def check_link(value: object) -> str:
+    if not isinstance(value, str) or not 0 < len(text := unspelled(value)) < MAX_PATH_BYTES or b"\0" in text:
+        raise InputError(f"{quote(value)} is not the text of a symbolic link")
+    return spelled(text)
+
+
+def check_deletable(value: object) -> str:
+    if value not in DELETABLE:
+        raise InputError(f"{quote(value)} is not one of {', '.join(DELETABLE)}")
+    return str(value)
 
 
 def check_checksum(value: object) -> str:

@@ -17,6 +17,10 @@ FILES = "files"
 """The ability to copy the files that a grant names."""
 ATTRIBUTES = "attributes"
 """The ability to give a folder that is not empty the mode and the time of its source."""
+LINKS = "links"
+"""The ability to copy a symbolic link as text."""
+DELETE = "delete"
+"""The ability to delete at a destination what its source lacks."""
 RELAY = "relay"
 """The ability to send and receive along a grant's paths, and to forward for others."""
 PERMITS = "permits"
@@ -159,6 +163,8 @@ def farewell(mover: Introduction | None = None) -> bytes:
 
 
 def needs_of(copy: FileCopy) -> tuple[str, ...]:
+    if copy.delete or copy.symlink:
+        return (DELETE if copy.delete else LINKS,)
     return (ATTRIBUTES,) if copy.attributes else ()
 
 

@@ -8,7 +8,14 @@ from msgspec import Meta, Struct
 
 from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
-from controller.protocol.files import FileCopy, check_checksum, check_path, path_bytes
+from controller.protocol.files import (
+    FileCopy,
+    check_checksum,
+    check_deletable,
+    check_link,
+    check_path,
+    path_bytes,
+)
 from controller.protocol.messages import Code, Event
 from controller.protocol.selections import (
     CHECKS,
@@ -23,7 +30,7 @@ from controller.protocol.times import LAST_TIME, check_time
 from controller.units import MAX_SIZE_BYTES, MAX_WEIGHT, MIN_WEIGHT, parse_size, parse_weight
 
 _MAX_REF = 2**63 - 1
-_FILE_FIELDS = frozenset({"src_path", "dst_path", "checksum", "overwrite", "attributes"})
+_FILE_FIELDS = frozenset({"src_path", "dst_path", "checksum", "overwrite", "attributes", "symlink", "delete"})
 
 _Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 _Ref: TypeAlias = Annotated[int, Meta(ge=0, le=_MAX_REF)] | None
@@ -53,12 +60,15 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     attributes: bool | None = None
     run: str | None = None
     """Once their group is cancelled as a whole, no more submits with the same `run` are accepted."""
+    symlink: str | None = None
+    delete: str | None = None
 
     def file_copy(self) -> FileCopy | None:
         if self.src_path is None or self.dst_path is None:
             return None
         paths = path_bytes(self.src_path), path_bytes(self.dst_path)
-        return FileCopy(*paths, self.size, self.checksum, bool(self.overwrite), bool(self.attributes))
+        flags = bool(self.overwrite or self.delete), bool(self.attributes)
+        return FileCopy(*paths, self.size, self.checksum, *flags, self.symlink, self.delete)
 
 
 class Cancel(Struct, tag="cancel", tag_field="op", omit_defaults=True, gc=False):
@@ -186,6 +196,13 @@ def _check_file_fields(fields: Mapping[str, Any]) -> None:
         )
     if fields.get("attributes") and not slashes:
         raise InputError("attributes: is for a folder, whose paths end in a slash; a file always gets them")
+    for name, other in (("symlink", "delete"), ("delete", "symlink")):
+        if name in fields and (
+            fields["size"] or fields.get("attributes") or {other, "checksum"} & set(fields)
+        ):
+            raise InputError(f"{name}: needs a size of 0, and goes without checksum, attributes and {other}")
+    if ("symlink" in fields or "delete" in fields) and bool(slashes) != (fields.get("delete") == "folder"):
+        raise InputError("dst_path: must end in a slash for a folder, and only for a folder")
 
 
 def _flag(value: object) -> bool:
@@ -229,6 +246,8 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "checksum": check_checksum,
     "overwrite": _flag,
     "attributes": _flag,
+    "symlink": check_link,
+    "delete": check_deletable,
     "deadline": check_time,
     "run": check_group,
     "batch": check_group,

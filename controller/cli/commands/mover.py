@@ -29,6 +29,9 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="Move real files, and only those under this folder.")
     ] = None,
     read_only: Annotated[bool, typer.Option("--read-only", help="Send files, but take none.")] = False,
+    no_delete: Annotated[
+        bool, typer.Option("--no-delete", help="Refuse what copy --delete asks of this node.")
+    ] = False,
     config_file: OptionalConfigFile = None,
     bus: BusUrl = None,
     prefix: Prefix = None,
@@ -73,7 +76,9 @@ def command(
         None if advertise is None else parse_flag("--advertise", _host_or_address, advertise),
         Peers(_peers(peer or [], config), defaults),
         # Without a umask, a folder is made with its whole mode, and keeps the set-gid bit that it inherits.
-        None if root is None else Root(node, _folder(root), read_only, umask=os.umask(0)),
+        None
+        if root is None
+        else Root(node, _folder(root), read_only, umask=os.umask(0), deletes=not no_delete),
     )
     logs = config.log if config else section_from_environment("log", {})
     configure_logs(logs.level, logs.format)

@@ -24,7 +24,7 @@ class Link(Target):
 
     def __init__(self, root: Root, grant: Grant, copy: FileCopy, was_permitted: bool) -> None:
         super().__init__(root, copy, was_permitted)
-        self._text, self._partial = unspelled(copy.link or ""), partial_path(self.folder, name_of(grant))
+        self._text, self._partial = unspelled(copy.symlink or ""), partial_path(self.folder, name_of(grant))
         self._backed_up = grant.assignment.backed_up if grant.assignment else None
 
     @property

@@ -103,7 +103,9 @@ class Listing:
         time_ns = found.st_mtime_ns
         more_seconds, mtime_ns = (0, time_ns) if FIRST_NS < time_ns < LAST_NS else divmod(time_ns, 10**9)
         if kind == "link":
-            return Entry(name, kind, 0, mtime_ns, "", None, step_ns, more_seconds, self._visit.link_text(path))
+            return Entry(
+                name, kind, 0, mtime_ns, "", None, step_ns, more_seconds, self._visit.link_text(path)
+            )
         return Entry(name, kind, found.st_size * (kind == "file"), mtime_ns, "", mode, step_ns, more_seconds)
 
     def _kept_mode(self, path: bytes, found: os.stat_result) -> int:

@@ -14,7 +14,7 @@ from controller.protocol.grants import Grant
 def target_of(root: Root, partials: Partials, grant: Grant, copy: FileCopy, was_permitted: bool) -> Target:
     if copy.delete:
         return Deletion(root, grant, copy, was_permitted)
-    if copy.link:
+    if copy.symlink:
         return Link(root, grant, copy, was_permitted)
     if copy.is_folder:
         return Folder(root, copy, was_permitted)

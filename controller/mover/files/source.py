@@ -43,7 +43,7 @@ class Source:
         return offset - self._checksum.position > NEAR_BYTES
 
     def read(self, visit: Visit, offset: int, into: memoryview) -> None:
-        if self._copy.link or self._copy.delete:
+        if self._copy.symlink or self._copy.delete:
             self._vouch(visit)
             into[:] = b"\0"
             return
@@ -93,7 +93,7 @@ class Source:
     def _check_link(self, visit: Visit, path: bytes) -> os.stat_result:
         if (found := visit.stat(path)) is None:
             raise FileNotFoundError(errno.ENOENT, "no such link")
-        if kind_of(found) != "link" or visit.link_text(path) != unspelled(self._copy.link or ""):
+        if kind_of(found) != "link" or visit.link_text(path) != unspelled(self._copy.symlink or ""):
             raise self._changed("is not the symbolic link that was submitted")
         self._note_folder_modes(visit, path)
         return found

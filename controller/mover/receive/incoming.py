@@ -4,10 +4,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
-from controller.mover.files.destination import Destination
 from controller.mover.files.errors import TransferError
-from controller.mover.files.folders import Folder
 from controller.mover.files.generated import Key, content
+from controller.mover.files.operations import target_of
 from controller.mover.files.partials import Partials
 from controller.mover.files.root import Root
 from controller.mover.files.visit import Visit
@@ -216,10 +215,8 @@ class Inbound:
                 if unknown := set(grant.needs) - set(ABILITIES):
                     cause = f"needs what its mover cannot do: {', '.join(sorted(unknown))}"
                     raise self.root.error("destination_unwritable", copy.dst_path, cause)
-                arrival.destination = (
-                    Folder(self.root, copy, arrival.seal is not None)
-                    if copy.is_folder
-                    else Destination(self.root, self._partials, grant, copy, arrival.seal is not None)
+                arrival.destination = target_of(
+                    self.root, self._partials, grant, copy, arrival.seal is not None
                 )
             except TransferError as error:
                 arrival.ended, arrival.error = True, error

@@ -20,10 +20,13 @@ class PathOrder:
     def clears_way(self, key: str, dst: str) -> bool:
         """For a file that is ready. An earlier one that could replace it is made to fail first."""
         copy, permits = self._files.unfinished[key], self._files.permits
-        if copy.is_folder:
-            inside = self._files.earlier_contents(key) if copy.attributes else ()
-            return self._wait(key, (other for other in inside if not self._is_in_place(other)))
         writers = self._files.writers(dst, copy.dst_path)
+        if copy.is_folder:
+            inside = self._files.earlier_contents(key) if copy.attributes or copy.delete else ()
+            if not self._wait(key, (other for other in inside if not self._is_in_place(other))):
+                return False
+            if not any(self._files.unfinished[other].delete for other in writers):
+                return True
         superseded = [other for other in self._earlier_overwriters(key, dst) if other not in permits]
         for other in superseded:
             if transfer := self._engine.transfer(other):
@@ -61,7 +64,7 @@ class PathOrder:
         return [
             other
             for other in writers[: writers.index(key)]
-            if files[other].overwrite and not files[other].is_folder
+            if files[other].delete or (files[other].overwrite and not files[other].is_folder)
         ]
 
     def _is_in_place(self, key: str) -> bool:

@@ -50,14 +50,20 @@ class Contests:
         if (ended := self._files.ended_since(asked.endings)) is None:
             self._forget(key)
             return replace(answer, contested=None)
+        if not ended and not self._files.unfinished:
+            return replace(answer, contested=b"")
         question, entries, marks = asked.question, answer.found or answer.entries, 0
         base = parse_path(question.path)
         names = question.names or [entry.path for entry in entries]
         for place, (name, entry) in enumerate(zip(names, entries, strict=False)):
-            if entry.kind == "file":
-                path = join(base, name)
-                if (answer.node, path) in ended or self._files.writers(answer.node, path):
-                    marks |= 1 << place
+            path = join(base, name)
+            if entry.kind == "folder":
+                writers = self._files.writers(answer.node, path + b"/")
+                marks |= any(self._files.unfinished[key].delete for key in writers) << place
+            elif entry.kind in ("file", "link") and (
+                (answer.node, path) in ended or self._files.writers(answer.node, path)
+            ):
+                marks |= 1 << place
         return replace(answer, contested=marks.to_bytes(-(-marks.bit_length() // 8), "little"))
 
     def _forget(self, key: tuple[str, str]) -> _Asked | None:

@@ -102,6 +102,8 @@ NO_SUBMITS = [
         ("submit", {"src": "aa:/x", "dst": "bb:/y"}, "src_path"),
         ("submit", {"path": "x"}, "src_path"),
         ("submit", {"attributes": True}, "src_path"),
+        ("submit", PATHS | {"size": 0, "delete": "file"}, "copy --delete"),
+        ("submit", PATHS | {"size": 0, "symlink": "z"}, "copy --links"),
         ("replay", PATHS, "submit --from"),
         ("replay", {"checksum": "md5:0"}, "checksum"),
         ("replay", {"deadline": "soon"}, "soon"),

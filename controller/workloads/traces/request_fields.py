@@ -9,6 +9,7 @@ from controller.workloads.trace import RequestFields
 
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0", ""), False)
 _OTHER_OPS = ("cancel", "reweight", "status", "pause", "resume", "list")
+_NOT_FROM_FILES = {"symlink": "copy --links", "delete": "copy --delete", "expire": "submit --expire"}
 
 
 def read_request_fields(
@@ -35,6 +36,9 @@ def read_request_fields(
         raise refusal("op", f"a file can only submit transfers, and cannot {quote(op)}")
     if len(batch := [name for name in ("batch", "batch_size") if name in given]) >= (1 if as_requests else 2):
         raise refusal(batch[-1], "a file cannot form batches, but submit --together makes one of all rows")
+    for name, instead in _NOT_FROM_FILES.items():
+        if as_requests and name in given:
+            raise refusal(name, f"a file cannot ask for this, but {instead} does")
     paths = given.get("src_path"), given.get("dst_path")
     fields = RequestFields(line, *paths, given.get("checksum"), *map(flag, FLAG_FIELDS))
     named = [name for name in FILE_FIELDS if getattr(fields, name)]

@@ -31,6 +31,8 @@ class Duties:
     def take(self, whole: Grants, secured_peers: Collection[str]) -> Grants:
         """Begin a tick as its receiver. Return the part of the message that is this mover's."""
         own, inbound = self.role.own_part(whole), self.inbound
+        if whole.tick != inbound.tick + 1 or not self.role.is_serving:
+            self._others_seen = None  # another mover may serve meanwhile, and leave partial files
         # A daemon that knows this mover names the files that have ended by their serials.
         inbound.forget(inbound.names_under(whole.finished, with_files=not whole.standings))
         if len(own.incoming) < len(whole.incoming):

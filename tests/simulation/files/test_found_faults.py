@@ -13,11 +13,13 @@ import pytest
 
 from controller.mover.files.destination import Destination
 from controller.mover.files.errors import TransferError
-from controller.mover.files.partials import Partials
+from controller.mover.files.partials import Partials, partial_path
 from controller.mover.files.root import Root
 from controller.mover.files.visit import Visit
 from controller.protocol.files import FileCopy
-from controller.protocol.grants import Grant
+from controller.protocol.grants import Grant, Grants
+from controller.protocol.instances import Standing
+from controller.protocol.permits import Orders
 from tests.mover.files.pair import Pair
 from tests.simulation.clock import virtual
 from tests.simulation.files.kernel import Kernel
@@ -134,3 +136,23 @@ def test_a_folder_that_another_transfer_made_is_synced_all_the_same(tmp_path, mo
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
     assert pair.copy("outer/inner/") == ["completed"]
     assert synced == {(pair.b / path).stat().st_ino for path in ("", "outer", "outer/inner")}
+
+
+@pytest.mark.parametrize("stood_by", [False, True])
+def test_a_mover_clears_up_after_one_that_served_while_it_heard_nothing_or_stood_by(tmp_path, stood_by):
+    pair = Pair(tmp_path)
+    pair.send()
+    deaf = pair.movers["b"]
+    with Visit(deaf.root) as visit:
+        other = Partials(deaf.root, "other")
+        other.add(name := ("p", "gone", 1), b"")
+        os.close(visit.create(partial_path(b"", name)))
+        other.rest()
+    pair.tick += 1
+    if stood_by:
+        standings = [Standing("other", "serving"), Standing("b", "waiting")]
+        deaf.take(Grants(pair.tick, 1, [], [], [], standings=standings), [])
+    pair.send()
+    deaf.obey(Orders(ended=[name]))
+    pair.settle()
+    assert not list(pair.b.iterdir())

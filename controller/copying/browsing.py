@@ -18,6 +18,8 @@ from controller.protocol.messages import decode, encode
 from controller.protocol.topics import Topics
 from controller.units import format_duration
 
+LEAST_PATIENCE_SECONDS = 15
+"""A mover may still be starting, or its disk may be asleep."""
 LONGEST_WAIT_SECONDS = 3600.0
 """For a mover that has answered before, or that says why it cannot."""
 _FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 0.25, 2.0
@@ -33,7 +35,8 @@ class Found(NamedTuple):
 def found_in(answer: Answer) -> list[Found]:
     marks = int.from_bytes(answer.contested or b"", "little")
     entries = answer.found or [Entry(*astuple(each)) for each in answer.entries]
-    entries = [Entry(e.path, "skipped", cause="a symbolic link") if e.kind == "link" else e for e in entries]
+    if not marks:
+        return list(map(Found, entries))
     return [Found(entry, bool(marks >> place & 1)) for place, entry in enumerate(entries)]
 
 

@@ -13,12 +13,20 @@ from controller.errors import InputError
 _STEM_DIGITS = 16
 
 
-def group_of(order: Order) -> str:
+def name_of(order: Order) -> str:
+    """Its ids begin with it, and it is the group unless the user names one."""
     return f"copy-{_digest(order.source, order.target)[:10]}"
 
 
-def stem_of(group: str, item: Item) -> str:
-    return f"{group}-{_digest(item.dst_path, item.entry.size, item.entry.mtime_ns)[:_STEM_DIGITS]}"
+def scope_of(order: Order) -> str:
+    """The same for two runs only if the later one does all that the earlier one was to do."""
+    chosen = order.rules.listed, None if order.names is None else sorted(order.names.items())
+    flags = order.into_folder, order.links, order.delete, order.compare, order.recursive and bool(order.names)
+    return _digest(order.source, order.target, chosen, flags)[:20]
+
+
+def stem_of(name: str, item: Item) -> str:
+    return f"{name}-{_digest(item.dst_path, item.entry.size, item.entry.mtime_ns)[:_STEM_DIGITS]}"
 
 
 class EarlierRuns:
@@ -26,6 +34,7 @@ class EarlierRuns:
         self.undelivered_bytes = 0
         """Of the group's failed and cancelled transfers. The daemon counts them as remaining."""
         self._client, self._order, self._summary = client, order, summary
+        self._name = name_of(order)
         self._ids: dict[str, str] = {}
         """Of the files that were unfinished when this run began, by stem, until they are adopted."""
         self._endings: dict[str, Event] = {}
@@ -43,7 +52,7 @@ class EarlierRuns:
             return
         async for entry in self._client.list(group=group, state="unfinished"):
             self.undelivered_bytes -= entry.remaining or 0
-            if entry.id:
+            if entry.id and entry.id.startswith(self._name):
                 self._ids[self._stem(entry.id)] = entry.id
                 unpromised += not (entry.dst_path or "").endswith("/") and not self._keeps_deadline(entry)
         if unpromised:
@@ -55,7 +64,7 @@ class EarlierRuns:
     async def reweight(self) -> None:
         """Give them the weight of this run."""
         if self._ids and self._order.weight is not None:
-            await self._client.reweight_all(self._order.weight, group=self._summary.group)
+            await self._client.reweight_all(self._order.weight, group=self._summary.group, id_prefix=self._name)
 
     def adopt(self, stem: str) -> tuple[str | None, Event | None]:
         """The id of this file's transfer if there is one, and its ending if that has come meanwhile."""
@@ -67,7 +76,7 @@ class EarlierRuns:
             self._endings[event.id] = event
 
     def _stem(self, id: str) -> str:
-        return id[: len(self._summary.group) + 1 + _STEM_DIGITS]
+        return id[: len(self._name) + 1 + _STEM_DIGITS]
 
     def _keeps_deadline(self, earlier: Event) -> bool:
         """A relative deadline counts from the first run."""

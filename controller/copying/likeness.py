@@ -8,7 +8,9 @@ from controller.protocol.listings import FIRST_NS, LAST_NS, Entry
 
 def is_copy(original: Entry, there: Found) -> bool:
     copy = there.entry
-    if there.is_contested or (copy.kind, copy.size) != (original.kind, original.size):
+    if there.is_contested or copy.kind != original.kind or copy.size != original.size:
+        return False
+    if copy.link != original.link:
         return False
     return _has_time(original, copy) and _has_mode(original, copy)
 

@@ -1,194 +1,146 @@
-"""Which files and folders a copy takes, and which of them are there already."""
+"""Walks both ends of a copy at once, and pairs what the source has with what the destination has."""
 
 import contextlib
-from collections.abc import AsyncGenerator, AsyncIterator, Sequence
-from dataclasses import dataclass
+from collections.abc import AsyncGenerator, Sequence
 
 from controller.copying.browsing import Browser, Found
-from controller.copying.likeness import is_copy, is_locked
+from controller.copying.deletions import Deletions
+from controller.copying.differences import MISSING, Differences, folders_around
+from controller.copying.likeness import is_copy
 from controller.copying.order import Item, Order
-from controller.copying.summary import Problem, Summary
+from controller.copying.sources import Role, Source, sources_of
+from controller.copying.summary import Summary
 from controller.copying.walks import SortedWalk, unsorted_pages
-from controller.errors import InputError
-from controller.filepaths import Place, join, parse_path, shown
-from controller.protocol.grants import ATTRIBUTES
-from controller.protocol.listings import SORTED, Entry, position
-
-_MISSING = Found(Entry(b"", "missing"))
-
-
-@dataclass
-class _Folder:
-    """One whose contents are being listed."""
-
-    entry: Entry
-    there: Found
-    is_empty: bool = True
-    gets_something: bool = False
+from controller.errors import RunError
+from controller.filepaths import Place, join
+from controller.protocol.grants import ATTRIBUTES, DELETE
+from controller.protocol.listings import MAX_NAMES, SORTED, Entry, position
 
 
 class Comparison:
-    """It walks both ends at once, and merges them. What is left out goes into the summary."""
+    """What is left out goes into the summary."""
 
     def __init__(self, browser: Browser, order: Order, summary: Summary) -> None:
+        self.deletions = Deletions()
         self._browser, self._order, self._summary = browser, order, summary
-        self._source, self._target = order.source, order.target
-        self._keeps_folders = False
-        """Both movers can give a folder its mode and time."""
-        self._folders: list[_Folder] = []
-        self._items: list[Item] = []
+        self._sources: list[Place] = []
 
     async def pages(self) -> AsyncGenerator[list[Item], None]:
-        """What needs a transfer. A folder comes after its contents."""
-        browser, source = self._browser, self._source
-        ((top, _),) = await browser.look_up(source, "source", [b""])
-        (there,) = await browser.look_up(self._target, "destination", [b""])
-        self._check(top, there.entry)
-        if top.kind == "file":
-            if there.entry.kind == "folder" or self._order.into_folder:
-                self._target = Place(self._target.node, join(self._target.path, source.path.split(b"/")[-1]))
-                (there,) = await browser.look_up(self._target, "destination", [b""])
-            self._compare(top, there)
-            yield self._take()
-            return
-        ours, theirs = (browser.abilities[each.node] for each in (source, self._target))
-        self._keeps_folders = ATTRIBUTES in ours and ATTRIBUTES in theirs
-        async with contextlib.AsyncExitStack() as stack:
-            pages, copies = unsorted_pages(browser, source), None
-            if SORTED in ours:
-                self._folders.append(_Folder(top, there))
-                pages = (await stack.enter_async_context(SortedWalk(browser, source, "source"))).pages()
-                if SORTED in theirs and there.entry.kind == "folder":
-                    copies = await stack.enter_async_context(SortedWalk(browser, self._target, "destination"))
-            async for page in pages:
-                async for entry, copy in self._paired(page, copies, there.entry.kind == "missing"):
-                    self._visit(entry, copy)
-                yield self._take()
-        while self._folders:
-            self._leave_folder()
-        yield self._take()
+        """What needs a transfer, apart from `deletions`. A folder comes after its contents."""
+        for source in await sources_of(self._browser, self._order):
+            self._sources.append(source.source)
+            abilities = {each for each in (SORTED, ATTRIBUTES, DELETE) if self._both_can(each)}
+            is_sorted = SORTED in self._browser.abilities[source.source.node]
+            found = Differences(source, self._order, self._summary, self.deletions, abilities, is_sorted)
+            if source.top.kind != "folder":
+                found.visit(source.top, source.there)
+            else:
+                pages = self._tree(found, b"", source.there) if source.names is None else self._named(found)
+                async with contextlib.aclosing(pages):
+                    async for page in pages:
+                        yield page
+            found.finish()
+            yield found.take()
+
+    async def check_source(self) -> None:
+        """Before anything is deleted. A source that has gone since its listing may have been half gone then."""
+        for place in self._sources:
+            ((top, _),) = await self._browser.look_up(place, "source", [b""])
+            if top.kind == "missing" or top.kind == "unreadable":
+                raise RunError(f"{place} has gone since it was listed, so nothing is deleted")
 
     async def not_in_place(self, items: Sequence[Item]) -> list[Item]:
         """Looks at the destination of these files again."""
         if self._order.compare:
             return list(items)
-        copies = await self._browser.look_up(self._target, "destination", [each.entry.path for each in items])
-        return [item for item, copy in zip(items, copies, strict=True) if not is_copy(item.entry, copy)]
+        target = self._order.target
+        names = [each.dst_path[len(target.path) :].strip(b"/") for each in items]
+        copies = zip(items, await self._browser.look_up(target, "destination", names), strict=True)
+        return [item for item, copy in copies if item.deletes or not is_copy(item.entry, copy)]
 
     def folders_around(self, items: Sequence[Item]) -> list[Item]:
         """The transfers that mend the times of the folders once these have been sent again."""
-        paths: set[bytes] = set()
-        for item in items if self._keeps_folders else ():
-            path = item.entry.path
-            while path and (path := path.rpartition(b"/")[0]) not in paths:
-                paths.add(path)
-        inner_first = sorted(paths, key=position, reverse=True)
-        folders = (self._item(Entry(path, "folder"), _MISSING, is_counted=False) for path in inner_first)
-        return list(filter(None, folders))
+        return folders_around(items, self._order) if self._both_can(ATTRIBUTES) else []
 
-    def _check(self, top: Entry, there: Entry) -> None:
-        source, target = self._source, self._target
-        if top.kind == "missing":
-            raise InputError(f"{source} does not exist under the root of its mover")
-        if top.kind == "skipped":
-            raise InputError(f"{source} is {shown(top.cause.encode())}, and those are not copied")
-        if top.kind not in ("file", "folder"):
-            raise InputError(f"{source} cannot be read: {_cause(top)}")
-        if top.kind == "folder" and not self._order.recursive:
-            raise InputError(f"{source} is a folder; give -r to copy what is in it")
-        if (top.kind == "folder" or self._order.into_folder) and there.kind in ("file", "skipped"):
-            raise InputError(f"{target} is {shown(there.cause.encode()) or 'a file'}, not a folder")
+    def _both_can(self, ability: str) -> bool:
+        ends = self._order.source, self._order.target
+        return all(ability in self._browser.abilities[end.node] for end in ends)
 
-    async def _paired(
-        self, page: list[Entry], copies: SortedWalk | None, target_is_missing: bool
-    ) -> AsyncIterator[tuple[Entry, Found | None]]:
-        """Each entry with what the destination has there, or with None if it cannot be copied."""
-        names = [entry.path if self._can_be_copied(entry) else None for entry in page]
-        wanted = [] if copies or target_is_missing else [name for name in names if name is not None]
-        looked_up = iter(await self._browser.look_up(self._target, "destination", wanted))
-        for entry, name in zip(page, names, strict=True):
-            if name is None:
-                yield entry, None
-            else:
-                yield entry, await copies.find(name) if copies else next(looked_up, _MISSING)
-
-    def _can_be_copied(self, entry: Entry) -> bool:
-        path, failed = join(self._source.path, entry.path), self._summary.failed
-        if entry.kind in ("file", "folder"):
-            try:
-                return all([parse_path(path), parse_path(join(self._target.path, entry.path))])
-            except InputError as error:
-                failed.append(Problem(shown(path), "forbidden_path", str(error)))
-        elif entry.kind == "skipped":
-            self._summary.skipped.append(Problem(shown(path), "skipped", _cause(entry)))
-        elif entry.kind == "missing":
-            message = f"{Place(self._source.node, path)} went away while it was listed"
-            failed.append(Problem(shown(path), "source_missing", message))
-        else:
-            message = f"{Place(self._source.node, path)} cannot be read: {_cause(entry)}"
-            failed.append(Problem(shown(path), "source_unreadable", message))
-        return False
-
-    def _visit(self, entry: Entry, there: Found | None) -> None:
-        folders = self._folders
-        while len(folders) > 1 and not (entry.path + b"/").startswith(folders[-1].entry.path + b"/"):
-            self._leave_folder()
-        if not folders:
-            # An unsorted listing has only the empty folders.
-            if there and (entry.kind == "file" or there.entry.kind != "folder"):
-                self._compare(entry, there)
-        elif entry.path == folders[-1].entry.path:
-            # It could not be read to its end, which has been reported. Its transfer would fail too.
-            folders.pop()
-        else:
-            folders[-1].is_empty &= entry.kind == "skipped"
-            if there and entry.kind == "folder":
-                folders.append(_Folder(entry, there))
-            elif there:
-                self._compare(entry, there)
-
-    def _compare(self, entry: Entry, there: Found) -> None:
-        if is_copy(entry, there) and not self._order.compare:
-            self._summary.already_there += 1
-        else:
-            self._add(self._item(entry, there))
-
-    def _leave_folder(self) -> None:
-        folder = self._folders.pop()
-        is_counted = folder.is_empty and folder.there.entry.kind != "folder"
-        differs = folder.gets_something or not is_copy(folder.entry, folder.there)
-        if is_counted or (self._keeps_folders and differs):
-            self._add(self._item(folder.entry, folder.there, is_counted))
-
-    def _item(self, entry: Entry, there: Found, is_counted: bool = True) -> Item | None:
-        """None for a mover's root, which no transfer can name."""
-        src_path, dst_path = (join(place.path, entry.path) for place in (self._source, self._target))
-        if not src_path or not dst_path:
-            return None
-        copy, slash = there.entry, b"/" * (entry.kind == "folder")
-        is_in_the_way = copy.kind != "missing" and (copy.kind, copy.size) != (entry.kind, entry.size)
-        attributes = self._keeps_folders and entry.kind == "folder"
-        return Item(src_path + slash, dst_path + slash, entry, is_in_the_way, attributes, is_counted)
-
-    def _add(self, item: Item | None) -> None:
-        if item is None:
+    async def _tree(self, found: Differences, folder: bytes, there: Found) -> AsyncGenerator[list[Item], None]:
+        """All that is below one folder."""
+        browser, rules, (source, target, *_) = self._browser, self._order.rules, found.source
+        if SORTED not in browser.abilities[source.node]:
+            async for page in unsorted_pages(browser, Place(source.node, join(source.path, folder))):
+                entries = [each.at(join(folder, each.path)) for each in page]
+                kept = [e for e in entries if not rules.exclude_on_the_way(e.path, e.kind == "folder")]
+                await self._look_up(found, kept, there)
+                yield found.take()
             return
-        for folder in reversed(self._folders):
-            if folder.gets_something:
-                break
-            folder.gets_something = True
-            needs_unlocking = self._keeps_folders and is_locked(folder.entry, folder.there.entry)
-            if needs_unlocking and (first := self._item(folder.entry, folder.there, is_counted=False)):
-                self._items.append(first._replace(unlocks=True))
-        self._items.append(item)
-        self._summary.count(item)
+        async with contextlib.AsyncExitStack() as stack:
+            originals, copies = await stack.enter_async_context(SortedWalk(browser, source, "source", folder)), None
+            if self._both_can(SORTED) and there.entry.kind == "folder":
+                copies = await stack.enter_async_context(SortedWalk(browser, target, "destination", folder))
+            async for page in originals.pages():
+                entries = originals.without_excluded(page, rules) if rules else page
+                if copies is None:
+                    await self._look_up(found, entries, there)
+                else:
+                    waiting = copies.page
+                    for entry in entries:
+                        is_next = waiting and waiting[0].entry.path == entry.path
+                        found.visit(entry, waiting.popleft() if is_next else await self._seek(found, copies, entry.path))
+                yield found.take()
+            if copies and self._order.delete:
+                await self._seek(found, copies, None)
 
-    def _take(self) -> list[Item]:
-        items, self._items = self._items, []
-        return items
+    async def _seek(self, found: Differences, copies: SortedWalk, path: bytes | None) -> Found:
+        """Go on to this path at the destination, or to the end. The source lacks what lies between."""
+        deletes, wanted, page = self._order.delete, position(path or b""), copies.page
+        if path and not deletes:
+            copies.skip_to(path)
+        while page or await copies.refill():
+            if path and position(page[0].entry.path) >= wanted:
+                return page.popleft() if page[0].entry.path == path else MISSING
+            extra = page.popleft().entry
+            if deletes and (spared := found.visit_extra(extra)):
+                copies.skip_to(spared + b"\x01")
+        return MISSING
 
+    async def _look_up(self, found: Differences, entries: Sequence[Entry], there: Found) -> None:
+        names = [] if there.entry.kind == "missing" else [entry.path for entry in entries]
+        copies = iter(await self._browser.look_up(found.source.target, "destination", names))
+        for entry in entries:
+            found.visit(entry, next(copies, MISSING))
 
-def _cause(entry: Entry) -> str:
-    if entry.kind in ("skipped", "unreadable"):
-        return shown(entry.cause.encode())
-    return f"its mover calls it {shown(entry.kind[:40].encode())}, which this release does not know"
+    async def _named(self, found: Differences) -> AsyncGenerator[list[Item], None]:
+        source, order = found.source, self._order
+        roles = source.names or {}
+        paths, walked = sorted(roles, key=position), b"/"
+        for start in range(0, len(paths), MAX_NAMES):
+            some = paths[start : start + MAX_NAMES]
+            originals = await self._browser.look_up(source.source, "source", some)
+            copies = await self._browser.look_up(source.target, "destination", some)
+            for path, (entry, _), there in zip(some, originals, copies, strict=True):
+                role, is_folder = roles[path], entry.kind == "folder"
+                if (path.startswith(walked) and entry.kind != "missing") or (role is Role.ON_THE_WAY and not is_folder):
+                    continue
+                if role is Role.AT_THE_DESTINATION:
+                    found.visit_extra(there.entry.at(path))
+                elif role is Role.NAMED and order.rules.exclude(path, is_folder):
+                    continue
+                elif is_folder and not order.recursive and order.names is None:
+                    found.skip(path, "a folder; give -r to copy it")
+                else:
+                    found.visit(entry.at(path), there, is_named=True)
+                if is_folder and role is Role.NAMED and order.recursive:
+                    walked = path + b"/"
+                    async with contextlib.aclosing(self._tree(found, path, there)) as pages:
+                        async for page in pages:
+                            yield page
+                elif not is_folder and there.entry.kind == "folder" and order.delete:
+                    await self._extras_below(found, source, path)
+            yield found.take()
+
+    async def _extras_below(self, found: Differences, source: Source, folder: bytes) -> None:
+        async with SortedWalk(self._browser, source.target, "destination", folder) as copies:
+            await self._seek(found, copies, None)

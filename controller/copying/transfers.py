@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from controller.client import AsyncClient, Event, NoAnswerError, RejectedError, Submission
 from controller.copying.browsing import Browser
-from controller.copying.earlier_runs import EarlierRuns, stem_of
+from controller.copying.earlier_runs import EarlierRuns, name_of, stem_of
 from controller.copying.order import Item, Order
 from controller.copying.summary import Problem, Summary
-from controller.filepaths import shown
+from controller.filepaths import shown, spelled
 from controller.protocol.selections import FINISHED
 
 _POLL_SECONDS = 0.5
@@ -35,8 +35,11 @@ class Transfers:
         self.reason: str | None = None
         """Why they wait, if they do."""
         self._client, self._browser, self._order, self._summary = client, browser, order, summary
-        self._run, self._folder_numbers = secrets.token_hex(4), itertools.count(1)
+        self._run, self._numbers = secrets.token_hex(4), itertools.count(1)
+        self._name = name_of(order)
         self._pending: dict[str, Item] = {}
+        self._taken_names: set[bytes] = set()
+        """What is there could not be deleted, which has been reported."""
         self._adopted: set[str] = set()
         self._repeated: set[Item] = set()
         self._news = asyncio.Event()
@@ -54,8 +57,10 @@ class Transfers:
     async def promise(self, items: Sequence[Item], dry_run: bool = False) -> None:
         """Submit all the files with the deadline, or raise and submit none. The folders follow them."""
         if not dry_run:
-            await self._unlock(items)
-        new = self._enter([item for item in items if not item.attributes])
+            if any(item.deletes for item in items):
+                await self.promise(items, dry_run=True)
+            await self._go_first(items)
+        new = self._enter([item for item in items if not (item.attributes or item.deletes)])
         submissions = [
             replace(self._submission(*each), deadline=self._order.deadline) for each in new.items()
         ]
@@ -67,16 +72,16 @@ class Transfers:
         if dry_run:
             self._withdraw(list(self._pending))
         else:
-            await self.submit([item for item in items if item.attributes and not item.unlocks])
+            await self.submit([item for item in items if item.attributes and not item.goes_first])
 
     async def submit(self, items: Sequence[Item]) -> None:
         """In their order. While the daemon's backlog is full, it waits for its own transfers to make room."""
-        await self._unlock(items)
-        items = [item for item in items if not item.unlocks]
+        await self._go_first(items)
+        items = [item for item in items if not item.goes_first and item.dst_path not in self._taken_names]
         for start in range(0, len(items), _SUBMITTED_AT_ONCE):
             if self._order.wait:
                 await self._wait_until(lambda: len(self._pending) < _MOST_UNFINISHED)
-            if self._summary.cancelled:
+            if self._summary.is_stopped:
                 return
             await self._submit(self._enter(items[start : start + _SUBMITTED_AT_ONCE]))
             if not self._order.wait:
@@ -96,8 +101,8 @@ class Transfers:
         await self._ask_about(_ASKED_ABOUT_AT_ONCE)
         await self.follow()
 
-    async def _unlock(self, items: Sequence[Item]) -> None:
-        if not self._summary.cancelled and (new := self._enter([item for item in items if item.unlocks])):
+    async def _go_first(self, items: Sequence[Item]) -> None:
+        if not self._summary.is_stopped and (new := self._enter([item for item in items if item.goes_first])):
             await self._submit(new)
             await self._wait_until(lambda: self._pending.keys().isdisjoint(new))
 
@@ -105,12 +110,11 @@ class Transfers:
         """Follow them from now on. Return by id those that no earlier run has under way."""
         new: dict[str, Item] = {}
         for item in items:
-            stem = stem_of(self._summary.group, item)
-            id, ending = (None, None) if item.attributes else self.earlier.adopt(stem)
+            is_numbered = item.attributes or item.deletes
+            stem = stem_of(self._name, item)
+            id, ending = (None, None) if is_numbered else self.earlier.adopt(stem)
             if id is None:
-                attempt = (
-                    f"{next(self._folder_numbers)}-1" if item.attributes else 1 + (item in self._repeated)
-                )
+                attempt = f"{next(self._numbers)}-1" if is_numbered else 1 + (item in self._repeated)
                 new[id := f"{stem}-{self._run}-{attempt}"] = item
             else:
                 self._adopted.add(id)
@@ -217,16 +221,19 @@ class Transfers:
         self._news.set()
         # A cancel by id is answered with its ref, and means that one file. One by filter stops the copy.
         summary.cancelled |= event.event == "cancelled" and event.ref is None
-        is_adopted, may_repeat = id in self._adopted, item not in self._repeated and not summary.cancelled
+        is_adopted, may_repeat = id in self._adopted, item not in self._repeated and not summary.is_stopped
+        summary.expired |= event.code == "expired" and not is_adopted
         self._adopted.discard(id)
         if outcome == "completed" and not is_adopted:
             summary.count_copied(item)
         elif outcome == "completed" or (outcome == "forgotten" and may_repeat):
             self.doubted.append(item)
-        elif may_repeat and outcome == "failed" and _is_worth_repeating(event, is_adopted):
+        elif may_repeat and outcome == "failed" and _is_worth_repeating(item, event, is_adopted):
             self.to_repeat.append(item)
         elif item.is_counted or outcome == "failed" or not summary.cancelled:
             summary.failed.append(_problem(item, event, "cancelled" if summary.cancelled else outcome))
+            if item.deletes and item.goes_first:
+                self._taken_names.add(item.dst_path.rstrip(b"/"))
 
     def _submission(self, id: str, item: Item) -> Submission:
         order = self._order
@@ -236,17 +243,23 @@ class Transfers:
             item.entry.size,
             id,
             order.weight or 1.0,
+            order.release,
             src_path=item.src_path,
             dst_path=item.dst_path,
             overwrite=order.overwrite,
             group=self._summary.group,
             attributes=item.attributes,
             run=self._run if self._browser.daemon_is_recent else None,
+            symlink=spelled(item.entry.link) or None,
+            delete=item.entry.kind if item.deletes else None,
         )
 
 
-def _is_worth_repeating(failure: Event, is_adopted: bool) -> bool:
+def _is_worth_repeating(item: Item, failure: Event, is_adopted: bool) -> bool:
     """An adopted one had other flags, or failed before this run. But a later request keeps its file."""
+    if item.deletes:
+        # While the backlog is full, a folder can overtake the deletion of its contents.
+        return item.entry.kind == "folder" and failure.code == "destination_exists" and not item.goes_first
     return failure.code in _CURED_BY_STARTING_OVER or (is_adopted and failure.code != "superseded")
 
 

@@ -3,6 +3,7 @@
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 MAX_NAMES = 5000
 ENVELOPE_BYTES = 700
@@ -42,6 +43,9 @@ class Entry(ShortEntry, frozen=True, array_like=True, gc=False):
     @property
     def time_ns(self) -> int:
         return self.more_seconds * 10**9 + self.mtime_ns
+
+    def at(self, path: bytes) -> "Entry":
+        return replace(self, path=path)
 
     def shortened(self) -> ShortEntry:
         time_ns = max(FIRST_NS, min(self.time_ns, LAST_NS))

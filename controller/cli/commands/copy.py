@@ -1,20 +1,20 @@
 """`lightloom copy`."""
 
-import json
-import sys
 import time
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import replace
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from controller.cli.flags.common import parse_flag
 from controller.cli.flags.connection import Producer, takes_producer
+from controller.cli.flags.mirror import takes_mirroring
 from controller.cli.times import parse_when
 from controller.errors import InputError, RunError
-from controller.filepaths import Place, parse_place, shown
-from controller.protocol.times import format_moment
-from controller.units import format_size, parse_weight
+from controller.filepaths import parse_place
+from controller.protocol.selections import check_group
+from controller.units import parse_weight
 
 if TYPE_CHECKING:
     from controller.client import AsyncClient
@@ -22,17 +22,16 @@ if TYPE_CHECKING:
     from controller.copying.summary import Summary
 
 PANEL = "Produce"
-_MOST_LINES = 100
-_LEAST_PATIENCE_SECONDS = 15
-"""A mover may still be starting, or its disk may be asleep."""
 _DAEMON_PATIENCE_SECONDS = 60
 """Once a daemon has been seen, a copy sits out its restart, or the broker's."""
 
 
 @takes_producer
+@takes_mirroring
 def command(
+    mirroring: Mapping[str, Any],
     producer: Producer,
-    source: Annotated[str, typer.Argument(metavar="NODE:PATH", help="What to copy, under its mover's root.")],
+    source: Annotated[str, typer.Argument(metavar="NODE:PATH", help="What to copy, under its mover's root. It may have wildcards.")],
     target: Annotated[str, typer.Argument(metavar="NODE:PATH", help="Where to. Folders are made as needed.")],
     recursive: Annotated[bool, typer.Option("--recursive", "-r", help="Copy what is in a folder.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that differ.")] = False,
@@ -48,8 +47,15 @@ def command(
             metavar="WHEN", help="Copy only if all of it can be promised by then: +2h, 18:00 or a date."
         ),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only list what would be sent.")] = False,
+    release: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="List now, but send nothing before +1h, 18:00 or a date.")
+    ] = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its transfers' group. Default: one for these two paths.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only list what would be sent and deleted.")] = False,
     no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the transfers are accepted.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing unless it goes wrong.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
 ) -> None:
     """Copy a file, or a folder's contents into a folder, between the movers of two nodes.
@@ -58,8 +64,8 @@ def command(
 
     Example: lightloom copy -r chicago:run42 denver:archive/run42
     """
-    from controller.cli.display.copy import say_why_it_waits
-    from controller.copying.earlier_runs import group_of
+    from controller.cli.display.copy import how_to_go_on, report, say_why_it_waits
+    from controller.copying.earlier_runs import name_of
     from controller.copying.order import Order
     from controller.copying.summary import Summary
 
@@ -73,86 +79,51 @@ def command(
         weight=None if weight is None else parse_flag("--weight", parse_weight, weight),
         deadline=parse_when("--deadline", deadline),
         wait=not no_wait,
+        group=None if group is None else parse_flag("--group", check_group, group),
+        release=parse_when("--release", release),
+        **mirroring,
     )
+    if order.delete and no_wait:
+        raise InputError("--delete waits until all has arrived, so it cannot go with --no-wait")
+    if order.delete and not recursive and order.names is None:
+        raise InputError("--delete: needs -r or --files-from")
     if order.source.node == order.target.node:
         raise InputError(f"both paths are at {order.source.node}; Lightloom copies between nodes")
-    summary, started = Summary(group_of(order)), time.monotonic()
+    summary, started = Summary(order.group or name_of(order)), time.monotonic()
     try:
         producer.run(lambda client: client.wait_until_online())
         patient = replace(
             producer,
             timeout_seconds=max(producer.timeout_seconds, _DAEMON_PATIENCE_SECONDS),
-            tell=say_why_it_waits,
+            tell=None if quiet else say_why_it_waits,
         )
-        listed = patient.run(lambda client: _run(producer, client, order, summary, dry_run))
+        listed = patient.run(lambda client: _run(producer, client, order, summary, dry_run, quiet))
     except (KeyboardInterrupt, InputError, RunError) as error:
         if summary.unfinished:
-            print(_how_to_go_on(summary), file=sys.stderr)
+            how_to_go_on(summary)
         if isinstance(error, KeyboardInterrupt):
             raise typer.Exit(130) from None
         raise
     summary.seconds = time.monotonic() - started
-    _report(order, summary, listed, as_json)
-    if summary.failed or summary.cancelled:
+    report(order, summary, listed, as_json, quiet)
+    if summary.outcome != "completed":
         raise typer.Exit(1)
 
 
 async def _run(
-    producer: Producer, client: "AsyncClient", order: "Order", summary: "Summary", dry_run: bool
+    producer: Producer, client: "AsyncClient", order: "Order", summary: "Summary", dry_run: bool, quiet: bool
 ) -> "list[Item] | None":
     """A dry run returns what it would send."""
     from controller.cli.display.copy import progress, say_why_it_waits
-    from controller.copying.browsing import Browser
+    from controller.copying.browsing import LEAST_PATIENCE_SECONDS, Browser
     from controller.copying.run import copy, rehearse
 
-    patience = max(producer.timeout_seconds, _LEAST_PATIENCE_SECONDS)
-    async with Browser(producer.bus, client.producer, patience, say_why_it_waits) as browser:
+    patience = max(producer.timeout_seconds, LEAST_PATIENCE_SECONDS)
+    async with Browser(producer.bus, client.producer, patience, (lambda _: None) if quiet else say_why_it_waits) as browser:
         if dry_run:
             return await rehearse(client, browser, order, summary)
-        with progress(summary) as show:
+        with progress(summary, quiet) as show:
             await copy(client, browser, order, summary, show)
     return None
 
 
-def _report(order: "Order", summary: "Summary", listed: "list[Item] | None", as_json: bool) -> None:
-    if as_json:
-        rows = [
-            {"src_path": shown(each.src_path), "dst_path": shown(each.dst_path), "size": each.entry.size}
-            for each in listed or ()
-        ]
-        print(json.dumps(asdict(summary) | ({} if listed is None else {"would_copy": rows})))
-        return
-    _print_some([f"skipped {order.source.node}:{each.path}: {each.message}" for each in summary.skipped])
-    failed = [each for each in summary.failed if not (summary.cancelled and each.code == "cancelled")]
-    _print_some([f"failed: {each.message} ({each.code})" for each in failed])
-    if summary.cancelled:
-        print("The copy was cancelled. To send the rest, run this command again.", file=sys.stderr)
-    if summary.late is not None:
-        print(f"late: {summary.late}", file=sys.stderr)
-    due = "" if summary.deadline is None else f"; due by {format_moment(summary.deadline)}"
-    for item in listed or ():
-        note = ", but something else is there" if item.is_in_the_way and not order.overwrite else ""
-        print(f"{Place(order.target.node, item.dst_path)} ({format_size(item.entry.size)}){note}")
-    if listed is not None:
-        print(summary.sentence("would copy") + due)
-    elif order.wait:
-        print(summary.sentence("copied", finished=True))
-    else:
-        print(summary.sentence("submitted") + due)
-        if summary.unfinished:
-            print(_how_to_go_on(summary), file=sys.stderr)
-
-
-def _print_some(lines: list[str]) -> None:
-    for line in lines[:_MOST_LINES]:
-        print(line, file=sys.stderr)
-    if len(lines) > _MOST_LINES:
-        print(f"and {len(lines) - _MOST_LINES:,} more, which --json lists", file=sys.stderr)
-
-
-def _how_to_go_on(summary: "Summary") -> str:
-    return (
-        "The accepted transfers go on. To watch them and send any others, run this command again.\n"
-        f"  To list them:   lightloom list --group {summary.group}\n"
-        f"  To cancel them: lightloom cancel --group {summary.group}"
-    )

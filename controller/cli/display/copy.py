@@ -1,17 +1,24 @@
-"""The progress of a copy, on stderr: a bar in a terminal, and otherwise a line now and then."""
+"""What a copy prints. Its progress goes to stderr: a bar in a terminal, or else a line now and then."""
 
 import contextlib
+import json
+import shlex
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 
 from controller.cli.display.events import printable
+from controller.copying.order import Item, Order
 from controller.copying.summary import Summary
+from controller.filepaths import Place, shown
+from controller.protocol.times import format_moment
 from controller.units import format_duration, format_size
 
 _RATE_SECONDS = 10.0
 _LINE_SECONDS = 5.0
+_MOST_LINES = 100
 
 
 class _Meter:
@@ -36,22 +43,26 @@ class _Meter:
         return done, ", ".join(words) + (f"; waiting: {printable(reason)}" if reason else "")
 
 
+def say(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)
+
+
 def say_why_it_waits(cause: str) -> None:
-    print(f"waiting: {printable(cause)}", file=sys.stderr, flush=True)
+    say(f"waiting: {cause}")
 
 
 @contextlib.contextmanager
-def progress(summary: Summary) -> Iterator[Callable[[int, str | None], None]]:
+def progress(summary: Summary, quiet: bool = False) -> Iterator[Callable[[int, str | None], None]]:
     meter, due = _Meter(summary), time.monotonic() + _LINE_SECONDS
 
     def print_line(left_bytes: int, reason: str | None) -> None:
         nonlocal due
         _, words = meter.read(left_bytes, reason)
-        if time.monotonic() >= due:
+        if time.monotonic() >= due and not quiet:
             due = time.monotonic() + _LINE_SECONDS
             print(words, file=sys.stderr, flush=True)
 
-    if not sys.stderr.isatty():
+    if quiet or not sys.stderr.isatty():
         yield print_line
         return
     from rich.console import Console
@@ -66,3 +77,65 @@ def progress(summary: Summary) -> Iterator[Callable[[int, str | None], None]]:
             bar.update(task, description=words, completed=done, total=summary.bytes or None)
 
         yield move_bar
+
+
+def report(order: Order, summary: Summary, listed: list[Item] | None, as_json: bool, quiet: bool) -> None:
+    """`listed` is what a dry run would do."""
+    if as_json:
+        print(json.dumps(asdict(summary) | {"outcome": summary.outcome} | _would_do(listed)))
+        return
+    if not quiet:
+        _say_some([f"skipped {order.source.node}:{each.path}: {each.message}" for each in summary.skipped])
+    _say_what_went_wrong(summary)
+    for item in listed or ():
+        place = Place(order.target.node, item.dst_path)
+        note = ", but something else is there" if item.is_in_the_way and not order.overwrite else ""
+        what = f"link to {shown(item.entry.link)}" if item.entry.link else format_size(item.entry.size)
+        print(f"delete {place}" if item.deletes else f"{place} ({what}){note}")
+    if quiet and summary.outcome == "completed":
+        return
+    due = "" if summary.deadline is None else f"; due by {format_moment(summary.deadline)}"
+    if listed is not None:
+        print(summary.sentence("would copy") + due)
+    elif order.wait:
+        print(summary.sentence("copied", finished=True))
+    else:
+        print(summary.sentence("submitted") + due)
+        if summary.unfinished:
+            how_to_go_on(summary)
+
+
+def how_to_go_on(summary: Summary) -> None:
+    say("The accepted transfers go on. To watch them and send any others, run this command again.")
+    say(f"  To list them:   lightloom list --group {shlex.quote(summary.group)}")
+    say(f"  To cancel them: lightloom cancel --group {shlex.quote(summary.group)}")
+
+
+def _say_what_went_wrong(summary: Summary) -> None:
+    failed = [each for each in summary.failed if not (summary.cancelled and each.code == "cancelled")]
+    _say_some([f"failed: {each.message} ({each.code})" for each in failed])
+    if summary.not_deleted:
+        say(f"not deleted: {summary.not_deleted}")
+    if summary.is_stopped:
+        ending = "was cancelled" if summary.cancelled else "expired"
+        say(f"The copy {ending}. To send the rest, run this command again.")
+    if summary.late is not None:
+        say(f"late: {summary.late}")
+
+
+def _say_some(lines: list[str]) -> None:
+    for line in lines[:_MOST_LINES]:
+        say(line)
+    if len(lines) > _MOST_LINES:
+        say(f"and {len(lines) - _MOST_LINES:,} more, which --json lists")
+
+
+def _would_do(listed: list[Item] | None) -> dict[str, object]:
+    if listed is None:
+        return {}
+    copies = [
+        {"src_path": shown(each.src_path), "dst_path": shown(each.dst_path), "size": each.entry.size}
+        for each in listed
+        if not each.deletes
+    ]
+    return {"would_copy": copies, "would_delete": [shown(each.dst_path) for each in listed if each.deletes]}

@@ -103,7 +103,10 @@ class Differences:
         if entry.kind in ("skipped", "link"):
             self.skip(entry.path, described(entry))
             return
-        place, folders = Place(self.source.source.node, join(self.source.source.path, entry.path)), self._folders
+        place, folders = (
+            Place(self.source.source.node, join(self.source.source.path, entry.path)),
+            self._folders,
+        )
         if entry.kind == "missing":
             cause = "does not exist" if is_named else "went away while it was listed"
             self._fail(entry.path, "source_missing", f"{place} {cause}")
@@ -132,7 +135,13 @@ class Differences:
         is_renamed_over = entry.kind == "link" and kind != "folder"
         # Somebody has put it there on purpose, unless this copy is of the kind that makes links.
         is_foreign = kind in ("link", "skipped") and not (order.links or order.delete)
-        if not self._replaces or kind == entry.kind or kind not in _DELETABLE or is_renamed_over or is_foreign:
+        if (
+            not self._replaces
+            or kind == entry.kind
+            or kind not in _DELETABLE
+            or is_renamed_over
+            or is_foreign
+        ):
             return there
         if item := self._deletion(there.entry.at(entry.path)):
             self._add(item._replace(goes_first=True))
@@ -175,7 +184,14 @@ class Differences:
         copy, slash = there.entry, b"/" * (entry.kind == "folder")
         differs = (copy.kind, copy.size, copy.link) != (entry.kind, entry.size, entry.link)
         attributes = self._keeps_folders and entry.kind == "folder"
-        return Item(src_path + slash, dst_path + slash, entry, differs and copy.kind != "missing", attributes, is_counted)
+        return Item(
+            src_path + slash,
+            dst_path + slash,
+            entry,
+            differs and copy.kind != "missing",
+            attributes,
+            is_counted,
+        )
 
     def _add(self, item: Item | None) -> None:
         if item is None:
@@ -185,7 +201,11 @@ class Differences:
                 break
             folder.gets_something = True
             needs_unlocking = self._keeps_folders and is_locked(folder.entry, folder.there.entry)
-            if needs_unlocking and folder.is_copied and (first := self._item(folder.entry, folder.there, False)):
+            if (
+                needs_unlocking
+                and folder.is_copied
+                and (first := self._item(folder.entry, folder.there, False))
+            ):
                 self._items.append(first._replace(goes_first=True))
         self._items.append(item)
         self._summary.count(item)
@@ -203,5 +223,7 @@ def folders_around(items: Sequence[Item], order: Order) -> list[Item]:
             path, src_path, dst_path = (each.rpartition(b"/")[0] for each in (path, src_path, dst_path))
             if src_path and dst_path and (path or (src_path == order.source.path and order.names is None)):
                 entry = Entry(path, "folder")
-                folders[path] = Item(src_path + b"/", dst_path + b"/", entry, attributes=True, is_counted=False)
+                folders[path] = Item(
+                    src_path + b"/", dst_path + b"/", entry, attributes=True, is_counted=False
+                )
     return [folders[path] for path in sorted(folders, key=position, reverse=True)]

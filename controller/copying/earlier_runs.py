@@ -64,7 +64,9 @@ class EarlierRuns:
     async def reweight(self) -> None:
         """Give them the weight of this run."""
         if self._ids and self._order.weight is not None:
-            await self._client.reweight_all(self._order.weight, group=self._summary.group, id_prefix=self._name)
+            await self._client.reweight_all(
+                self._order.weight, group=self._summary.group, id_prefix=self._name
+            )
 
     def adopt(self, stem: str) -> tuple[str | None, Event | None]:
         """The id of this file's transfer if there is one, and its ending if that has come meanwhile."""

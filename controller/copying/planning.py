@@ -43,7 +43,7 @@ class Comparison:
             yield found.take()
 
     async def check_source(self) -> None:
-        """Before anything is deleted. A source that has gone since its listing may have been half gone then."""
+        """Before anything is deleted. A source that has gone may have been half gone in its listing."""
         for place in self._sources:
             ((top, _),) = await self._browser.look_up(place, "source", [b""])
             if top.kind == "missing" or top.kind == "unreadable":
@@ -66,7 +66,9 @@ class Comparison:
         ends = self._order.source, self._order.target
         return all(ability in self._browser.abilities[end.node] for end in ends)
 
-    async def _tree(self, found: Differences, folder: bytes, there: Found) -> AsyncGenerator[list[Item], None]:
+    async def _tree(
+        self, found: Differences, folder: bytes, there: Found
+    ) -> AsyncGenerator[list[Item], None]:
         """All that is below one folder."""
         browser, rules, (source, target, *_) = self._browser, self._order.rules, found.source
         if SORTED not in browser.abilities[source.node]:
@@ -77,7 +79,10 @@ class Comparison:
                 yield found.take()
             return
         async with contextlib.AsyncExitStack() as stack:
-            originals, copies = await stack.enter_async_context(SortedWalk(browser, source, "source", folder)), None
+            originals, copies = (
+                await stack.enter_async_context(SortedWalk(browser, source, "source", folder)),
+                None,
+            )
             if self._both_can(SORTED) and there.entry.kind == "folder":
                 copies = await stack.enter_async_context(SortedWalk(browser, target, "destination", folder))
             async for page in originals.pages():
@@ -88,7 +93,10 @@ class Comparison:
                     waiting = copies.page
                     for entry in entries:
                         is_next = waiting and waiting[0].entry.path == entry.path
-                        found.visit(entry, waiting.popleft() if is_next else await self._seek(found, copies, entry.path))
+                        found.visit(
+                            entry,
+                            waiting.popleft() if is_next else await self._seek(found, copies, entry.path),
+                        )
                 yield found.take()
             if copies and self._order.delete:
                 await self._seek(found, copies, None)
@@ -122,7 +130,9 @@ class Comparison:
             copies = await self._browser.look_up(source.target, "destination", some)
             for path, (entry, _), there in zip(some, originals, copies, strict=True):
                 role, is_folder = roles[path], entry.kind == "folder"
-                if (path.startswith(walked) and entry.kind != "missing") or (role is Role.ON_THE_WAY and not is_folder):
+                if (path.startswith(walked) and entry.kind != "missing") or (
+                    role is Role.ON_THE_WAY and not is_folder
+                ):
                     continue
                 if role is Role.AT_THE_DESTINATION:
                     found.visit_extra(there.entry.at(path))

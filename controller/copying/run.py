@@ -25,8 +25,12 @@ async def rehearse(client: AsyncClient, browser: Browser, order: Order, summary:
         if order.deadline is not None:
             await transfers.promise(items, dry_run=True)
         if _may_delete(deletions, order, summary):
-            items += [item for page in (*deletions.items.pages(), *deletions.afterwards.pages()) for item in page]
-    return sorted((item for item in items if item.is_counted), key=lambda item: (not item.deletes, item.src_path))
+            items += [
+                item for page in (*deletions.items.pages(), *deletions.afterwards.pages()) for item in page
+            ]
+    return sorted(
+        (item for item in items if item.is_counted), key=lambda item: (not item.deletes, item.src_path)
+    )
 
 
 async def copy(

@@ -98,7 +98,9 @@ def _by_folder(order: Order, matches: list[Entry], there: Found) -> list[Source]
             raise InputError(f"{both} would have one name in {order.target}")
         folders.setdefault(folder, {})[name] = Role.NAMED
     top = Entry(b"", "folder")
-    return [Source(Place(node, path), order.target, top, there, names, False) for path, names in folders.items()]
+    return [
+        Source(Place(node, path), order.target, top, there, names, False) for path, names in folders.items()
+    ]
 
 
 async def _listed(browser: Browser, order: Order) -> dict[bytes, Role]:
@@ -113,7 +115,9 @@ async def _listed(browser: Browser, order: Order) -> dict[bytes, Role]:
     return names
 
 
-async def _contents(browser: Browser, order: Order, folder: bytes, known: dict[bytes, Role]) -> dict[bytes, Role]:
+async def _contents(
+    browser: Browser, order: Order, folder: bytes, known: dict[bytes, Role]
+) -> dict[bytes, Role]:
     if SORTED not in browser.abilities[order.source.node]:
         raise RunError(f"--files-from: the mover at {order.source.node} is of release 0.1, so give -r")
     names: dict[bytes, Role] = {}

@@ -1,8 +1,8 @@
 """`lightloom copy`."""
 
 import time
-from dataclasses import replace
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -31,7 +31,12 @@ _DAEMON_PATIENCE_SECONDS = 60
 def command(
     mirroring: Mapping[str, Any],
     producer: Producer,
-    source: Annotated[str, typer.Argument(metavar="NODE:PATH", help="What to copy, under its mover's root. It may have wildcards.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="NODE:PATH", help="What to copy, under its mover's root. It may have wildcards."
+        ),
+    ],
     target: Annotated[str, typer.Argument(metavar="NODE:PATH", help="Where to. Folders are made as needed.")],
     recursive: Annotated[bool, typer.Option("--recursive", "-r", help="Copy what is in a folder.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that differ.")] = False,
@@ -48,12 +53,16 @@ def command(
         ),
     ] = None,
     release: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="List now, but send nothing before +1h, 18:00 or a date.")
+        str | None,
+        typer.Option(metavar="WHEN", help="List now, but send nothing before +1h, 18:00 or a date."),
     ] = None,
     group: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Its transfers' group. Default: one for these two paths.")
+        str | None,
+        typer.Option(metavar="NAME", help="Its transfers' group. Default: one for these two paths."),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only list what would be sent and deleted.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", "-n", help="Only list what would be sent and deleted.")
+    ] = False,
     no_wait: Annotated[bool, typer.Option("--no-wait", help="End once the transfers are accepted.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing unless it goes wrong.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
@@ -119,11 +128,11 @@ async def _run(
     from controller.copying.run import copy, rehearse
 
     patience = max(producer.timeout_seconds, LEAST_PATIENCE_SECONDS)
-    async with Browser(producer.bus, client.producer, patience, (lambda _: None) if quiet else say_why_it_waits) as browser:
+    async with Browser(
+        producer.bus, client.producer, patience, (lambda _: None) if quiet else say_why_it_waits
+    ) as browser:
         if dry_run:
             return await rehearse(client, browser, order, summary)
         with progress(summary, quiet) as show:
             await copy(client, browser, order, summary, show)
     return None
-
-

@@ -23,9 +23,13 @@ _LETTERS = {"file": "-", "folder": "d", "link": "l"}
 @takes_producer
 def command(
     producer: Producer,
-    where: Annotated[str, typer.Argument(metavar="NODE:PATH", help="Under its mover's root. It may have wildcards.")],
+    where: Annotated[
+        str, typer.Argument(metavar="NODE:PATH", help="Under its mover's root. It may have wildcards.")
+    ],
     long: Annotated[bool, typer.Option("--long", "-l", help="With modes, sizes and times in UTC.")] = False,
-    recursive: Annotated[bool, typer.Option("--recursive", "-r", "-R", help="Also what is in its folders.")] = False,
+    recursive: Annotated[
+        bool, typer.Option("--recursive", "-r", "-R", help="Also what is in its folders.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object for each entry.")] = False,
 ) -> None:
     """List the files at a node. A folder's name ends in a slash.

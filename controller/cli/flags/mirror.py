@@ -52,8 +52,15 @@ def _mirroring(
         raise InputError("--max-delete: needs --delete")
     if [str(each) for each in (files_from, *(exclude_from or ()), *(include_from or ()))].count("-") > 1:
         raise InputError("only one list can be read from stdin")
-    given = {"exclude": exclude, "include": include, "exclude_from": exclude_from, "include_from": include_from}
-    rules = Rules(_in_order(context.meta["order"], {name: iter(each or ()) for name, each in given.items()}, from0))
+    given = {
+        "exclude": exclude,
+        "include": include,
+        "exclude_from": exclude_from,
+        "include_from": include_from,
+    }
+    rules = Rules(
+        _in_order(context.meta["order"], {name: iter(each or ()) for name, each in given.items()}, from0)
+    )
     names = None if files_from is None else read_names(files_from, from0)
     return {"rules": rules, "names": names, "links": links, "delete": delete, "max_delete": max_delete}
 

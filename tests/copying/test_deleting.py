@@ -24,7 +24,9 @@ def deletion(sites, name, kind="file", **more):
 
 def endings(sites, submissions):
     assert {each.event for each in sites.client.submit_many(submissions)} == {"accepted"}
-    return [each.code or each.event for each in sites.client.wait_many([e.id for e in submissions], timeout=60)]
+    return [
+        each.code or each.event for each in sites.client.wait_many([e.id for e in submissions], timeout=60)
+    ]
 
 
 def test_it_shows_in_a_dry_run_spares_what_is_excluded_and_follows_no_link(sites, tmp_path):
@@ -47,7 +49,15 @@ def test_it_shows_in_a_dry_run_spares_what_is_excluded_and_follows_no_link(sites
 
 
 @pytest.mark.parametrize(
-    "fault", ["source missing", "source folder closed", "file closed", "target folder closed", "file differs", "too many"]
+    "fault",
+    [
+        "source missing",
+        "source folder closed",
+        "file closed",
+        "target folder closed",
+        "file differs",
+        "too many",
+    ],
 )
 def test_nothing_is_deleted_after_any_fault(sites, fault):
     fill(sites.source, {"m/x": 1, "n": 1})
@@ -69,7 +79,9 @@ def test_nothing_is_deleted_after_any_fault(sites, fault):
 def test_nothing_is_deleted_if_the_source_goes_after_its_listing(sites, tmp_path):
     fill(sites.source, {"new": 1})
     fill(sites.target, {"old": 1})
-    with in_background(sites, tmp_path / "log", "--delete", "--release", "+1s", "--group", sites.name) as copy:
+    with in_background(
+        sites, tmp_path / "log", "--delete", "--release", "+1s", "--group", sites.name
+    ) as copy:
         wait_for(lambda: len(list(sites.client.list(group=sites.name))) == 2, "the transfers")
         with frozen(copy):
             assert sites.client.wait_group(sites.name).state == "completed"
@@ -93,7 +105,10 @@ def test_a_deletion_is_refused_unless_both_ends_are_as_it_says(sites, tmp_path):
         deletion(sites, "plain"): "completed",
     }
     assert endings(sites, list(cases)) == list(cases.values())
-    assert (names(sites.target), names(outside)) == (["back", "file", "folder", "folder/x", "full", "full/x", "link"], ["x"])
+    assert (names(sites.target), names(outside)) == (
+        ["back", "file", "folder", "folder/x", "full", "full/x", "link"],
+        ["x"],
+    )
 
 
 def test_an_earlier_deletion_never_takes_a_later_requests_file(sites):
@@ -115,7 +130,14 @@ def test_a_file_and_a_folder_change_places_as_with_rsync(sites):
     assert (copied(sites, "--delete", exit_code=1)["deleted"], tree(sites.target)) == (0, before)
     (problem,) = copied(sites, "--overwrite", exit_code=1)["failed"]
     assert problem["message"] == f"b:{sites.name}/was full is a folder that is not empty, so it stays"
-    assert names(sites.target) == ["was empty", "was file", "was file/x", "was full", "was full/deep", "was full/deep/x"]
+    assert names(sites.target) == [
+        "was empty",
+        "was file",
+        "was file/x",
+        "was full",
+        "was full/deep",
+        "was full/deep/x",
+    ]
     copied(sites, *MIRROR)
     assert tree(sites.target) == tree(sites.source)
 
@@ -129,7 +151,9 @@ def test_nothing_passes_through_a_link_that_was_copied(sites, tmp_path):
     assert (read.returncode, "symbolic link" in read.stderr) == (2, True)
     (sites.source / "out").unlink()
     fill(sites.source, {"out/x": 2, "out/y": 2})
-    assert {each["code"] for each in copied(sites, "--overwrite", exit_code=1)["failed"]} == {"forbidden_path"}
+    assert {each["code"] for each in copied(sites, "--overwrite", exit_code=1)["failed"]} == {
+        "forbidden_path"
+    }
     copied(sites, *MIRROR)
     assert tree(sites.target) == tree(sites.source)
     assert [(path.name, path.stat().st_size) for path in outside.iterdir()] == [("x", 1)]
@@ -138,12 +162,19 @@ def test_nothing_passes_through_a_link_that_was_copied(sites, tmp_path):
 def test_a_link_is_made_only_if_the_source_is_that_link(sites):
     (sites.source / "x").symlink_to("here")
     paths = {"src_path": f"{sites.name}/x", "dst_path": f"{sites.name}/x"}
-    assert endings(sites, [Submission("a", "b", 0, sites.name, **paths, symlink="/etc")]) == ["source_changed"]
+    assert endings(sites, [Submission("a", "b", 0, sites.name, **paths, symlink="/etc")]) == [
+        "source_changed"
+    ]
     assert not sites.target.exists()
 
 
 def test_wildcards_are_expanded_by_the_mover_unless_the_name_exists(sites):
-    fill(sites.source, dict.fromkeys(["1/a.root", "1/.b.root", "1/c.txt", "1/d.root/x", "2/e.root", "3/*.root", "3/f.root"], 1))
+    fill(
+        sites.source,
+        dict.fromkeys(
+            ["1/a.root", "1/.b.root", "1/c.txt", "1/d.root/x", "2/e.root", "3/*.root", "3/f.root"], 1
+        ),
+    )
     fill(sites.target, {"other": 1, "d.root/old": 1})
     source, target = sites.ends
     done = sites.copy(f"{source}/[12]/*.root", target)
@@ -168,7 +199,12 @@ def test_ls_lists_a_folder_a_tree_and_wildcards(sites):
     assert ls("") == (0, ["in/", "link", "new\\nline"])
     assert ls("/in", "-l") == (0, ["-rw-r-----    1.5 kB  1970-01-02 00:00:00  x"])
     assert ls("/i*", "-r") == (0, [f"{sites.name}/in/", f"{sites.name}/in/x"])
-    assert [json.loads(line)["kind"] for line in ls("", "-r", "--json")[1]] == ["folder", "file", "link", "file"]
+    assert [json.loads(line)["kind"] for line in ls("", "-r", "--json")[1]] == [
+        "folder",
+        "file",
+        "link",
+        "file",
+    ]
     assert ls("/none") == (2, [])
 
 

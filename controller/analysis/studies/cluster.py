@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
-from controller.analysis.studies.workers import pack
+from controller.analysis.studies.packing import pack, unpack
 from controller.errors import InputError, RunError, quote
 from controller.version import __version__
 
@@ -39,7 +39,7 @@ class Cluster:
                 self._notify("the cluster has no workers yet; waiting for one")
                 client.wait_for_workers(1)
             # Unlike scattered data, the result of a task is made again if its worker dies.
-            common = client.submit(_unpack_shared(), pack(shared), __version__, pure=False)
+            common = client.submit(_unpack_shared(), pickle.dumps(shared), __version__, pure=False)
             yield self._results(client, function, common, tasks)
 
     def _connect(self) -> Any:
@@ -66,7 +66,8 @@ class Cluster:
                 running.add(client.submit(_call, common, pack((function, task)), key=key))
 
         try:
-            common.exception() and common.result()
+            if error := common.exception():
+                raise error
             top_up()
             for future in running:
                 number, result = numbers.pop(future.key), future.result()
@@ -82,7 +83,7 @@ class Cluster:
 def _unpack_shared() -> Callable[[bytes, str], object]:
     """A nested function travels whole, and so can report that a worker lacks this package."""
 
-    def unpack(packed: bytes, version: str) -> object:
+    def load(packed: bytes, version: str) -> object:
         try:
             from controller.version import __version__ as installed
         except ImportError:
@@ -91,9 +92,9 @@ def _unpack_shared() -> Callable[[bytes, str], object]:
             raise RuntimeError(f"its workers need lightloom {version}, and one has {installed}")
         return pickle.loads(packed)
 
-    return unpack
+    return load
 
 
 def _call(shared: object, packed: bytes) -> object:
-    function, task = pickle.loads(packed)
+    function, task = unpack(packed)
     return function(shared, task)

@@ -2,14 +2,12 @@
 
 import contextlib
 import hashlib
-import pickle
 import random
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 
 import cloudpickle
-import numpy as np
 
 from controller.analysis.simulation.simulator import SIMULATED_POLICIES
 from controller.config.own_policies import load_policy, policy_name
@@ -45,19 +43,6 @@ def fingerprint(policy: OwnPolicy, folder: Path) -> str:
         with contextlib.suppress(OSError):
             digest.update(file.read_bytes())
     return digest.hexdigest()
-
-
-def fresh(policy: OwnPolicy | None, seed: int = 0) -> OwnPolicy | None:
-    """A copy that has seen no other run, with seeded random numbers. So the order of runs does not matter."""
-    if policy is None:
-        return None
-    random.seed(seed)
-    np.random.seed(seed % 2**32)
-    try:
-        copy: OwnPolicy = pickle.loads(cloudpickle.dumps(policy))
-    except Exception:
-        return policy  # It holds something like an open file, and so can only run here, as it is.
-    return copy
 
 
 def _source(policy: OwnPolicy) -> Path | None:

@@ -14,9 +14,10 @@ from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import simulate
 from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.analysis.studies.cases import Case, Cases
-from controller.analysis.studies.contenders import fingerprint, fresh, load_own
+from controller.analysis.studies.contenders import fingerprint, load_own
 from controller.analysis.studies.design import Design, Point
 from controller.analysis.studies.journal import Journal
+from controller.analysis.studies.packing import fresh
 from controller.analysis.studies.settings import check_columns, show_setting
 from controller.analysis.studies.study import attained
 from controller.analysis.studies.workers import Workers

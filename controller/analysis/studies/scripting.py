@@ -173,7 +173,7 @@ def _records(rows: Any, in_a_tuple: Sequence[str], attributes: Sequence[str]) ->
         elif isinstance(row, tuple | list | np.ndarray) and len(row) <= len(in_a_tuple):
             row = dict(zip(in_a_tuple, row, strict=False))
         elif dataclasses.is_dataclass(row) or hasattr(row, in_a_tuple[0]):
-            row = {name: getattr(row, name) for name in attributes if hasattr(row, name)}
+            row = {name: getattr(row, name) for name in attributes if getattr(row, name, None) is not None}
         elif not isinstance(row, Mapping):
             raise InputError(f"row {number} is neither a mapping nor a tuple of {', '.join(in_a_tuple)}")
         yield _plain(row)

@@ -12,7 +12,7 @@ from controller.analysis.simulation.feasibility import UnservedError, check_feas
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import LoadWatcher, Run, Summary, engine_policy, simulate
 from controller.analysis.simulation.trace_columns import TraceColumns
-from controller.analysis.studies.contenders import fresh
+from controller.analysis.studies.packing import fresh
 from controller.analysis.studies.sweep import Sweep
 from controller.analysis.studies.workers import Workers
 from controller.core.policies.own import OwnPolicy

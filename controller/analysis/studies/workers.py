@@ -3,7 +3,6 @@
 import contextlib
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
@@ -13,8 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
-import cloudpickle
-
+from controller.analysis.studies.packing import pack, unpack
 from controller.errors import RunError
 
 _Shared = TypeVar("_Shared")
@@ -82,14 +80,6 @@ class Processes:
             pool.shutdown(cancel_futures=True)
 
 
-def pack(value: object) -> bytes:
-    """Also a lambda, and whatever else a user's policy is made of."""
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except Exception as error:
-        raise RunError(f"a policy cannot be sent to another process: {error}") from None
-
-
 def _begin(shared: object) -> None:
     global _shared_here
     _shared_here = shared
@@ -104,5 +94,5 @@ def _end_with_parent() -> None:
 
 
 def _call_here(packed: bytes) -> object:
-    function, task = pickle.loads(packed)
+    function, task = unpack(packed)
     return function(_shared_here, task)

@@ -1,7 +1,9 @@
 """The two ways a command fails, told apart by whose fault it is."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+_SHOWN_IN_A_CYCLE = 8
 
 
 class InputError(ValueError):
@@ -25,3 +27,11 @@ def suggest(word: str, choices: Iterable[str], *, always: bool = False) -> str:
     folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(word[:128].casefold(), folded, n=1, cutoff=0 if always else 0.6)
     return f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def describe_cycle(names: Sequence[str]) -> str:
+    """The last name is the first again."""
+    shown = list(map(quote, names[:_SHOWN_IN_A_CYCLE]))
+    if len(names) > _SHOWN_IN_A_CYCLE:
+        shown[-1] = f"{len(names) - _SHOWN_IN_A_CYCLE:,} more, the last of which waits for {shown[0]}"
+    return f"the dependencies form a cycle: {shown[0]} waits for {', which waits for '.join(shown[1:])}"

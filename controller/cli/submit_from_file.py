@@ -35,7 +35,6 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any], dry_run: b
 
     trace = source.read(dry_run=dry_run)
     trace.require(*REQUEST_FIELDS)
-    source.refuse_dependencies(trace)
     groups = [for_all["group"]] * len(trace) if "group" in for_all else trace.group_of_each()
     past = trace.release[
         (trace.release >= FIRST_UNIX_SECONDS) & (trace.release < time.time() - LONG_PAST_SECONDS)
@@ -48,6 +47,7 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any], dry_run: b
         )
     due = None if "deadline" in for_all else trace.deadline
     deadlines = [math.inf] * len(trace) if due is None else due.tolist()
+    shared_names = for_all.get("depends_on", ())
     submissions = [
         Submission(
             row.src,
@@ -58,9 +58,13 @@ def read_submissions(source: TraceSource, for_all: Mapping[str, Any], dry_run: b
             _time(row.release or math.inf),
             group=group,
             deadline=_time(deadline),
+            depends_on=[*names, *shared_names] or None,
         )
-        for row, group, deadline in zip(trace.rows, groups, deadlines, strict=True)
+        for row, group, deadline, names in zip(
+            trace.rows, groups, deadlines, trace.depends_on_of_each(), strict=True
+        )
     ]
+    for_all = {name: value for name, value in for_all.items() if name != "depends_on"}
     for place, fields in trace.request_fields.items():
         file = {name: getattr(fields, name) for name in FILE_FIELDS}
         size = 0 if fields.is_empty else submissions[place].size
@@ -74,7 +78,8 @@ def submit_file(
     from controller.client import NoAnswerError
 
     wait, together, dry_run = sending
-    at_once = len(submissions) if together else _SENT_AT_ONCE
+    is_whole = together or any(each.depends_on for each in submissions)
+    at_once = len(submissions) if is_whole else _SENT_AT_ONCE
 
     async def send(client: "AsyncClient") -> tuple[list[Event], list[Event]]:
         answers: list[Event] = []

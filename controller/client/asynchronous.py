@@ -3,11 +3,13 @@
 import asyncio
 import uuid
 from collections.abc import AsyncGenerator, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Self, Unpack
 
 from controller.client.connection import BusSource, resolve_bus
 from controller.client.conversation import Conversation, unless_rejected
+from controller.client.ordering import ask_in_order
 from controller.client.submissions import FilePath, Filter, Submission, as_request
 from controller.client.waiting import wait_for_group, wait_for_transfers
 from controller.errors import InputError
@@ -60,12 +62,13 @@ class AsyncClient:
         overwrite: bool = False,
         group: str | None = None,
         deadline: float | str | datetime | None = None,
+        depends_on: Sequence[str] | str | None = None,
     ) -> Event:
         """Return `accepted`, which is the daemon's promise. Without an `id`, a random one is made up."""
         one = Submission(
             src, dst, size, id, weight, release, src_path, dst_path, checksum, overwrite, group, deadline
         )
-        return unless_rejected(await self.submit_many([one]))
+        return unless_rejected(await self.submit_many([replace(one, depends_on=depends_on)]))
 
     async def submit_many(
         self, submissions: Iterable[Submission], *, together: bool = False, dry_run: bool = False
@@ -73,11 +76,13 @@ class AsyncClient:
         """Return `accepted` or `rejected` for each, in order. A rejection is not raised.
 
         With `together`, all are accepted or none. With `dry_run`, nothing is submitted, and `would_accept`
-        stands for `accepted`.
+        stands for `accepted`. They may depend on each other in any order.
         """
-        if not together:
-            return await self._daemon.ask(as_request(each, dry_run) for each in submissions)
         requests = [as_request(each, dry_run) for each in submissions]
+        if not together:
+            if any(request["depends_on"] for request in requests):
+                return await ask_in_order(self._daemon.ask, requests)
+            return await self._daemon.ask(requests)
         if len({request["id"] for request in requests}) < len(requests):
             raise InputError("transfers that are submitted together need different ids")
         batch = {"batch": uuid.uuid4().hex[:16], "batch_size": len(requests)}

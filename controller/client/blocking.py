@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator
+from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, Self, TypeVar, Unpack
 
@@ -62,6 +62,7 @@ class Client:
         overwrite: bool = False,
         group: str | None = None,
         deadline: float | str | datetime | None = None,
+        depends_on: Sequence[str] | str | None = None,
     ) -> Event:
         return self._call(
             self._client.submit(
@@ -77,6 +78,7 @@ class Client:
                 overwrite=overwrite,
                 group=group,
                 deadline=deadline,
+                depends_on=depends_on,
             )
         )
 

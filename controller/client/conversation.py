@@ -16,7 +16,7 @@ from controller.protocol.requests import check_request, rejection
 from controller.protocol.selections import MAX_SELECTIONS_PER_MESSAGE
 from controller.protocol.topics import Topics
 
-_LONGEST_ID = 512
+LONGEST_ID = 512
 
 
 class Conversation:
@@ -68,7 +68,7 @@ class Conversation:
         self, items: Iterable[Mapping[str, object]], patient: bool = False, whole: bool = False
     ) -> list[Event]:
         outbox, loop = self._opened(), asyncio.get_running_loop()
-        checked = [check_request(item, _LONGEST_ID) for item in items]
+        checked = [check_request(item, LONGEST_ID) for item in items]
         if whole and (fault := next((each for each in checked if isinstance(each, Event)), None)):
             why = f"batch: its member {quote(fault.id)} is rejected: {fault.message}"
             return [each if isinstance(each, Event) else rejection("invalid", why, each) for each in checked]

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeAlias, TypedDict
@@ -33,6 +34,8 @@ class Submission:
     """The source is a symbolic link with this text, and the copy becomes one."""
     delete: str | None = None
     """Delete the `file`, `link`, `special` file or empty `folder` at `dst_path`, if the source has none."""
+    depends_on: Sequence[str] | str | None = None
+    """Ids and names of groups. It is released when all have completed, and fails if one cannot."""
 
 
 class Filter(TypedDict, total=False):
@@ -64,6 +67,7 @@ def as_request(submission: Submission, dry_run: bool) -> dict[str, object]:
         "symlink": submission.symlink,
         "delete": submission.delete,
         "deadline": as_field(submission.deadline),
+        "depends_on": submission.depends_on,
         "dry_run": dry_run or None,
     }
 

@@ -13,11 +13,11 @@ from adapters.distance import Coordinates
 from controller.config import values
 from controller.config.cabling import lay_cables
 from controller.config.distances import Distances
+from controller.config.own_policies import policy_name
 from controller.config.subjects import Subject, parse_subject
 from controller.config.values import Address, BrokerUrl
 from controller.core.fabric.cabling import MOST_CHANNELS, Fabric, Fibre
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
-from controller.core.policies import POLICY_NAMES
 from controller.filepaths import Place, parse_place
 from controller.units import parse_duration, parse_rate, parse_size, parse_weight
 
@@ -92,7 +92,7 @@ class FibreConfig:
 
 @dataclass(frozen=True)
 class SchedulerConfig:
-    policy: str = _key("policy", values.one_of(POLICY_NAMES), "hdf")
+    policy: str = _key("policy", policy_name(), "hdf")
     ageing_seconds: Fraction | None = _key("ageing", values.period)
     progress: str = _key("progress", values.one_of(("modelled", "reported")), "modelled")
     mover_timeout_seconds: Fraction = _key("mover_timeout", values.period, "5s")

@@ -112,6 +112,7 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
             and submit.overwrite is submit.dry_run is submit.attributes is None
             and submit.deadline is submit.batch is submit.run is None
             and submit.batch_size is None
+            and submit.depends_on is None
             and type(submit.release) is not str
             for submit in submits
         )

@@ -21,6 +21,7 @@ FailureCode: TypeAlias = Literal[
     "partial_lost",
     "superseded",
     "expired",
+    "dependency_failed",
     "other",
 ]
 MAX_FAILURE_CHARACTERS = 400

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from controller.errors import InputError, quote
 from controller.names import MAX_NAME_LENGTH, check_name
+from controller.protocol.dependencies import check_depends_on
 from controller.protocol.files import (
     FileCopy,
     check_checksum,
@@ -62,6 +63,8 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     """Once their group is cancelled as a whole, no more submits with the same `run` are accepted."""
     symlink: str | None = None
     delete: str | None = None
+    depends_on: tuple[str, ...] | None = None
+    """Ids and names of groups. It is released when all of them have completed."""
 
     def file_copy(self) -> FileCopy | None:
         if self.src_path is None or self.dst_path is None:
@@ -172,6 +175,9 @@ def _checked_fields(op: str, names: Sequence[str], given: Mapping[object, object
         try:
             if name in ("src_path", "dst_path"):
                 fields[name] = check_path(value)
+                continue
+            if name == "depends_on":
+                fields[name] = check_depends_on(value)
                 continue
             if not isinstance(value, str | int | float):
                 raise InputError(f"cannot be {_kind(value)}")

@@ -13,6 +13,7 @@ from adapters import Adapter, SettingsError
 from adapters.plugins import load_adapter
 from controller import mqtt
 from controller.config import Config
+from controller.config.own_policies import load_policy
 from controller.errors import InputError
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus, Connect
@@ -104,6 +105,7 @@ class Service:
         try:
             config = load()
             check_reload(self.config, config)
+            load_policy(config.scheduler.policy, config.directory)
             config = dataclasses.replace(config, kept_cables=cables_after_reload(self.config.cables, config))
             adapters = self.switches.adapters_for(config)
             logins = Logins(config)

@@ -16,6 +16,7 @@ from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus
 from controller.service.health import Health
 from controller.service.ledger.ledger import Ledger
+from controller.service.ledger.settling import settle_dependencies
 from controller.service.movers.coordinator import Coordinator
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes
@@ -85,6 +86,7 @@ class Ticker:
             self._doubt()
             completed = await self._credit(self._time_of(boundary))
             await self._between_ticks()
+            ledger.replace_failed_policy()
             await ledger.catch_up(self._time_of(boundary))
             if self._switches.has_news():
                 self._believe()
@@ -161,6 +163,7 @@ class Ticker:
         weights, flow_times = completed.weight, at - completed.release
         columns = moved.arrival.tolist(), moved.remaining_bytes.tolist(), moved.weight.tolist()
         failed = self._movers.end_failed(at) if self._movers else []
+        failed += settle_dependencies(ledger, at)
         await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results + failed))
         health.outcomes["failed"] += len(failed)
         health.failures.update(known_code(each.failure.code) for each in failed if each.failure)
@@ -206,6 +209,7 @@ class Ticker:
             problems[_LISTED_PROBLEMS:] = [
                 f"{len(problems) - _LISTED_PROBLEMS:,} more switches or channels fail"
             ]
+        problems += filter(None, [self._ledger.policy_problem])
         nodes = self._ledger.drained_nodes, list(self._statuses.closed_nodes)
         bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._health.reload_problem))
 

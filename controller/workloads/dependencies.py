@@ -32,14 +32,6 @@ class Dependencies:
                 leaders[follower].append(vertex)
         return dict(leaders)
 
-    def in_order(self) -> list[int]:
-        """Each transfer after those that it waits for. One that would wait for ever is left out."""
-        countdown = Countdown(self)
-        order = countdown.free()
-        for transfer in order:
-            order += countdown.complete(transfer)
-        return order
-
     def cohorts(self) -> list[list[int]]:
         """The transfers that wait, in sets whose members are let go at the same moment."""
         cohorts = defaultdict(list)

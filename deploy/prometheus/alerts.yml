@@ -202,3 +202,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refused its new config, and runs the old one"
           action: Read the cause on the live page, mend the file and reload. A restart would fail on a bad file.
+
+      - alert: LightloomPolicyFailed
+        expr: lightloom_policy_failed == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The policy of {{ $labels.instance }} has failed, and hdf stands in"
+          action: Read the line at fault in the log, mend the policy and restart. No transfer is lost.

@@ -117,8 +117,31 @@ def test_what_a_command_cannot_honour_stops_it_before_anything_is_sent(run, queu
 
 @pytest.mark.parametrize("command", ["submit", "replay"])
 def test_a_transfer_is_never_sent_without_what_it_depends_on(run, queue, command):
-    result = run(command, [ROW | {"id": "x"}, ROW | {"id": "y", "depends_on": "x"}])
-    assert (result.returncode, "--constant depends_on=" in result.stderr, queue()) == (2, True, [])
+    rows = [
+        ROW | {"id": "z", "depends_on": ["g"]},
+        ROW | {"id": "y", "group": "g", "depends_on": "x"},
+        ROW | {"id": "x", "group": "g", "release": 0.3},
+    ]
+    result = run(command, rows, "--wait")
+    assert result.returncode == 0, result.stderr
+    x, y, z = sorted(queue(), key=lambda each: each.id)
+    assert (y.release, z.release) == pytest.approx((x.completion, y.completion), abs=1e-5)
+
+
+def test_a_file_is_not_copied_if_what_it_depends_on_has_failed(sites, producer):
+    def submit(*words):
+        return lightloom(
+            "submit", "a", "b", "1", *words, "--bus", sites.daemon.bus_url, "--producer", producer
+        )
+
+    with Client(sites.daemon.bus_url, producer=producer) as client:
+        client.submit("a", "b", 3, id="x", src_path="missing", dst_path=f"{producer}/x")
+        client.submit("a", "b", 3, id="y", src_path="one, two", dst_path=f"{producer}/y", depends_on=["x"])
+        assert [each.code for each in client.wait_many(["x", "y"])] == ["source_missing", "dependency_failed"]
+    assert not (sites.roots["b"] / producer / "y").exists()
+    failed, unknown = submit("--depends-on", "y", "--wait"), submit("--depends-on", "nobody")
+    assert (failed.returncode, "it depends on 'y', which failed" in failed.stdout) == (1, True)
+    assert (unknown.returncode, "no transfer or group 'nobody'" in unknown.stderr) == (2, True)
 
 
 def test_a_field_can_be_left_out_on_purpose(run, queue):

@@ -293,6 +293,24 @@ tests:
           - labels: 'ALERTS{alertname="LightloomReloadFailed", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
             value: 1
 
+  - name: a user's policy fails
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_policy_failed{job="lightloom", instance="a"}
+        values: 0x4 1x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomPolicyFailed", alertstate="firing", severity="warning", job="lightloom", instance="a"}'
+            value: 1
+
   - name: the switch fails once, and later again and again
     interval: 1m
     input_series:

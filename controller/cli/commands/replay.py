@@ -4,6 +4,7 @@ import json
 import shlex
 import sys
 from dataclasses import asdict
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,7 +12,7 @@ import typer
 from controller.cli.display.events import printable
 from controller.cli.flags.common import Json, parse_flag
 from controller.cli.flags.connection import Producer, takes_producer
-from controller.cli.flags.trace import TraceSource, takes_trace
+from controller.cli.flags.trace import TraceSource, print_notices, takes_trace
 from controller.errors import InputError, RunError
 from controller.units import format_duration, parse_weight
 from controller.workloads.options import FILE_FIELDS, REQUEST_FIELDS
@@ -62,7 +63,10 @@ def command(
     prefix = f"{secrets.token_hex(3)}-" if id_prefix is None else id_prefix
     trace = source.read()
     _refuse_files(source, trace)
-    source.refuse_dependencies(trace)
+    depends_on = trace.depends_on_of_each() if trace.dependencies else None
+    if depends_on and not groups and not set(trace.group_names).isdisjoint(chain.from_iterable(depends_on)):
+        print_notices(source.name, ["its groups are sent, as transfers depend on them"])
+        groups = True
     source.point_to_flags(trace, groups=groups)
     rows, names = trace.rows, trace.group_of_each() if groups else None
     due = None if trace.deadline is None else trace.deadline.tolist()
@@ -86,6 +90,7 @@ def command(
                 wait=wait,
                 groups=names,
                 deadlines=due,
+                depends_on=depends_on,
                 tally=tally,
             )
         )

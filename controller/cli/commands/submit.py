@@ -60,6 +60,13 @@ def command(
             metavar="WHEN", help="Accept it only if it can be promised by then: +2h, 18:00 or a date."
         ),
     ] = None,
+    depends_on: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Start when this transfer or group has completed, and fail if it cannot. May be repeated.",
+        ),
+    ] = None,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -101,7 +108,15 @@ def command(
         transfer_id = uuid.uuid4().hex[:12] if given_id is None else given_id
         size_bytes = parse_flag("SIZE", parse_size, size)
         one = Submission(
-            src, dst, size_bytes, transfer_id, parsed_weight, not_before, group=group, deadline=due
+            src,
+            dst,
+            size_bytes,
+            transfer_id,
+            parsed_weight,
+            not_before,
+            group=group,
+            deadline=due,
+            depends_on=depends_on or None,
         )
         _submit_one(producer, one, wait, dry_run, as_json)
         return
@@ -112,6 +127,7 @@ def command(
         "release": not_before,
         "group": group,
         "deadline": due,
+        "depends_on": depends_on or None,
     }
     for_all = {name: value for name, value in flags.items() if value is not None}
     source = TraceSource(file, replace(reading, as_requests=True))

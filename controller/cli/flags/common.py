@@ -11,6 +11,7 @@ import typer
 from adapters.errors import SettingsError, settings_of
 from adapters.plugins import load_adapter
 from controller.config import Config, load_config
+from controller.config.own_policies import load_policy
 from controller.errors import InputError
 
 _Value = TypeVar("_Value")
@@ -24,7 +25,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def checked_config(path: Path, loaded: Config | None = None) -> Config:
-    """The config, once adapter, TLS and store have accepted their parts too. Nothing is contacted."""
+    """The config, once adapter, policy, TLS and store have accepted their parts too. Nothing is contacted."""
     from controller.mqtt import tls_context
     from controller.service.producers.logins import Logins
     from controller.service.store import make_store
@@ -34,6 +35,7 @@ def checked_config(path: Path, loaded: Config | None = None) -> Config:
         for name, switch in config.all_switches.items():
             with settings_of(name):
                 load_adapter(switch.adapter, config.adapter_settings(name))
+        load_policy(config.scheduler.policy, config.directory)
         tls_context(config.bus)
         Logins(config)
         make_store(config.store)

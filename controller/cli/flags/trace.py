@@ -71,16 +71,6 @@ class TraceSource:
                 )
         return trace
 
-    def refuse_dependencies(self, trace: "Trace") -> None:
-        """For a command that would start each transfer at its release, whatever it depends on."""
-        from controller.workloads.traces.request_fields import how_to_ignore
-
-        if trace.dependencies:
-            raise InputError(
-                f"{self.name}: the daemon cannot hold a transfer back for those in its depends_on. "
-                + how_to_ignore("depends_on")
-            )
-
     def point_to_flags(self, trace: "Trace", **asked: bool) -> None:
         """Say so if the trace has groups or deadlines, which count only with a flag that was not given."""
         found = {"groups": trace.read_groups, "deadlines": trace.read_deadlines}

@@ -30,6 +30,8 @@ class Arrivals:
     remaining_bytes: ArrayLike | None = None
     tag: ArrayLike | None = None
     """A number below 2^31 of the caller's own."""
+    depending: Sequence[int] = ()
+    """The places of those that wait for other transfers. They stay scheduled until they are let go."""
 
 
 class Transfer(Struct, frozen=True, gc=False):

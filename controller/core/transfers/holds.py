@@ -22,3 +22,5 @@ class Cause(IntFlag):
     """Its destination has yet to say whether the cancel came in time."""
     INSTALLING = auto()
     """All its bytes are at the destination, which is to put the file in place."""
+    DEPENDING = auto()
+    """It waits for other transfers. Unlike any other hold, this one puts off its release."""

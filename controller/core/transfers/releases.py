@@ -1,6 +1,7 @@
 """The transfers that are on their way into the backlog."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from controller.core.arrays.columns import as_ints
 from controller.core.transfers.batches import NO_ROWS, Arrivals
+from controller.core.transfers.holds import Cause
 from controller.core.transfers.states import ARRIVED, DISPLACED, SCHEDULED
 from controller.core.transfers.table import Transfers
 
@@ -33,24 +35,42 @@ class Releases:
         """Those that have arrived or were displaced. Some may have been cancelled since."""
 
     def submit(self, arrivals: Arrivals, now: float) -> NDArray[Any]:
-        """Return their rows."""
+        """Return their rows. If any are `depending`, `now` must be finite."""
         table = self._transfers
         before = table.scheduled_count
-        rows = all_rows = table.add(arrivals, now)
-        if table.scheduled_count > before:
+        if depending := arrivals.depending:
+            releases = np.array(arrivals.release, float)
+            own, releases[depending] = releases[depending], np.inf
+            rows = all_rows = table.add(replace(arrivals, release=releases), now)
+            table.arrays["release"][rows[depending]] = own
+            table.arrays["held"][rows[depending]] = Cause.DEPENDING.value
+            rows = np.delete(rows, depending)
+        else:
+            rows = all_rows = table.add(arrivals, now)
+        if table.scheduled_count > before + len(depending):
             is_scheduled = table.arrays["state"][rows] == SCHEDULED
-            later, rows = rows[is_scheduled], rows[~is_scheduled]
-            runs = [_Run(table.arrays["release"][later], table.arrays["arrival"][later], later)]
-            while self._future and len(self._future[-1].rows) <= 2 * sum(len(run.rows) for run in runs):
-                runs.insert(0, self._future.pop())
-            self._future.append(_merged(runs))
+            self._schedule(rows[is_scheduled])
+            rows = rows[~is_scheduled]
         self._pending.append(rows)
         return all_rows
+
+    def let_go(self, rows: NDArray[Any], time: float) -> None:
+        arrays = self._transfers.arrays
+        arrays["held"][rows] ^= Cause.DEPENDING.value
+        arrays["release"][rows] = np.maximum(arrays["release"][rows], time)
+        self._schedule(rows)
+
+    def _schedule(self, rows: NDArray[Any]) -> None:
+        arrays = self._transfers.arrays
+        runs = [_Run(arrays["release"][rows], arrays["arrival"][rows], rows)]
+        while self._future and len(self._future[-1].rows) <= 2 * sum(len(run.rows) for run in runs):
+            runs.insert(0, self._future.pop())
+        self._future.append(_merged(runs))
 
     def note_cancel(self) -> None:
         """Of a scheduled transfer."""
         self._cancelled += 1
-        if self._cancelled > self._transfers.scheduled_count + 100:
+        if self._future and self._cancelled > self._transfers.scheduled_count + 100:
             self._future, self._cancelled = [self._still_scheduled(_merged(self._future))], 0
 
     def displace(self, rows: NDArray[Any]) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from controller.core.policies import POLICY_NAMES
 from controller.protocol.files import FailureCode
 from controller.protocol.messages import Code
 from controller.service.bus.broker_warnings import Cause
@@ -57,7 +58,7 @@ class ServiceCollector(Collector):
         yield _counter("stalls", "Times that a transfer moved nothing and stepped aside.", health.stalls)
         yield _counters("transfers", "Transfers by outcome.", "outcome", _OUTCOMES, health.outcomes)
         yield _counters(
-            "failures", "File transfers that failed.", "code", typing.get_args(FailureCode), health.failures
+            "failures", "Transfers that failed.", "code", typing.get_args(FailureCode), health.failures
         )
         yield _counters(
             "deadlines",
@@ -138,6 +139,8 @@ class ServiceCollector(Collector):
         yield problems
         yield _gauge("store_available", "1 while the store works.", health.store.problem is None)
         yield _gauge("switch_reachable", "1 while any switch answers.", health.switch.problem is None)
+        has_failed = bool(service.ledger and service.ledger.policy_problem)
+        yield _gauge("policy_failed", "1 while hdf stands in for a policy that has failed.", has_failed)
         yield _gauge("loop_stale", "1 while /healthz fails.", not service.is_alive())
         yield _gauge("tick_seconds", "The configured tick.", float(service.config.network.tick_seconds))
         yield _gauge("config_last_reload_successful", "0 after a bad reload.", health.reload_problem is None)
@@ -145,7 +148,8 @@ class ServiceCollector(Collector):
         yield _counter("store_errors", "Failures of the store.", health.store.errors)
         yield _counters("config_reloads", "Config reloads.", "result", ("success", "failure"), health.reloads)
         info = GaugeMetricFamily("lightloom_build_info", "Always 1.", labels=["version", "policy"])
-        info.add_metric([self._version, service.config.scheduler.policy], 1)
+        policy = service.config.scheduler.policy
+        info.add_metric([self._version, policy if policy in POLICY_NAMES else "own"], 1)
         yield info
 
 

@@ -271,7 +271,9 @@ def state(service: Service) -> State:
         tick=now.tick,
         tick_seconds=float(config.network.tick_seconds),
         link_bits_per_second=float(config.network.link_bits_per_second),
-        policy=config.scheduler.policy,
+        policy="hdf, as the config's policy has failed"
+        if ledger and ledger.policy_problem
+        else config.scheduler.policy,
         backlog=now.backlog,
         totals=now.totals,
         nodes=node_states(service),

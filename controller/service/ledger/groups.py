@@ -37,6 +37,13 @@ class Groups:
         self.unfinished[key] = self._changed[key] = group
         return group
 
+    def begin(self, group: Group, release: float) -> None:
+        """All its unfinished members have waited for others until now, which is no part of its flow time."""
+        group.opened = max(group.opened, release)
+        if not (group.completed or group.cancelled or group.failed):
+            group.release = group.opened
+        self._changed[group.key] = group
+
     def leave(self, group: Group, result: Result) -> None:
         group.unfinished -= 1
         group.undelivered_bytes += result.remaining_bytes

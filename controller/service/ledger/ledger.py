@@ -11,6 +11,7 @@ import structlog
 from msgspec.structs import replace
 
 from controller.config import Config
+from controller.config.own_policies import load_policy, policy_error
 from controller.core.engine import Engine
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
@@ -20,6 +21,7 @@ from controller.protocol.files import Failure
 from controller.service.ledger.accounts import Quotas, as_json
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.deadlines import Deadlines, Promise, margin_ticks
+from controller.service.ledger.dependencies import Dependencies
 from controller.service.ledger.files import NEEDS_MOVERS, Files, Whereabouts
 from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
@@ -66,17 +68,22 @@ class Ledger:
         self.files = Files()
         self.serials = Serials()
         self.groups, self.runs = Groups(), Runs()
+        self.dependencies = Dependencies()
+        self.policy_problem: str | None = None
+        """Why `hdf` stands in for the config's policy."""
         self.promises = Deadlines(self.timeline)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
 
     async def load(self) -> None:
         """Resume the stored backlog."""
+        await self._load_gates()
         now, after = self.timeline.now(), 0
         while page := await self.worker.call(self.worker.store.waiting, after, _PAGE_ROWS):
             await self._resume(page, now)
             after = page[-1][0]
             self._beat()
+        self.dependencies.end_loading()
         await self._load_files()
         self.engine.sort_by_age()
         self._warn_of_missing_nodes()
@@ -95,6 +102,7 @@ class Ledger:
         self.lease.check()
         began = self.timeline.stamp(self.marks)
         changes.groups = self.groups.take_changed()
+        self.dependencies.fill_in(changes)
         self.lock.engine_is_ahead = True
         more = await self.worker.call(self.worker.store.commit, changes, copy.copy(self.marks))
         self.lock.engine_is_ahead = False
@@ -131,10 +139,13 @@ class Ledger:
         )
         if failure:
             results = [replace(result, failure=failure) for result in results]
-        if self.groups.unfinished:
-            for group, result in zip(map(self.quotas.group_of, tags.tolist()), results, strict=True):
+        if self.groups.unfinished or self.dependencies:
+            groups = list(map(self.quotas.group_of, tags.tolist()))
+            for group, result in zip(groups, results, strict=True):
                 if group is not None:
                     self.groups.leave(group, result)
+            if self.dependencies:
+                self.dependencies.end(results, groups, skew)
         if self.promises.open:
             self.promises.end(results, at)
         self.quotas.remove(ended)
@@ -146,12 +157,28 @@ class Ledger:
         old, self.config = self.config, config
         self.drained_nodes = _drained(config)
         network, most = config.engine_network(), config.limits.transfers_per_tick
-        policy = None if config.scheduler == old.scheduler else _policy(config)
+        policy = None if config.scheduler == old.scheduler and not self.policy_problem else _policy(config)
+        self.policy_problem = None
         if network != self.engine.network or policy is not None or most != old.limits.transfers_per_tick:
             self.engine.reconfigure(network, policy, most)
             await self.catch_up(-math.inf)
             self._warn_of_missing_nodes()
             self._warn_of_unserved_pairs()
+
+    def replace_failed_policy(self) -> None:
+        """Between ticks, under the lock, and before `catch_up`. A reload or a new leader tries it again."""
+        if failure := self.engine.policy.failure:
+            name = self.config.scheduler.policy
+            log.error("the policy failed, and hdf stands in", cause=str(policy_error(name, failure)))
+            self.policy_problem = "policy: it has failed, and hdf stands in; the daemon's log has the cause"
+            self.engine.reconfigure(self.engine.network, make_policy("hdf", self.engine.network))
+
+    async def _load_gates(self) -> None:
+        after = 0
+        while page := await self.worker.call(self.worker.store.gates, after, _PAGE_ROWS):
+            self.dependencies.load_gates(page)
+            after = page[-1][0]
+            self._beat()
 
     async def _load_files(self) -> None:
         after = 0
@@ -197,7 +224,14 @@ class Ledger:
                     self.promises.add(key, Promise(deadline, size_bytes, flag))
         tags = self.quotas.add_many([key.partition("/")[0] for key in keys], json_flags, size, groups)
         ends = self.engine.node_ids(src), self.engine.node_ids(dst)
-        arrivals = Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags)
+        dependants = await call(store.dependants, arrival)
+        depending = [
+            place
+            for place, (number, group) in enumerate(zip(arrival, groups, strict=True) if dependants else ())
+            if number in dependants
+            and self.dependencies.resume(keys[place], group.key if group else None, dependants[number][1])
+        ]
+        arrivals = Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags, depending=depending)
         self.engine.submit(arrivals, now, numbers, deadlines)
         if paused := await call(store.paused, arrival[0], arrival[-1]):
             for number, key in zip(arrival, keys, strict=True):
@@ -229,4 +263,5 @@ def _drained(config: Config) -> list[str]:
 
 def _policy(config: Config) -> Policy:
     ageing = config.scheduler.ageing_seconds
-    return make_policy(config.scheduler.policy, config.engine_network(), float(ageing) if ageing else None)
+    wanted = load_policy(config.scheduler.policy, config.directory)
+    return make_policy(wanted, config.engine_network(), float(ageing) if ageing else None)

@@ -7,11 +7,12 @@ import asyncio
 from collections import Counter, OrderedDict
 from dataclasses import dataclass, field
 
+from controller.protocol.dependencies import in_dependency_order
 from controller.protocol.requests import Submit
 
 _KEPT_SECONDS = 60.0
 _MOST_BYTES = 64 * 2**20
-_BYTES_PER_MEMBER = 1000
+_BYTES_PER_MEMBER, _BYTES_PER_NAME = 1000, 60
 
 
 @dataclass(slots=True)
@@ -38,13 +39,14 @@ class BatchAssembly:
         batch.kept_until = now + _KEPT_SECONDS
         if member.id not in batch.members:
             size_bytes = _BYTES_PER_MEMBER + len(member.src_path or "") + len(member.dst_path or "")
+            size_bytes += sum(_BYTES_PER_NAME + len(name) for name in member.depends_on or ())
             batch.size_bytes += size_bytes
             self._bytes[producer] += size_bytes
             self._total_bytes += size_bytes
         batch.members[member.id] = member
         if len(batch.members) == member.batch_size:
             self._drop(key)
-            return list(batch.members.values())
+            return _in_order(list(batch.members.values()))
         if self._total_bytes > _MOST_BYTES:
             self._make_room()
         return []
@@ -61,3 +63,11 @@ class BatchAssembly:
         self._bytes[key[0]] -= size_bytes
         if not self._bytes[key[0]]:
             del self._bytes[key[0]]
+
+
+def _in_order(members: list[Submit]) -> list[Submit]:
+    """Members may name each other, and their messages come in any order."""
+    if not any(member.depends_on for member in members):
+        return members
+    order = in_dependency_order(members)
+    return [members[place] for place in (*order.places, *order.stuck)]

@@ -20,6 +20,7 @@ from controller.service.ledger.files import Whereabouts, file_conflict
 from controller.service.ledger.ledger import Ledger
 from controller.service.requests import cancelling, filters
 from controller.service.requests.admission import Admission
+from controller.service.requests.depending import Depending
 from controller.service.status.final_events import final_event, final_status
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import (
@@ -61,6 +62,10 @@ async def look_up(ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[s
             keys.add(key)
             if request.group is not None:
                 group_keys.add(transfer_key(producer, request.group))
+            if request.depends_on:
+                named = [transfer_key(producer, name) for name in request.depends_on]
+                keys.update(each for each in named if each not in ledger.engine)
+                group_keys.update(named)
         elif isinstance(request, Cancel) or key not in ledger.engine:
             keys.add(key)
         elif isinstance(request, Status):
@@ -87,6 +92,7 @@ class Decisions:
         """Of the last accepted transfers, which the engine has yet to hear of."""
         self._unsent_terms: dict[int, tuple[int | None, float | None]] = {}
         """By place among those: the group's number, and the deadline."""
+        self._unsent_depending: list[int] = []
         self._batch_verdict: Event | None = None
         self.duplicates = 0
         self._ledger, self._engine, self._statuses = ledger, ledger.engine, statuses
@@ -95,6 +101,8 @@ class Decisions:
         self._results = {key: record.result for key, record in records.items() if record.result}
         self._files = {key: each.file for key, each in records.items() if each.file}
         self._terms = {key: each.terms for key, each in records.items() if each.terms}
+        self._names = {key: each.depends_on for key, each in records.items() if each.depends_on}
+        self._depending = Depending(ledger, self._accepted, self._results, known.groups)
         self._now = ledger.timeline.now()
         self._admission = Admission(ledger, statuses, self._now)
 
@@ -112,7 +120,9 @@ class Decisions:
             verdict = self._verdict(producer, [request])
             answer = verdict and _addressed(verdict, request)
         else:
-            answer = self._admission.refusal(producer, request)
+            answer = self._admission.refusal(producer, request) or self._depending.refusal(
+                producer, [request]
+            )
         return (answer or self._accept(producer, key, as_json, request),)
 
     def accept_all(self, producer: str, as_json: bool, submits: Sequence[Submit]) -> list[Event] | None:
@@ -159,14 +169,18 @@ class Decisions:
                 groups, deadlines = zip(
                     *(self._unsent_terms.get(n, (None, None)) for n in range(len(tags))), strict=True
                 )
-            arrivals = Arrivals(*ends, size, weight, release, arrival, keys, tag=tags)
+            arrivals = Arrivals(
+                *ends, size, weight, release, arrival, keys, tag=tags, depending=self._unsent_depending
+            )
             self._engine.submit(arrivals, self._now, groups, deadlines)
-            self._tags, self._unsent_terms = [], {}
+            self._tags, self._unsent_terms, self._unsent_depending = [], {}, []
 
     def _verdict(self, producer: str, submits: Sequence[Submit]) -> Event | None:
         """The answer to new transfers that stand or fall together, unless it is `accepted`."""
         self._hand_to_engine()
-        if refusal := self._admission.joint_refusal(producer, submits):
+        if refusal := self._depending.refusal(producer, submits) or self._admission.joint_refusal(
+            producer, submits
+        ):
             return refusal
         if any(submit.dry_run for submit in submits):
             return Event("would_accept", None, earliest=self._admission.earliest(submits))
@@ -175,6 +189,8 @@ class Decisions:
     def _accept(self, producer: str, key: str, as_json: bool, submit: Submit) -> Event:
         ledger, release, tag = self._ledger, self._admission.release_of(submit), int(as_json)
         arrival = ledger.marks.last_arrival = ledger.marks.last_arrival + 1
+        if submit.depends_on:
+            self._accept_dependencies(producer, key, arrival, submit)
         self._accepted[key] = accepted = Accepted(
             arrival,
             key,
@@ -195,6 +211,15 @@ class Decisions:
             return self._accept_terms(producer, accepted, submit)
         self._tags.append(ledger.quotas.add(producer, tag, accepted.size_bytes))
         return Event("accepted", submit.id, submit.ref, duplicate=False)
+
+    def _accept_dependencies(self, producer: str, key: str, arrival: int, submit: Submit) -> None:
+        names = self._names[key] = submit.depends_on or ()
+        gates = []
+        if waits := self._depending.waits(producer, submit):
+            group = submit.group and transfer_key(producer, submit.group)
+            gates = self._ledger.dependencies.add(arrival, key, group, waits, self._now)
+            self._unsent_depending.append(len(self._tags))
+        self._changes.dependants.append((arrival, names, gates))
 
     def _accept_terms(self, producer: str, accepted: Accepted, submit: Submit) -> Event:
         ledger, skew, group = self._ledger, self._ledger.timeline.skew, None
@@ -224,6 +249,7 @@ class Decisions:
             ("weight", first.weight, submit.weight),
             ("release", as_shown(first.asked_release), as_shown(as_asked(submit.release))),
             ("deadline", as_shown(terms.asked_deadline), as_shown(as_asked(submit.deadline))),
+            ("depends_on", sorted(self._names.get(key, ())), sorted(submit.depends_on or ())),
             ("group", terms.group_key and split_key(terms.group_key)[1], submit.group),
         ):
             if was != now:

@@ -74,6 +74,8 @@ class Statuses:
         closed = transfer.src in self.closed_nodes or transfer.dst in self.closed_nodes
         if Cause.PAUSED in self._engine.holds(key):
             state, reason = "paused", None
+        elif awaiting := self.ledger.dependencies.reason(key):
+            state, reason = "waiting", awaiting
         elif state == "waiting" and not closed and not self.halted:
             reason = self.mover_reason(key, transfer.src, transfer.dst) or reason
         tick_seconds, tick_bytes = self._engine.network.tick_seconds, transfer.granted_bytes
@@ -209,6 +211,6 @@ def _state_codes(transfers: Batch) -> NDArray[np.int64]:
     """Places in `_STATES`."""
     paused, scheduled = (
         column(transfers, "held") & Cause.PAUSED.value > 0,
-        column(transfers, "state") == SCHEDULED,
+        (column(transfers, "state") == SCHEDULED) & (column(transfers, "held") & Cause.DEPENDING.value == 0),
     )
     return np.select([paused, scheduled, transfers.granted_bytes > 0], [3, 2, 0], 1)

@@ -22,6 +22,7 @@ def prune(database: Database, before: float, announced: int) -> bool:
         "lightloom_paused",
         "lightloom_terms",
         "lightloom_permits",
+        "lightloom_dependants",
     ):
         if database.has_rows(table):
             database.delete(table, arrivals)

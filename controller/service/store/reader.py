@@ -14,6 +14,7 @@ from controller.service.store.queries import SCANNED_ROWS, Search
 from controller.service.store.records import (
     Accepted,
     Era,
+    GateRow,
     Group,
     Record,
     Result,
@@ -85,6 +86,18 @@ class StoreReader(Database):
         )
         return {arrival: Terms(*rest) for arrival, *rest in rows}
 
+    def dependants(self, arrivals: list[int]) -> dict[int, tuple[list[str], list[int]]]:
+        """For those of these transfers that have a `depends_on`: its names, and the numbers of its gates."""
+        rows = self.rows_of(
+            "lightloom_dependants", arrivals if arrivals and self.has_rows("lightloom_dependants") else []
+        )
+        return {arrival: (json.loads(names), json.loads(gates)) for arrival, names, gates in rows}
+
+    def gates(self, after_number: int, limit: int) -> list[GateRow]:
+        return self.rows(
+            "SELECT * FROM lightloom_gates WHERE number > ? ORDER BY number LIMIT ?", [after_number, limit]
+        )
+
     def missed_deadlines(self, after_position: int, last_position: int, grace: float) -> dict[int, float]:
         """By arrival, the deadlines that results in this range ended more than `grace` seconds after."""
         rows = self.rows(
@@ -149,10 +162,12 @@ class StoreReader(Database):
         keys_of = {row[0]: row[1] for row in rows}
         failures = self.failures([r.arrival for _, r, *_ in found.values() if r and r.remaining_bytes])
         for arrival, *file in self.rows_of("lightloom_files", list(keys_of)):
-            accepted, result, *_ = found[keys_of[arrival]]
-            if result and result.remaining_bytes:
-                result = replace(result, failure=failures.get(arrival))
-            found[accepted.key] = Record(accepted, result, _file_copy(*file))
+            found[keys_of[arrival]] = found[keys_of[arrival]]._replace(file=_file_copy(*file))
+        for arrival, failure in failures.items():
+            if result := found[keys_of[arrival]].result:
+                found[result.key] = found[result.key]._replace(result=replace(result, failure=failure))
+        for arrival, (names, _) in self.dependants(list(keys_of)).items():
+            found[keys_of[arrival]] = found[keys_of[arrival]]._replace(depends_on=tuple(names))
         for arrival, terms in self.terms(list(keys_of)).items():
             found[keys_of[arrival]] = found[keys_of[arrival]]._replace(terms=terms)
         return found

@@ -57,7 +57,7 @@ class Marks:
 
 
 class Accepted(NamedTuple):
-    """A transfer as it was submitted. Never changes."""
+    """A transfer as it was submitted. Only its release changes, if it has waited for others."""
 
     arrival: int
     key: str
@@ -132,10 +132,14 @@ class Record(NamedTuple):
     result: Result | None
     file: FileCopy | None = None
     terms: Terms | None = None
+    depends_on: tuple[str, ...] = ()
 
 
 Waiting: TypeAlias = tuple[int, str, str, str, int, float, float, int, int]
 """Arrival, key, src, dst, size, weight now, release, remaining bytes, as_json."""
+
+GateRow: TypeAlias = tuple[int, bytes, int, float | None, bytes | None]
+"""Number, the key that is waited for, whether it is a group's, when it was settled, and why it failed."""
 
 
 @dataclass
@@ -157,5 +161,11 @@ class Changes:
     """By arrival."""
     permits: list[tuple[int, bytes, bytes]] = field(default_factory=list)
     """Arrival, seal, and the path of the root under which the file lies."""
+    dependants: list[tuple[int, Sequence[str], Sequence[int]]] = field(default_factory=list)
+    """Of accepted transfers that have a `depends_on`: arrival, its names, and the numbers of its gates."""
+    gates: dict[int, GateRow | None] = field(default_factory=dict)
+    """By number. None for one that is gone."""
+    releases: list[tuple[float, list[int]]] = field(default_factory=list)
+    """A time, and the arrivals of those that waited for others until then."""
     era: Era | None = None
     """That of a new leader."""

@@ -83,6 +83,12 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
         # Movers know the transfers of earlier formats by their arrivals.
         "INSERT INTO lightloom_eras VALUES (1, 0, NULL)",
         "CREATE TABLE lightloom_leader (number {row_id} PRIMARY KEY, api_url TEXT NOT NULL)",
+        # JSON of the names in `depends_on`, and of the numbers of the gates at which the transfer waited.
+        """CREATE TABLE lightloom_dependants (
+            arrival {row_id} PRIMARY KEY, names TEXT NOT NULL, gates TEXT NOT NULL)""",
+        """CREATE TABLE lightloom_gates (
+            number {row_id} PRIMARY KEY, key {bytes} NOT NULL, is_group INTEGER NOT NULL,
+            settled DOUBLE PRECISION, failure {bytes})""",
     ),
 ]
 
@@ -100,6 +106,8 @@ TABLES = {
     "lightloom_permits": 3,
     "lightloom_eras": 3,
     "lightloom_leader": 3,
+    "lightloom_dependants": 3,
+    "lightloom_gates": 3,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

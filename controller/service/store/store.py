@@ -77,6 +77,8 @@ class Store(StoreReader):
                     self.insert("lightloom_paused", paused)
             if changes.permits:
                 self.insert("lightloom_permits", changes.permits)
+            if changes.dependants or changes.gates or changes.releases:
+                self._store_dependencies(changes)
             if changes.era:
                 prune_eras(self)
                 self.insert("lightloom_eras", [changes.era])
@@ -92,6 +94,19 @@ class Store(StoreReader):
         if waits:
             self._journal.note(entry)
         return more
+
+    def _store_dependencies(self, changes: Changes) -> None:
+        if changes.dependants:
+            rows = [(arrival, *map(json.dumps, lists)) for arrival, *lists in changes.dependants]
+            self.insert("lightloom_dependants", rows)
+        self.delete("lightloom_gates", list(changes.gates), "number")
+        if gates := list(filter(None, changes.gates.values())):
+            self.insert("lightloom_gates", gates)
+        for time, same in itertools.groupby(changes.releases, operator.itemgetter(0)):
+            self.execute(
+                f"UPDATE lightloom_transfers SET release = ? WHERE arrival {self.IN_LIST} AND release < ?",
+                [time, self.as_list([arrival for _, arrivals in same for arrival in arrivals]), time],
+            )
 
     def file_journal(self) -> None:
         if self.has_journal:

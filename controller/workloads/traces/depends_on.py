@@ -6,14 +6,12 @@ from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
-from controller.errors import InputError, quote, suggest
+from controller.errors import InputError, describe_cycle, quote, suggest
 from controller.workloads.dependencies import Countdown, Dependencies
 from controller.workloads.text.names import clean_name
 
 LIST_MARK = "\n"
 """Goes before each name of a list that the file has already taken apart, as JSON does."""
-
-_SHOWN_IN_A_CYCLE = 8
 
 
 class Entry(NamedTuple):
@@ -91,14 +89,6 @@ def find_cycle(graph: Dependencies) -> list[int]:
     cycle = list(places)[places[vertex] :]
     first = cycle.index(min(cycle))
     return [*cycle[first:], *cycle[:first], cycle[first]]
-
-
-def describe_cycle(names: Sequence[str]) -> str:
-    """The last name is the first again."""
-    shown = list(map(quote, names[:_SHOWN_IN_A_CYCLE]))
-    if len(names) > _SHOWN_IN_A_CYCLE:
-        shown[-1] = f"{len(names) - _SHOWN_IN_A_CYCLE:,} more, the last of which waits for {shown[0]}"
-    return f"the dependencies form a cycle: {shown[0]} waits for {', which waits for '.join(shown[1:])}"
 
 
 def _names(cell: str, known: Container[str], id_prefix: str) -> list[str]:

@@ -11,12 +11,12 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
-from controller.errors import InputError, quote
+from controller.errors import InputError, describe_cycle, quote
 from controller.textfiles import Text
 from controller.workloads.dependencies import Dependencies
 from controller.workloads.text.lines import words_by_line
 from controller.workloads.text.stated_counts import is_count
-from controller.workloads.traces.depends_on import Entry, describe_cycle, find_cycle
+from controller.workloads.traces.depends_on import Entry, find_cycle
 
 _KINDS = ("oneshot", "multishot", "barrier")
 _ACTIVATING = ("send_done_trigger", "recv_done_trigger")

@@ -251,6 +251,16 @@ class Config:
             seconds = Fraction(max(self.distances().sampled_round_trips))
         return min(seconds or Fraction(0), self.network.tick_seconds / 2)
 
+    def round_trip_seconds(self, a: str, b: str) -> float:
+        """Over the link between two nodes. It is 0 if the config gives no distance."""
+        if self.network.round_trip == "distance":
+            return self._distances.round_trip_seconds(a, b)
+        return float(self.network.round_trip or 0)
+
+    @cached_property
+    def _distances(self) -> Distances:
+        return self.distances()
+
     def fabric(self) -> Fabric | None:
         if not self.switches:
             return None

@@ -17,6 +17,7 @@ from controller.core.fabric.ports import Ports
 from controller.core.link_loads import LinkLoads, Path, link_loads, named_paths
 from controller.core.lower_bound import LowerBound
 from controller.core.policies.base import Policy
+from controller.core.spare_room import Link, link_of
 from controller.core.transfers.batches import NO_ROWS, Arrivals, Batch, Transfer
 from controller.core.transfers.holds import Cause
 from controller.core.transfers.states import PARKED
@@ -169,6 +170,9 @@ class EngineView:
 
     def circuits_between(self, a: str, b: str) -> int:
         return self._pairs.circuits[self._pair(a, b)]
+
+    def link(self, a: str, b: str) -> Link:
+        return link_of(self._allocation, self._pair(a, b))
 
     def busy_circuits(self) -> dict[tuple[str, str], int]:
         """For each pair with a grant in the open tick, how many of its circuits the policy gave it."""

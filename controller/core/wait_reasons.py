@@ -7,7 +7,7 @@ from controller.core.allocation import Allocation
 from controller.core.fabric.resources import FREE, USABLE
 from controller.core.link_loads import Path, named_paths
 from controller.core.policies.base import Policy
-from controller.core.transfers.states import ARRIVED, DISPLACED, HELD, SCHEDULED, TAKEN
+from controller.core.transfers.states import ARRIVED, DISPLACED, HELD, QUEUED, SCHEDULED, TAKEN
 
 
 class Situation(NamedTuple):
@@ -37,7 +37,10 @@ def situation(
     reason = _obstacle(allocation, *ends, closed) or policy.obstacle(allocation.network, *ends) or halted
     if reason is None and now is None:
         reason = "the next tick has not been planned yet"
-    return Situation("waiting", reason or _competition(allocation, table.state[row], *ends))
+    is_new = table.state[row] == QUEUED and now is not None and table.release[row] > now
+    return Situation(
+        "waiting", reason or _competition(allocation, ARRIVED if is_new else table.state[row], *ends)
+    )
 
 
 def _obstacle(allocation: Allocation, src: str, dst: str, closed: Mapping[str, str]) -> str | None:

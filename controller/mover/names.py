@@ -4,10 +4,10 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct
 
-from controller.protocol.grants import ATTRIBUTES, DELETE, FILES, LINKS, PERMITS, RELAY, Grant
+from controller.protocol.grants import ATTRIBUTES, DELETE, FILES, LINKS, PACING, PERMITS, POOLS, RELAY, Grant
 
-ABILITIES = (RELAY, PERMITS, FILES, ATTRIBUTES, LINKS, DELETE)
-"""Of a mover with a root. One without has the first two."""
+ABILITIES_WITHOUT_ROOT = (RELAY, PERMITS, PACING, POOLS)
+ABILITIES = (*ABILITIES_WITHOUT_ROOT, FILES, ATTRIBUTES, LINKS, DELETE)
 Name: TypeAlias = tuple[str, str, int]
 """A transfer's producer, id and serial."""
 

@@ -3,18 +3,20 @@
 import asyncio
 import hmac
 import socket
+import time
 from collections.abc import Sequence
 
 from controller.mover.totals import Totals
-from controller.mover.wire.frames import MAGIC, FrameError, Hello, pack
+from controller.mover.wire.dialler import Dialler
+from controller.mover.wire.frames import MAGIC, WARM_SECONDS, FrameError, Hello, pack
 from controller.mover.wire.peers import Hop
-from controller.mover.wire.relay_probe import RelayProbe
 from controller.mover.wire.sockets import hang_up, limit_unsent
+from controller.mover.wire.windows import health_of
 from controller.protocol.grants import Relay
 
-_BUFFER_BYTES, _ANSWER_BYTES = 2**16, 2**12
+_BUFFER_BYTES, _ANSWER_BYTES = 2**17, 2**12
 _MOST_PIPES = 1024
-_PIPES_PER_PATH = 2
+_PIPES_PER_STREAM = 2
 _OVERHEAD = 1.05
 _BYTES_PER_TRANSFER, _BYTES_PER_TICK = 2048, 2**15
 """Room for the headers of pieces, and for handshakes."""
@@ -25,7 +27,8 @@ class _Path:
         self.ticket = ticket
         self.allowed_bytes = self.last_granted_bytes = 0
         self.granted = asyncio.Event()
-        self.pipes: list[asyncio.Task[None]] = []
+        self.is_granted, self.granted_at = False, 0.0
+        self.pipes: dict[asyncio.Task[None], Hello] = {}
 
     def close(self) -> None:
         for pipe in self.pipes:
@@ -33,42 +36,53 @@ class _Path:
 
 
 class Relays:
-    def __init__(self, reach: RelayProbe, totals: Totals) -> None:
-        self._reach, self._totals = reach, totals
+    def __init__(self, dialler: Dialler, totals: Totals) -> None:
+        self._dialler, self._totals = dialler, totals
         self._paths: dict[tuple[str, ...], _Path] = {}
         self._pipes = 0
 
     def expect(self, relays: Sequence[Relay]) -> None:
         """What a path did not use lasts one more tick, for the bytes that are on their way."""
-        before, self._paths = self._paths, {}
+        before, self._paths, now = self._paths, {}, time.monotonic()
         for relay in relays:
             path = before.pop(relay.nodes) if self._has(before, relay) else _Path(relay.ticket)
             more = int(relay.bytes * _OVERHEAD) + relay.transfers * _BYTES_PER_TRANSFER + _BYTES_PER_TICK
             path.allowed_bytes = min(path.allowed_bytes, path.last_granted_bytes) + more
-            path.last_granted_bytes = more
+            path.last_granted_bytes, path.is_granted, path.granted_at = more, True, now
             path.granted.set()
             self._paths[relay.nodes] = path
-        for path in before.values():
-            path.close()
+        for nodes, path in before.items():
+            path.allowed_bytes = min(path.allowed_bytes, path.last_granted_bytes)
+            path.last_granted_bytes, path.is_granted = 0, False
+            if path.pipes and nodes not in self._paths and now < path.granted_at + 1.5 * WARM_SECONDS:
+                self._paths[nodes] = path
+            else:
+                path.close()
+
+    def stop(self) -> None:
+        while self._paths:
+            self._paths.popitem()[1].close()
 
     def admits(self, hello: Hello) -> bool:
-        return self._has(self._paths, hello)
+        return self._has(self._paths, hello) and self._paths[hello.nodes].is_granted
 
     async def serve(self, near: socket.socket, hello: Hello, next_hop: Hop) -> None:
         """For a `hello` that it admits."""
         if self._pipes >= _MOST_PIPES:
-            raise FrameError(f"it relays {_MOST_PIPES:,} connections already")
+            if not (idle := [each for each in self._paths.values() if each.pipes and not each.is_granted]):
+                raise FrameError(f"it relays {_MOST_PIPES:,} connections already")
+            min(idle, key=lambda each: each.granted_at).close()
         path = self._paths[hello.nodes]
         # A sender that left in the dark could not say so.
-        for old in path.pipes[: 1 - _PIPES_PER_PATH]:
+        for old in [pipe for pipe, its in path.pipes.items() if its == hello][: 1 - _PIPES_PER_STREAM]:
             old.cancel()
-        path.pipes.append(pipe := asyncio.create_task(self._pipe(path, near, hello, next_hop), name="relay"))
+        path.pipes[pipe := asyncio.create_task(self._pipe(path, near, hello, next_hop), name="relay")] = hello
         self._pipes += 1
         try:
             await asyncio.wait([pipe])
         finally:
             self._pipes -= 1
-            path.pipes.remove(pipe)
+            del path.pipes[pipe]
             pipe.cancel()
             await asyncio.wait([pipe])
 
@@ -78,7 +92,7 @@ class Relays:
         return path is not None and hmac.compare_digest(path.ticket.encode(), asked.ticket.encode())
 
     async def _pipe(self, path: _Path, near: socket.socket, hello: Hello, next_hop: Hop) -> None:
-        far = await self._reach.dial(next_hop, lambda _: None)
+        far = await self._dialler.dial(next_hop, lambda _: None, health_of(near).round_trip_seconds)
         try:
             limit_unsent(far, _BUFFER_BYTES)
             await asyncio.get_running_loop().sock_sendall(far, MAGIC + pack(hello))

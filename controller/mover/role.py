@@ -1,13 +1,14 @@
 """Whether this run of the mover serves its node, and which grants are its own. No I/O."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import structlog
 from msgspec.structs import replace
 
-from controller.protocol.grants import Grants
+from controller.protocol.grants import Grant, Grants
 from controller.protocol.instances import MAX_TEXT, Introduction, Standing
+from controller.protocol.permits import TopUp
 
 _TICKS_TO_BE_NAMED = 3
 """A daemon that has not named this mover by then is of a release that names none."""
@@ -16,13 +17,15 @@ log = structlog.get_logger()
 
 
 class Role:
-    def __init__(self, instance: str, host: str, root: str, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, instance: str, host: str, root: str, clock: Callable[[], float], pool: str = ""
+    ) -> None:
         self.instance, self.problem = instance, ""
         self.others: frozenset[str] = frozenset()
         """The node's other movers that the daemon hears."""
         self._standing = Standing(instance, "")
-        self._unnamed_ticks = 0
-        self._introduction = Introduction(instance, _shortened(host), _shortened(root))
+        self._unnamed_ticks, self._has_work = 0, False
+        self._introduction = Introduction(instance, _shortened(host), _shortened(root), pool=pool)
         self._clock, self._started = clock, clock()
 
     @property
@@ -42,15 +45,24 @@ class Role:
         if own and own != self._standing and self._standing.state != "refused":
             self._tell(own)
             self._standing = own
-        if self._standing.state == "refused" or (message.standings and not (own and self.is_serving)):
-            return replace(message, grants=[], incoming=[], relays=[])
-        mine = ("", self.instance)
+        is_named = not message.standings or bool(own and self.is_serving)
+        self._has_work = is_named and self._standing.state != "refused"
         return replace(
             message,
-            grants=[each for each in message.grants if not each.assignment or each.assignment.sender in mine],
-            incoming=[
-                each for each in message.incoming if not each.assignment or each.assignment.receiver in mine
-            ],
+            grants=self._own(message.grants, "sender"),
+            incoming=self._own(message.incoming, "receiver"),
+            relays=message.relays if self._has_work else [],
+        )
+
+    def own_top_up(self, more: TopUp) -> TopUp:
+        return replace(
+            more, grants=self._own(more.grants, "sender"), incoming=self._own(more.incoming, "receiver")
+        )
+
+    def _own(self, grants: Iterable[Grant], end: str) -> list[Grant]:
+        mine = ("", self.instance) if self._standing.is_first else (self.instance,)
+        return (
+            [each for each in grants if getattr(each.assignment, end, "") in mine] if self._has_work else []
         )
 
     def _tell(self, standing: Standing) -> None:

@@ -23,7 +23,7 @@ class MoverSite(Site):
 
     def _on_message(self, delivery: Delivery) -> None:
         orders = None if delivery.retained else decode(delivery.payload, Orders)
-        if orders and (orders.permits or orders.ended) and delivery.topic == self._topics.grant(self.node):
+        if orders and delivery.topic == self._topics.grant(self.node):
             self.on_orders(orders)
         else:
             super()._on_message(delivery)

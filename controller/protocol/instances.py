@@ -25,6 +25,8 @@ class Introduction(Struct, frozen=True, omit_defaults=True, gc=False):
     """`serving` or `refused`, as a daemon last told it. The next daemon learns it from here."""
     problem: _Text = ""
     """Why it is out of service."""
+    pool: Annotated[str, Meta(max_length=32)] = ""
+    """Movers that name the same pool share one root, and serve their node together."""
 
 
 class Standing(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -34,6 +36,8 @@ class Standing(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fals
     state: str
     """`serving`, `waiting` or `refused`. A refusal lasts until that mover is started again."""
     reason: str = ""
+    is_first: bool = True
+    """Only the first mover of a pool relays, answers listings, and moves what is not assigned."""
 
 
 class Assignment(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):

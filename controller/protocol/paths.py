@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 SOURCE_DISK, DESTINATION_DISK, NETWORK = "source_disk", "destination_disk", "network"
+BUFFER_SETTINGS = SEND_SETTING, RECEIVE_SETTING = "net.ipv4.tcp_wmem", "net.ipv4.tcp_rmem"
 MAX_NOTES = 32
 MAX_PROBLEM_CHARACTERS = 200
 _Word = Annotated[str, Meta(max_length=32)]

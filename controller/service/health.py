@@ -104,6 +104,8 @@ class Health:
     ticks: int = 0
     overruns: int = 0
     stalls: int = 0
+    short_buffers: Counter[str] = field(default_factory=Counter)
+    """By the setting of a host: how many paths it keeps from their rate."""
 
     @property
     def switch(self) -> Part:

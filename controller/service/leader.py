@@ -188,7 +188,7 @@ class Service:
             "housekeeping": _keep_house(ledger),
         }
         if movers:
-            jobs["movers"] = movers.run()
+            jobs |= {"movers": movers.run(), "within ticks": ticker.work_within_ticks(movers)}
         if worker.store.shared:
             jobs |= {"lease": _watch_lease(ledger), "bus": self.bus.run()}
         try:

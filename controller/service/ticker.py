@@ -9,7 +9,7 @@ import structlog
 
 from adapters.cables import SOLE_SWITCH
 from adapters.circuit import Circuit, Port
-from controller.core.transfers.batches import Plan
+from controller.core.transfers.batches import Credit, Plan
 from controller.mqtt import BusError
 from controller.protocol.files import known_code
 from controller.protocol.messages import DaemonStatus
@@ -19,12 +19,14 @@ from controller.service.ledger.ledger import Ledger
 from controller.service.ledger.settling import settle_dependencies
 from controller.service.movers.coordinator import Coordinator
 from controller.service.status.statuses import Statuses
-from controller.service.store.records import Changes
+from controller.service.store.records import Changes, Result
 from controller.service.switches.switchboard import Switchboard
 
 _TURN_SECONDS = 1e-6
 """Unlike a sleep of 0, this lets the writes that were just queued go first."""
 _LISTED_PROBLEMS = 10
+_REST_PER_WORK, _MOST_REST_SECONDS = 3, 0.1
+"""Work within a tick rests that much longer than it took, so under load each round serves more transfers."""
 
 log = structlog.get_logger()
 
@@ -112,6 +114,29 @@ class Ticker:
         )
         return boundary
 
+    async def work_within_ticks(self, movers: Coordinator) -> None:
+        """Complete what has arrived, and start what a lit link has room for. Neither waits for the tick."""
+        ledger, engine, now = self._ledger, self._engine, self._ledger.timeline.now
+        while True:
+            await movers.news.wait()
+            async with ledger.lock:
+                began, (arrived, has_new) = now(), movers.take_news()
+                if not engine.is_planned:
+                    continue
+                if arrived:
+                    granted_bytes = float(engine.find(arrived)[0].granted_bytes.sum(dtype=float))
+                    credit = engine.complete(arrived, began)
+                    results = ledger.end(credit.completed, began, early=True)
+                    self._statuses.note_change()
+                    await ledger.commit(Changes(results=results))
+                    self._count(credit, results, granted_bytes, began)
+                if movers.take_top_ups and not self._statuses.halted:
+                    if has_new:
+                        await ledger.catch_up(now())
+                    ledger.lease.check()
+                    movers.publish_top_ups()
+            await asyncio.sleep(min(_REST_PER_WORK * (now() - began), _MOST_REST_SECONDS))
+
     async def _give_notice(self) -> None:
         """Movers learn from the grants that a circuit ends. What they have in flight must still arrive."""
         if session := self._bus.current:
@@ -160,13 +185,18 @@ class Ticker:
         ledger.marks.tick += 1
         completed, moved = credit.completed, credit.progressed
         results = ledger.end(completed, at)
-        weights, flow_times = completed.weight, at - completed.release
         columns = moved.arrival.tolist(), moved.remaining_bytes.tolist(), moved.weight.tolist()
         failed = self._movers.end_failed(at) if self._movers else []
         failed += settle_dependencies(ledger, at)
         await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results + failed))
         health.outcomes["failed"] += len(failed)
         health.failures.update(known_code(each.failure.code) for each in failed if each.failure)
+        self._count(credit, results, granted_bytes, at)
+        return len(results)
+
+    def _count(self, credit: Credit, results: list[Result], granted_bytes: float, at: float) -> None:
+        ledger, health, completed = self._ledger, self._health, credit.completed
+        weights, flow_times = completed.weight, at - completed.release
         health.delivered_bytes += credit.delivered_bytes
         health.granted_bytes += granted_bytes
         health.relayed_bytes += credit.relayed_bytes
@@ -179,13 +209,13 @@ class Ticker:
         if ledger.groups.flow_times:
             health.group_flow_times.observe(ledger.groups.flow_times)
             ledger.groups.flow_times.clear()
-        return len(results)
 
     def _plan(self, at: float) -> Plan:
         ledger = self._ledger
         self._statuses.note_tick(at)
         if self._movers:
             self._statuses.closed_nodes = self._movers.silent()
+            self._health.short_buffers = self._movers.presences.short_buffers()
             self._health.stalls += self._movers.hold_and_resume()
         closed = ledger.config.nodes if self._statuses.halted else self._statuses.closed_nodes
         direct_only = self._movers.direct_only() if self._movers else frozenset()

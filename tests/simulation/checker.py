@@ -15,7 +15,7 @@ def check(history, config, slot_bytes, direct_only, cables):
     `cables` has the ports of each node on each switch.
     """
     _check_events(history)
-    _check_flow_times(history)
+    _check_flow_times(history, has_movers=config["scheduler"]["progress"] == "reported")
     _check_ports(history, cables)
     _check_tick_sizes(history, config["limits"]["transfers_per_tick"], len(config["links"]))
     Schedule(config, slot_bytes, direct_only).follow(history)
@@ -79,7 +79,7 @@ def _check_events(history):
         require(len(ends[key]) == 1, "a transfer ends in one way", key, ends[key])
 
 
-def _check_flow_times(history):
+def _check_flow_times(history, has_movers):
     """From one process to the next the wall clock is the only witness, so a jump then is excused."""
     first_sent = {}
     for time, _, (producer, request) in history.of("request"):
@@ -90,7 +90,10 @@ def _check_flow_times(history):
     for time, key, event in _events(history):
         if event["event"] == "completed":
             flow_time = event["flow_time"]
-            require(flow_time >= 1 - 1e-6, "a transfer takes at least a tick", key, event)
+            require(flow_time > 0, "a transfer takes time", key, event)
+            require(
+                has_movers or flow_time >= 1 - 1e-6, "a modelled transfer takes at least a tick", key, event
+            )
             require(
                 abs(event["completion"] - event["release"] - flow_time) < 1e-5, "times add up", key, event
             )

@@ -128,14 +128,21 @@ class Schedule:
             require(size_bytes >= 0, "progress is never lost", arrival)
             moved[self._keys[arrival]] = size_bytes
         if moved := +moved:
+            is_early = any(result.tick > marks.tick for result in changes.results)
+            if is_early:
+                is_whole = not changes.progress and not any(remaining_bytes for _, remaining_bytes in ended)
+                require(
+                    self._has_movers and is_whole, "only what has arrived whole is credited within a tick"
+                )
+            else:
+                require(marks.tick not in self._credited_ticks, "a tick is credited once", marks.tick)
+                self._credited_ticks.add(marks.tick)
             self._judge_credit(process, marks.tick, moved)
             checker.credit(marks.tick, moved)
         for arrival, _ in ended:
             checker.left.pop(self._keys.pop(arrival), None)
 
     def _judge_credit(self, process, tick, moved):
-        require(tick not in self._credited_ticks, "a tick is credited once", tick)
-        self._credited_ticks.add(tick)
         if self._has_movers:
             self._arrived_bytes.subtract(moved)
             require(not -self._arrived_bytes, "only bytes that arrived are credited", tick)

@@ -1,44 +1,34 @@
 """A real tree through the emulated WAN with `mesh`, while every part is killed in turn."""
 
 import contextlib
+import os
 import random
-import sys
 
 import pytest
 
 from controller.client import Client
-from controller.wan import inside_node
-from tests.support import needs
-from tests.support.processes import LIGHTLOOM, Server, free_port, wait_for
-from tests.support.sites import Announcing, Sites, fill, partial_files, tree
+from controller.mover.files.partials import partial_name
+from tests.support.processes import LIGHTLOOM, Server, wait_for
+from tests.support.sites import fill, partial_files, tree
+from tests.support.wan_sites import WanSites
 
 NODES = {"a": 1, "b": 2, "c": 2, "d": 2}
 """With one port, the source reaches most of the others through relays."""
 
 
 @pytest.mark.long
-def test_the_trees_are_equal_whatever_is_killed(tmp_path, mosquitto):
-    if sys.platform != "linux":
-        needs.missing("needs Linux")
-    sites = Sites(
-        tmp_path,
-        NODES,
-        mosquitto.url,
-        network={"link_rate": "24Mbps", "tick": "500ms", "reconfig_delay": "100ms", "duplex": True},
-        scheduler={"policy": "mesh"},
-        switch={"adapter": "polatis-scpi", "url": f"tcp://127.0.0.1:{free_port()}"},
-    )
+@pytest.mark.parametrize(
+    ("distance", "pools"), [({}, {}), ({"round_trip": "80ms"}, {"b": 3})], ids=["near", "far, with a pool"]
+)
+def test_the_trees_are_equal_whatever_is_killed(tmp_path, mosquitto, distance, pools):
+    network = {"link_rate": "24Mbps", "tick": "500ms", "reconfig_delay": "100ms", "duplex": True, **distance}
+    sites = WanSites(tmp_path, NODES, mosquitto.url, pools, network=network, scheduler={"policy": "mesh"})
     config = ["--config", str(sites.daemon.config_file)]
-    for node, mover in sites.movers.items():
-        mover.command = [*inside_node(sites.daemon.config_file, node), *mover.command, *config]
     generator, source = random.Random(1), sites.roots["a"] / "run"
     sizes = {f"{n % 7}/{n % 3}/{n}": int(generator.lognormvariate(9, 1.5)) for n in range(150)}
     fill(source, {**sizes, "large": 4_000_000, "larger": 7_000_000, "empty": 0})
     (source / "hollow").mkdir()
     with contextlib.ExitStack() as stack:
-        stack.enter_context(
-            Announcing([*LIGHTLOOM, "wan", *config, "--backend", "netns"], tmp_path / "wan.log")
-        )
         stack.enter_context(sites)
         client = stack.enter_context(Client(mosquitto.url, producer="cli", timeout=60))
         command = [*LIGHTLOOM, "copy", "-r", *config, "--timeout", "60", "a:run"]
@@ -75,9 +65,13 @@ def test_the_trees_are_equal_whatever_is_killed(tmp_path, mosquitto):
         kill_in_mid_copy(mosquitto)
         kill_in_mid_copy(sites.daemon)
         kill_in_mid_copy(*(sites.movers[node] for node in "bcd"))
+        if pools:
+            kill_in_mid_copy(sites.movers["b2"])
+            sites.movers["b3"].kill()
         for copy in copies:
             assert copy.process.wait(200) == 0, copy.log()
         assert {each.id[-2:] for each in client.list()} == {"-1"}, "no file was started over"
+        marks = [sites.roots[node] / os.fsdecode(partial_name("pool", node)) for node in pools]
+        wait_for(lambda: partial_files(tmp_path / "roots") == marks, "the partial files to go")
     for node in "bcd":
         assert tree(sites.roots[node] / "copy") == tree(source)
-    assert partial_files(tmp_path / "roots") == []

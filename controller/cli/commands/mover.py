@@ -32,6 +32,13 @@ def command(
     no_delete: Annotated[
         bool, typer.Option("--no-delete", help="Refuse what copy --delete asks of this node.")
     ] = False,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="Serve the node together with other movers on the same root.")
+    ] = False,
+    streams: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Connections on each path, up to 64. Default: as many as it needs."),
+    ] = None,
     config_file: OptionalConfigFile = None,
     bus: BusUrl = None,
     prefix: Prefix = None,
@@ -60,25 +67,34 @@ def command(
 
     from controller.logs import configure_logs
     from controller.mover.files.root import Root
-    from controller.mover.process import Settings, default_addresses, run_mover
+    from controller.mover.process import Settings, default_addresses, most_in_flight_bytes, run_mover
     from controller.mover.wire.peers import Peers
+    from controller.mover.wire.windows import MOST_STREAMS
 
     config = load_config(config_file) if config_file else None
     node = _node("--node", node, config)
     broker = bus_config(config, bus, prefix)
     defaults = default_addresses(config, _is_emulated(node)) if config else {}
-    if read_only and root is None:
-        raise InputError("--read-only: needs --root")
+    if (read_only or pool) and root is None:
+        raise InputError(f"{'--pool' if pool else '--read-only'}: needs --root")
+    if streams is not None and not 1 <= streams <= MOST_STREAMS:
+        raise InputError(f"--streams: {streams} is not from 1 to {MOST_STREAMS}")
     settings = Settings(
         node,
         broker,
-        defaults.get(node) if listen is None else parse_flag("--listen", address, listen),
+        # The movers of a pool may share a host, so they take any port.
+        (_any_port(defaults.get(node)) if pool else defaults.get(node))
+        if listen is None
+        else parse_flag("--listen", address, listen),
         None if advertise is None else parse_flag("--advertise", _host_or_address, advertise),
         Peers(_peers(peer or [], config), defaults),
         # Without a umask, a folder is made with its whole mode, and keeps the set-gid bit that it inherits.
         None
         if root is None
         else Root(node, _folder(root), read_only, umask=os.umask(0), deletes=not no_delete),
+        pool,
+        streams,
+        most_in_flight_bytes(config, node) if config else 0,
     )
     logs = config.log if config else section_from_environment("log", {})
     configure_logs(logs.level, logs.format)
@@ -108,6 +124,10 @@ def _folder(root: Path) -> Path:
     except OSError as error:
         raise InputError(f"--root: cannot open {quote(str(root))}: {error.strerror}") from None
     return root
+
+
+def _any_port(default: Address | None) -> Address | None:
+    return default and Address(default.host, 0)
 
 
 def _host_or_address(text: object) -> Address:

@@ -67,6 +67,11 @@ class Committer:
             if is_verified or self._next.unsynced_bytes >= _SYNC_BYTES:
                 self._wake()
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether bytes come faster than the disk takes them."""
+        return self._next.unsynced_bytes >= _MOST_UNSYNCED_BYTES // 2
+
     def wait_for_room(self) -> None:
         with self._changed:
             self._changed.wait_for(

@@ -35,7 +35,9 @@ class Inbound:
         background: Background,
         on_news: Callable[[], None],
     ) -> None:
-        self.root, self.tick = root, -1
+        self.root, self.tick, self.top_up = root, -1, 0
+        self.grants_hold: Callable[[], bool] = lambda: True
+        """Whether a file may still be begun on the word of the last ones."""
         self._totals, self._on_news = totals, on_news
         self._announced = threading.Condition()
         self._granted: deque[dict[Name, Grant]] = deque(maxlen=2)
@@ -53,19 +55,25 @@ class Inbound:
         )
 
     def expect(self, tick: int, grants: Sequence[Grant]) -> None:
-        granted = {name_of(grant): grant for grant in grants}
         with self._announced:
-            for name, grant in granted.items():
+            self._granted.appendleft({})
+            self.expect_more(0, grants)
+            # A report may have been lost, so each is repeated once a tick.
+            self._unreported, self._asks_about_left_over = set(self._arrivals.values()), True
+            self.tick = tick
+
+    def expect_more(self, top_up: int, grants: Sequence[Grant]) -> None:
+        """Within a tick."""
+        with self._announced:
+            for grant in grants:
+                self._granted[0][name := name_of(grant)] = grant
                 if (arrival := self._arrivals.get(name)) and not _goes_on(arrival, grant):
                     self._begin(grant)
                 elif arrival:
                     arrival.attempt = attempt_of(grant)
                 elif grant.file and self.root and self.root.read_only:
                     self._begin(grant)
-            self._granted.appendleft(granted)
-            # A report may have been lost, so each is repeated once a tick.
-            self._unreported, self._asks_about_left_over = set(self._arrivals.values()), True
-            self.tick = tick
+            self.top_up = top_up
             self._announced.notify_all()
 
     def permit(self, permits: Iterable[Permit]) -> None:
@@ -138,11 +146,11 @@ class Inbound:
         if self.committer:
             self.committer.wait_for_room()
 
-    def find(self, src: str, tick: int, piece: Piece) -> Arrival | None:
+    def find(self, src: str, tick: int, piece: Piece, top_up: int = 0) -> Arrival | None:
         """None if it was not announced, as is usual for the last pieces of a cancelled transfer."""
         with self._announced:
-            while (arrival := self._known(piece.name)) is None and self.tick < tick:
-                # The sender may have heard of this tick before us.
+            while (arrival := self._known(piece.name)) is None and (self.tick, self.top_up) < (tick, top_up):
+                # The sender may have heard of its grant before us.
                 if not self._announced.wait(_WAIT_SECONDS):
                     raise TimeoutError
         if arrival is None or arrival.src != src:
@@ -198,7 +206,9 @@ class Inbound:
         if (arrival := self._arrivals.get(name)) is not None:
             return None if arrival.ended else arrival
         grant = next((granted[name] for granted in self._granted if name in granted), None)
-        return self._begin(grant) if grant and (self.root or not grant.file) else None
+        return (
+            self._begin(grant) if grant and (not grant.file or (self.root and self.grants_hold())) else None
+        )
 
     def _begin(self, grant: Grant, permitted_seal: Seal | None = None) -> Arrival:
         """A new attempt. With a seal, it takes up a permit that this mover knows nothing of."""

@@ -27,17 +27,38 @@ class Allowance:
     def __init__(self, departures: Departures) -> None:
         self._departures = departures
         self._shares: deque[tuple[Grant, int]] = deque()
+        self._all_sent: list[tuple[Grant, int]] = []
+        """The shares whose transfers had nothing more to send. Some of their bytes may come back."""
+        self._returns_seen = departures.returns
 
     def __bool__(self) -> bool:
         return bool(self._shares)
 
-    @property
-    def size_bytes(self) -> int:
-        return sum(size for _, size in self._shares)
-
     def renew(self, shares: Iterable[tuple[Grant, int]]) -> None:
         """What is left of the last tick's lapses."""
-        self._shares = deque(shares)
+        self._shares, self._all_sent = deque(shares), []
+
+    def add(self, shares: Iterable[tuple[Grant, int]]) -> None:
+        self._shares += shares
+
+    def revive(self) -> bool:
+        """Take up the bytes that any path has given back lately. Return whether it found some."""
+        if self._returns_seen == self._departures.returns:
+            return False
+        self._returns_seen, shares, self._all_sent, before = (
+            self._departures.returns,
+            self._all_sent,
+            [],
+            len(self._shares),
+        )
+        for grant, allowed in reversed(shares):
+            if self._departures.of(grant).unsent:
+                # The last byte of a file is paid for when it is first held back for its checksum.
+                self._shares.appendleft((grant, max(1, allowed)))
+            else:
+                self._all_sent.append((grant, allowed))
+        self._all_sent.reverse()
+        return len(self._shares) > before
 
     def cut(self, room_bytes: int) -> list[Cut]:
         """The pieces of the next frame, most urgent first."""
@@ -45,15 +66,23 @@ class Allowance:
         while self._shares and room_bytes and len(cuts) < MAX_PIECES:
             grant, allowed = self._shares.popleft()
             departure = self._departures.of(grant)
-            if allowed > 0 and departure.unsent and not departure.error:
+            if not departure.unsent:
+                self._all_sent.append((grant, allowed))
+            elif allowed > 0 and not departure.error:
                 start, end = departure.unsent.take(min(room_bytes, allowed))
                 cuts.append(Cut(departure, start, end))
                 room_bytes -= end - start
                 self._shares.appendleft((grant, allowed - (end - start)))
         return cuts
 
-    def refund(self, cuts: Sequence[Cut]) -> None:
-        """Their connection broke, so they may be sent again."""
-        for cut in reversed(cuts):
+    def put_back(self, cuts: Sequence[Cut]) -> None:
+        """Their connection broke, so another path may send them."""
+        for cut in cuts:
             cut.put_back()
+        self._departures.returns += bool(cuts)
+
+    def refund(self, cuts: Sequence[Cut]) -> None:
+        """The same, but this path may send them again too."""
+        self.put_back(cuts)
+        for cut in reversed(cuts):
             self._shares.appendleft((cut.departure.grant, cut.end - cut.start))

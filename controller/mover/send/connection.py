@@ -1,171 +1,146 @@
-"""Sends along one path, over one connection, for as long as every tick has a grant on it."""
+"""One stream of a way: a connection, and the thread that reads frames from the disk and sends them on it."""
 
-import asyncio
 import contextlib
-import functools
+import math
 import select
 import socket
 import ssl
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
-from typing import NamedTuple
-
-import structlog
+from dataclasses import dataclass, field
 
 from controller.mover.files.visit import Visit
 from controller.mover.send.allowance import Allowance, Cut
-from controller.mover.send.outgoing import STALL_SECONDS, STALL_TICKS, Departures
+from controller.mover.send.outgoing import Departures
+from controller.mover.send.pacer import Pacer
 from controller.mover.totals import Totals
-from controller.mover.wire.frames import KEPT, MAGIC, Frame, FrameError, Hello, pack
-from controller.mover.wire.peers import Hop
-from controller.mover.wire.relay_probe import RelayProbe
+from controller.mover.wire.frames import KEPT, KEPT_SLOWLY, MAGIC, Frame, FrameError, Hello, pack
 from controller.mover.wire.sockets import corked, hang_up, limit_unsent
-from controller.mover.wire.threads import serve_in_thread
 from controller.mover.wire.tls import Identity
-from controller.protocol.grants import Grant
 
-_MIN_FRAME_BYTES = 2**14
-_FRAMES_PER_TICK = 100
-_REDIAL_SECONDS = 0.05
-_POLL_MILLISECONDS = 10
+LEAST_FRAME_BYTES = 2**14
+_ANSWER_SECONDS, _IDLE_SECONDS = 0.01, 1.0
+"""How often a waiting thread looks at its socket, with and without answers to come."""
 _RECORD_BYTES = 2**14
 BYTES_PER_KEY = 2**38
 """Then a new connection brings new keys. RFC 8446, section 5.5, allows 2^24.5 records, about 390 GB."""
 
-log = structlog.get_logger()
+
+@dataclass
+class Outflow:
+    """What the streams of one way share. It is used under `changed`, whose lock is that of `departures`."""
+
+    departures: Departures
+    totals: Totals
+    changed: threading.Condition
+    allowance: Allowance
+    pacer: Pacer = field(default_factory=Pacer)
+    tick: int = 0
+    top_up: int = 0
+    frame_bytes: int = LEAST_FRAME_BYTES
+    is_granted: bool = False
+    answered_at: float = -math.inf
+    receiver_is_slow: bool = False
+    """Its last answer said that its disk holds it up."""
 
 
-class Way(NamedTuple):
-    """When any of this changes, a new connection is needed."""
+class Stream:
+    """What it leaves unanswered goes back to its transfer, for any stream of any path to send."""
 
-    hello: Hello
-    first_hop: Hop
-    fingerprint: str
-    """The destination's."""
-
-
-class _Connection:
-    def __init__(self) -> None:
-        self.is_open, self.sent_bytes = True, 0
+    def __init__(self, flow: Outflow) -> None:
+        self.socket: socket.socket | None = None
+        self.is_open, self.is_secured = True, False
         self.reading: list[Cut] = []
-        self.unanswered: deque[Cut] = deque()
+        self.waits_since: float | None = time.monotonic()
+        """For its connection, or for the next answer."""
+        self._flow, self._sent_bytes = flow, 0
+        self._unanswered: deque[tuple[Cut, float]] = deque()
+        self._buffer = memoryview(b"")
 
-
-class Sender:
-    """What a connection leaves unanswered goes back to its transfer, for any path to send."""
-
-    def __init__(self, way: Way, identity: Identity, departures: Departures, totals: Totals) -> None:
-        self._way, self._identity, self._departures, self._totals = way, identity, departures, totals
-        self._log = log.bind(peer=way.hello.nodes[-1], address=str(way.first_hop.address))
-        self._changed = threading.Condition(departures.lock)
-        self._allowance = Allowance(departures)
-        self._tick, self._frame_bytes = 0, _MIN_FRAME_BYTES
-        self._connection: _Connection | None = None
-        self._socket: socket.socket | None = None
-        self._idle_ticks, self._idle_since = 0, time.monotonic()
-        self._problem: str | None = None
-        self._warned = False
-
-    def grant(self, tick: int, shares: Iterable[tuple[Grant, int]], most_frame_bytes: int) -> None:
-        """What is left of the last tick's grants lapses."""
-        with self._changed:
-            self._watch_for_stall()
-            self._tick = tick
-            self._allowance.renew(shares)
-            share = self._allowance.size_bytes // _FRAMES_PER_TICK
-            self._frame_bytes = min(max(_MIN_FRAME_BYTES, share), most_frame_bytes)
-            self._changed.notify_all()
-
-    def abandon(self) -> None:
+    def close(self) -> None:
         """Give up the connection, and all that is on its way."""
-        with self._changed:
-            if connection := self._connection:
-                connection.is_open, self._connection = False, None
-                self._allowance.refund([*connection.unanswered, *connection.reading])
-                self._changed.notify_all()
-        if self._socket:
-            hang_up(self._socket)
+        flow = self._flow
+        with flow.changed:
+            self.is_open, unanswered = False, [cut for cut, _ in self._unanswered]
+            flow.pacer.unanswered_bytes -= sum(cut.end - cut.start for cut in unanswered)
+            (flow.allowance.refund if flow.is_granted else flow.allowance.put_back)(unanswered + self.reading)
+            self._unanswered, self.reading = deque(), []
+            flow.changed.notify_all()
+        if self.socket:
+            hang_up(self.socket)
 
-    async def run(self, reach: RelayProbe) -> None:
-        while True:
-            self._socket = await reach.dial(self._way.first_hop, self._note)
-            self._connection = _Connection()
-            try:
-                await serve_in_thread(
-                    self._socket, functools.partial(self._send_until_closed, self._connection)
-                )
-            except (OSError, FrameError) as error:
-                self._note(error)
-            finally:
-                self.abandon()
-            await asyncio.sleep(_REDIAL_SECONDS)
+    def run(self, identity: Identity, hello: Hello, fingerprint: str, raw: socket.socket) -> None:
+        """In a thread of its own, until it is closed or fails."""
+        raw.sendall(MAGIC + pack(hello))
+        with identity.connect(raw, fingerprint) as secured:
+            self.is_secured, self.waits_since = True, None
+            poller = select.poll()
+            poller.register(secured, select.POLLIN | select.POLLOUT)
+            while self.is_open and self._sent_bytes < BYTES_PER_KEY:
+                # A stream whose window is full takes no frame, so the quicker ones carry more.
+                if secured.pending() or poller.poll()[0][1] != select.POLLOUT:
+                    self._hear(secured.recv(4096))
+                elif frame := self._next_frame():
+                    self._send(secured, *frame)
 
-    def _send_until_closed(self, connection: _Connection, raw: socket.socket) -> None:
-        raw.sendall(MAGIC + pack(self._way.hello))
-        with self._identity.connect(raw, self._way.fingerprint) as secured:
-            answers, buffer = select.poll(), memoryview(b"")
-            answers.register(secured, select.POLLIN)
-            while connection.is_open and connection.sent_bytes < BYTES_PER_KEY:
-                with self._changed:
-                    tick, frame_bytes = self._tick, self._frame_bytes
-                    cuts = connection.reading = self._allowance.cut(frame_bytes) if connection.is_open else []
-                    if not cuts and not connection.unanswered and connection.is_open:
-                        self._changed.wait()
-                        continue
-                if len(buffer) < frame_bytes:
-                    buffer = memoryview(bytearray(frame_bytes))
-                    limit_unsent(secured, frame_bytes)
-                if cuts:
-                    self._send(connection, secured, tick, buffer)
-                if secured.pending() or answers.poll(0 if cuts else _POLL_MILLISECONDS):
-                    self._hear(connection, secured.recv(4096))
+    def _next_frame(self) -> tuple[list[Cut], int, int] | None:
+        """Or else wait a while."""
+        flow = self._flow
+        with flow.changed:
+            if not self.is_open:
+                return None
+            now = time.monotonic()
+            seconds = flow.pacer.seconds_to_wait(now) if flow.allowance else math.inf
+            if not seconds and (cuts := flow.allowance.cut(flow.frame_bytes)):
+                flow.pacer.spend(now, sum(cut.end - cut.start for cut in cuts))
+                self.reading = cuts
+                return cuts, flow.tick, flow.top_up
+            if not flow.is_granted:
+                self._buffer = memoryview(b"")
+            flow.changed.wait(min(seconds, _ANSWER_SECONDS if self._unanswered else _IDLE_SECONDS))
+        return None
 
-    def _send(self, connection: _Connection, secured: ssl.SSLSocket, tick: int, buffer: memoryview) -> None:
-        pieces, sent, used, root = [], [], 0, self._departures.root
+    def _send(self, secured: ssl.SSLSocket, cuts: list[Cut], tick: int, top_up: int) -> None:
+        flow, size_bytes = self._flow, sum(cut.end - cut.start for cut in cuts)
+        if not size_bytes <= len(self._buffer) <= 2 * flow.frame_bytes:
+            self._buffer = memoryview(bytearray(max(size_bytes, flow.frame_bytes)))
+            limit_unsent(secured, len(self._buffer))
+        pieces, sent, used, root, buffer = [], [], 0, flow.departures.root, self._buffer
         with Visit(root) if root else contextlib.nullcontext() as visit:
-            for departure, start, end in connection.reading:
-                if piece := self._departures.read(visit, departure, start, buffer[used : used + end - start]):
+            for departure, start, end in cuts:
+                if piece := flow.departures.read(visit, departure, start, buffer[used : used + end - start]):
                     pieces.append(piece)
                     sent.append(Cut(departure, start, start + piece.length))
                     used += piece.length
-        with self._changed:
-            connection.reading = []
-            connection.unanswered += sent
-        if pieces and connection.is_open:
-            with corked(secured):
-                secured.sendall(pack(Frame(tick, pieces)))
-                secured.sendall(buffer[:used])
-            self._totals.bytes_sent += used
-            # A short record wears the key as a full one does.
-            connection.sent_bytes += used + 2 * _RECORD_BYTES
+        with flow.changed:
+            self.reading, now = [], time.monotonic()
+            if not pieces or not self.is_open:
+                return
+            self._unanswered += [(cut, now) for cut in sent]
+            self.waits_since = self.waits_since or now
+            flow.pacer.unanswered_bytes += used
+            flow.totals.bytes_sent += used
+        with corked(secured):
+            secured.sendall(pack(Frame(tick, pieces, top_up)))
+            secured.sendall(buffer[:used])
+        # A short record wears the key as a full one does.
+        self._sent_bytes += used + 2 * _RECORD_BYTES
 
-    def _hear(self, connection: _Connection, answers: bytes) -> None:
+    def _hear(self, answers: bytes) -> None:
         if not answers:
             raise ConnectionError("the connection was closed")
-        with self._changed:
-            if len(answers) > len(connection.unanswered):
+        flow, now = self._flow, time.monotonic()
+        with flow.changed:
+            if not self.is_open:
+                return
+            if len(answers) > len(self._unanswered):
                 raise FrameError("it answers for pieces that were not sent")
             for answer in answers:
-                cut = connection.unanswered.popleft()
-                if answer != KEPT[0]:
+                cut, sent_at = self._unanswered.popleft()
+                flow.pacer.unanswered_bytes -= cut.end - cut.start
+                if answer not in KEPT + KEPT_SLOWLY:
                     cut.put_back()
-            self._idle_ticks, self._idle_since = 0, time.monotonic()
-            self._problem, self._warned = None, False
-
-    def _watch_for_stall(self) -> None:
-        """A connection can die unnoticed, or be deep in TCP's back-off. A new one cures both."""
-        now, connection = time.monotonic(), self._connection
-        self._idle_ticks += 1
-        if connection and not (self._allowance or connection.unanswered or connection.reading):
-            self._idle_ticks, self._idle_since = 0, now
-        elif self._idle_ticks >= STALL_TICKS and now - self._idle_since >= STALL_SECONDS:
-            if not self._warned:
-                self._log.warning("nothing arrives; trying on", cause=self._problem or "no answer")
-            self._idle_ticks, self._idle_since, self._warned = 0, now, True
-            if connection and not connection.reading:
-                self.abandon()
-
-    def _note(self, error: Exception) -> None:
-        self._problem = str(error)
+            flow.pacer.note_answer(now - sent_at)
+            flow.answered_at, flow.receiver_is_slow = now, KEPT_SLOWLY in answers
+            self.waits_since = now if self._unanswered else None

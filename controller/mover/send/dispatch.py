@@ -1,63 +1,68 @@
-"""Hands each tick's grants to one sender for each path."""
+"""Hands grants to one sender for each way, and keeps the senders that may soon be needed again."""
 
 import asyncio
+import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import structlog
 
 from controller.mover.plain.sender import Sender as PlainSender
-from controller.mover.send.connection import Sender, Way
-from controller.mover.send.outgoing import Departures
-from controller.mover.totals import Totals
-from controller.mover.wire.frames import MAX_FRAME_BYTES, Hello
+from controller.mover.send.connection import LEAST_FRAME_BYTES
+from controller.mover.send.sender import Means, Sender
+from controller.mover.send.ways import Way, sort_by_way
+from controller.mover.wire.frames import MAX_FRAME_BYTES, WARM_SECONDS
 from controller.mover.wire.peers import Peers
-from controller.mover.wire.relay_probe import RelayProbe
-from controller.mover.wire.tls import Identity
-from controller.protocol.grants import Grant, Grants, Share
+from controller.protocol.grants import Grant, Grants
+from controller.protocol.paths import Pace, PeerNote
+from controller.protocol.permits import TopUp
 
 _ALL_FRAMES_BYTES = 2**24
-_LEAST_FRAME_BYTES = 2**14
+_MOST_WARM_STREAMS = 256
 
 log = structlog.get_logger()
 
 
 class Dispatch:
-    def __init__(
-        self, identity: Identity, peers: Peers, reach: RelayProbe, departures: Departures, totals: Totals
-    ) -> None:
-        self._identity, self._peers, self._departures, self._totals = identity, peers, departures, totals
-        self._reach = reach
+    def __init__(self, peers: Peers, means: Means) -> None:
+        self._peers, self._means = peers, means
         self._senders: dict[Way, tuple[Sender, asyncio.Task[None]]] = {}
         self._plain: dict[str, tuple[PlainSender, asyncio.Task[None]]] = {}
         self._unknown_peers: set[str] = set()
+        self._tick_ends = 0.0
 
     def hand_out(self, message: Grants, group: asyncio.TaskGroup) -> None:
-        by_path: defaultdict[tuple[str, ...], list[tuple[Grant, int]]] = defaultdict(list)
+        self._tick_ends = time.monotonic() + message.seconds_left
+        ways = sort_by_way(message.grants, message.relays, self._peers)
+        with self._means.departures.lock:
+            for sender, _ in self._senders.values():
+                sender.begin_tick(message.tick, message.seconds_left)
+            self._retire(ways)
+            self._means.departures.expect(message.grants, self._peers.restarted)
+            self._grant(message.tick, 0, ways, message.paces, group)
         plain: defaultdict[str, list[Grant]] = defaultdict(list)
         for grant in message.grants:
-            if grant.dst in self._peers.cards:
-                for share in grant.paths or [Share((grant.src, grant.dst), grant.bytes)]:
-                    by_path[share.nodes].append((grant, share.bytes))
-            elif not grant.file:
+            if not grant.file and grant.dst not in self._peers.cards:
                 plain[grant.dst].append(grant)
-        tickets = {relay.nodes: relay.ticket for relay in message.relays}
-        ways = {self._way(nodes, tickets.get(nodes, "")): shares for nodes, shares in by_path.items()}
-        frame_bytes = max(_LEAST_FRAME_BYTES, min(_ALL_FRAMES_BYTES // max(1, len(ways)), MAX_FRAME_BYTES))
-        with self._departures.lock:
-            # Its circuits may go dark now, and a connection that sat out the dark would be slow to wake.
-            for way in self._senders.keys() - ways.keys():
-                self._stop(way)
-            self._departures.expect(message.grants, self._peers.restarted)
-            for way, shares in ways.items():
-                if way not in self._senders:
-                    sender = Sender(way, self._identity, self._departures, self._totals)
-                    self._senders[way] = (
-                        sender,
-                        group.create_task(sender.run(self._reach), name=f"to {way.hello.nodes}"),
-                    )
-                self._senders[way][0].grant(message.tick, shares, frame_bytes)
         self._hand_out_plain(message.tick, plain, group)
+
+    def top_up(self, more: TopUp, group: asyncio.TaskGroup) -> None:
+        ways = sort_by_way(more.grants, (), self._peers)
+        with self._means.departures.lock:
+            self._means.departures.expect_more(more.grants)
+            self._grant(more.tick, more.number, ways, more.paces, group)
+
+    def notes(self) -> list[PeerNote]:
+        """One for each peer, from its most telling way. Troubles come first."""
+        notes: dict[str, PeerNote] = {}
+        senders = sorted((sender for sender, _ in self._senders.values()), key=lambda each: -each.granted_at)
+        in_use = {way.nodes[-1] for way, (sender, _) in self._senders.items() if sender.is_granted}
+        found = [(sender.note(), sender.is_granted) for sender in senders]
+        current = [note for note, is_granted in found if is_granted or note.node not in in_use]
+        for note in sorted(current, key=lambda each: (not each.problem, not each.short_buffer)):
+            if note != PeerNote(note.node):
+                notes.setdefault(note.node, note)
+        return list(notes.values())
 
     def stop(self) -> None:
         for way in list(self._senders):
@@ -65,13 +70,38 @@ class Dispatch:
         while self._plain:
             self._plain.popitem()[1][1].cancel()
 
-    def _way(self, nodes: tuple[str, ...], ticket: str) -> Way:
-        hello, destination = Hello(nodes, ticket, self._identity.certificate), self._peers.cards[nodes[-1]]
-        return Way(hello, self._peers.next_hop(nodes[1:]), destination.fingerprint)
+    def _grant(
+        self,
+        tick: int,
+        top_up: int,
+        ways: Mapping[Way, Sequence[tuple[Grant, int]]],
+        paces: Iterable[Pace],
+        group: asyncio.TaskGroup,
+    ) -> None:
+        by_path = {pace.nodes: pace for pace in paces}
+        for way, shares in ways.items():
+            if way not in self._senders:
+                sender = Sender(way, self._means)
+                sender.begin_tick(tick, max(0.0, self._tick_ends - time.monotonic()))
+                self._senders[way] = sender, group.create_task(sender.run(), name=f"way {way.nodes}")
+            self._senders[way][0].grant(top_up, shares, by_path.get(way.nodes))
+        busy = [sender for sender, _ in self._senders.values() if sender.is_granted]
+        streams = sum(max(sender.streams_wanted, sender.stream_count) for sender in busy)
+        for sender in busy:
+            sender.limit_frames(max(LEAST_FRAME_BYTES, min(_ALL_FRAMES_BYTES // streams, MAX_FRAME_BYTES)))
+
+    def _retire(self, granted: Mapping[Way, object]) -> None:
+        """A released mover closes a connection that has no grant, so only the others stay warm."""
+        since, room = time.monotonic() - WARM_SECONDS, _MOST_WARM_STREAMS
+        idle = [(way, sender) for way, (sender, _) in self._senders.items() if way not in granted]
+        for way, sender in sorted(idle, key=lambda each: -each[1].granted_at):
+            room -= max(1, sender.stream_count)
+            if not way.takes_streams or sender.granted_at < since or room < 0:
+                self._stop(way)
 
     def _stop(self, way: Way) -> None:
         sender, task = self._senders.pop(way)
-        sender.abandon()
+        sender.close()
         task.cancel()
 
     def _hand_out_plain(
@@ -82,7 +112,7 @@ class Dispatch:
         for peer, grants in by_peer.items():
             if address := self._peers.address(peer):
                 if peer not in self._plain:
-                    sender = PlainSender(peer, address, self._totals)
+                    sender = PlainSender(peer, address, self._means.totals)
                     self._plain[peer] = sender, group.create_task(sender.run(), name=f"to {peer}")
                 self._plain[peer][0].grant(tick, grants)
             elif peer not in self._unknown_peers:

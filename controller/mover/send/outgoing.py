@@ -35,6 +35,17 @@ class Departure:
         self.lock = threading.Lock()
         """Held while its file is read, so never taken by the event loop."""
 
+    def goes_on_under(self, grant: Grant, now: float) -> bool:
+        """Take on a later grant. False if it must begin anew."""
+        is_new_attempt = attempt_of(grant) != attempt_of(self.grant)
+        if self.error and (is_new_attempt or (self.error.passes and not grant.assignment)):
+            return False
+        self.grant = grant
+        if is_new_attempt:
+            self.rewind(now)
+        self.unsent.remove_below(grant.received)
+        return True
+
     def rewind(self, now: float) -> None:
         self.unsent = Ranges(self.grant.received, self.grant.size)
         self.idle_ticks, self.since = 0, now
@@ -51,6 +62,8 @@ class Departures:
         self.root = root
         self.lock = threading.RLock()
         """Guards all that the senders share, but for `read`."""
+        self.returns = 0
+        """Counts the times that bytes became unsent again."""
         self._clock, self._background, self._on_news = clock, background, on_news
         self._known: dict[Name, Departure] = {}
         """The last to be granted come last."""
@@ -62,13 +75,9 @@ class Departures:
         for grant in grants:
             if (departure := self._known.pop(name := name_of(grant), None)) is None:
                 continue
-            is_new_attempt, error = attempt_of(grant) != attempt_of(departure.grant), departure.error
-            if not (error and (is_new_attempt or (error.passes and not grant.assignment))):
-                granted[name], moved = departure, grant.received != departure.grant.received
-                departure.grant = grant
-                if is_new_attempt:
-                    departure.rewind(now)
-                departure.unsent.remove_below(grant.received)
+            moved = grant.received != departure.grant.received
+            if departure.goes_on_under(grant, now):
+                granted[name] = departure
                 if moved or departure.unsent:
                     departure.idle_ticks, departure.since = 0, now
                 elif departure.idle_ticks >= STALL_TICKS and now - departure.since > STALL_SECONDS:
@@ -83,6 +92,13 @@ class Departures:
             if departure.grant.dst in restarted:
                 departure.rewind(now)
         self._failed = [each for each in self._known.values() if each.error]
+
+    def expect_more(self, grants: Sequence[Grant]) -> None:
+        """Within a tick."""
+        for grant in grants:
+            departure = self._known.pop(name := name_of(grant), None)
+            if departure and departure.goes_on_under(grant, self._clock()):
+                self._known[name] = departure
 
     def of(self, grant: Grant) -> Departure:
         if (departure := self._known.get(name := name_of(grant))) is None:
@@ -145,6 +161,7 @@ class Departures:
             if is_whole:
                 departure.catches_up = False
                 departure.unsent.add(departure.grant.size - 1, departure.grant.size)
+                self.returns += 1
             elif self._known.get(name_of(departure.grant)) is departure:
                 self._background(functools.partial(self._catch_up, departure, source, root))
 

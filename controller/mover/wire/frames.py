@@ -2,6 +2,8 @@
 
 A connection opens with a `Hello` in the clear, which relays read and pass on. All else is TLS between the two
 ends: the sender writes each `Frame` followed by the bytes of its pieces, and hears one byte for each piece.
+A receiver that cannot be dialled connects to the sender, and writes `OFFER` and a `Hello`. The sender then
+uses that connection as if it had made it.
 """
 
 import struct
@@ -13,8 +15,12 @@ from msgspec import Meta, Struct
 
 from controller.mover.names import Mode, Name, Seal
 
-MAGIC = b"LLM2"
+MAGIC, OFFER = b"LLM2", b"LLMO"
 KEPT, REFUSED = b"+", b"-"
+KEPT_SLOWLY = b"="
+"""The receiver's disk holds the connection up."""
+WARM_SECONDS = 60.0
+"""For how long a sender keeps connections that have no grant. The others on the path keep them longer."""
 MAX_FRAME_BYTES = 2**20
 MAX_PIECES = 64
 MAX_HEADER_BYTES = 2**18
@@ -35,6 +41,10 @@ class Hello(Struct, frozen=True, array_like=True):
     """The source's. Its TLS handshake proves that it holds the key."""
     stream: int = 0
     """A new connection replaces the one of its path and stream. Any but 0 needs `streams` on the card."""
+    receiver: str = ""
+    """The instance, for a relay to find it in a pool."""
+    knows_slowly: bool = False
+    """Whether it understands `KEPT_SLOWLY`."""
 
 
 class Piece(Struct, frozen=True, array_like=True, gc=False):
@@ -50,6 +60,8 @@ class Frame(Struct, frozen=True, array_like=True):
     tick: int
     """Of the grants."""
     pieces: Annotated[list[Piece], Meta(min_length=1, max_length=MAX_PIECES)]
+    top_up: int = 0
+    """The number of the sender's last one in that tick."""
 
 
 def pack(message: Hello | Frame) -> bytes:

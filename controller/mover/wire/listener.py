@@ -13,7 +13,7 @@ import structlog
 from controller.config.values import Address
 from controller.errors import RunError
 from controller.listening import listening_socket
-from controller.mover.wire.frames import LENGTH, MAGIC, FrameError, Hello, header_length, unpack
+from controller.mover.wire.frames import LENGTH, MAGIC, OFFER, FrameError, Hello, header_length, unpack
 from controller.mover.wire.sockets import hang_up, limit_unsent
 
 _STRANGERS = 256
@@ -44,8 +44,10 @@ class Listener:
         self,
         admit: Callable[[socket.socket, Hello], Awaitable[Serve]],
         serve_plain: Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]],
+        keep_offer: Callable[[socket.socket, Hello], None],
     ) -> None:
-        self._admit, self._serve_plain = admit, serve_plain
+        self._admit, self._serve_plain, self._keep_offer = admit, serve_plain, keep_offer
+        self._group = asyncio.TaskGroup()
         self._strangers: dict[asyncio.Timeout, None] = {}
         """The time limits of the connections that are not admitted yet, oldest first."""
         self._quiet_until = 0.0
@@ -53,7 +55,7 @@ class Listener:
     async def run(self, server: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         server.setblocking(False)
-        async with asyncio.TaskGroup() as group:
+        async with self._group as group:
             while True:
                 try:
                     connection, source = await loop.sock_accept(server)
@@ -64,7 +66,20 @@ class Listener:
                 group.create_task(self._serve(connection, source), name=f"connection from {source}")
                 await asyncio.sleep(0)
 
-    async def _serve(self, connection: socket.socket, source: object) -> None:
+    async def await_greeting(self, connection: socket.socket) -> bool:
+        """Serve one that this mover has offered. Return whether the other end took it up."""
+        greeted = asyncio.Event()
+        serving = self._group.create_task(self._serve(connection, "a call back", greeted), name="offered")
+        waiting = asyncio.create_task(greeted.wait(), name="greeting")
+        try:
+            await asyncio.wait([serving, waiting], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            waiting.cancel()
+        return greeted.is_set()
+
+    async def _serve(
+        self, connection: socket.socket, source: object, greeted: asyncio.Event | None = None
+    ) -> None:
         try:
             async with asyncio.timeout(_STRANGER_SECONDS) as limit:
                 self._make_room()
@@ -73,7 +88,10 @@ class Listener:
                     serve = await self._greet(connection)
                 finally:
                     self._strangers.pop(limit, None)
-            await serve()
+            if greeted:
+                greeted.set()
+            if serve:
+                await serve()
         except (FrameError, ssl.SSLCertVerificationError) as error:
             self._complain(source, error)
         except (OSError, EOFError):
@@ -87,13 +105,17 @@ class Listener:
             if not oldest.expired():
                 oldest.reschedule(0)
 
-    async def _greet(self, connection: socket.socket) -> Serve:
-        if (magic := await _read(connection, len(MAGIC))) != MAGIC:
+    async def _greet(self, connection: socket.socket) -> Serve | None:
+        if (magic := await _read(connection, len(MAGIC))) not in (MAGIC, OFFER):
             return functools.partial(self._hand_to_plain, connection, magic)
         if (length := header_length(await _read(connection, LENGTH.size))) > _MOST_HELLO_BYTES:
             raise FrameError(f"a greeting of {length:,} bytes, where the limit is {_MOST_HELLO_BYTES:,}")
         limit_unsent(connection, _MOST_HELLO_BYTES)
-        return await self._admit(connection, unpack(await _read(connection, length), Hello))
+        hello = unpack(await _read(connection, length), Hello)
+        if magic == OFFER:
+            self._keep_offer(connection, hello)
+            return None
+        return await self._admit(connection, hello)
 
     async def _hand_to_plain(self, connection: socket.socket, already_read: bytes) -> None:
         loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()

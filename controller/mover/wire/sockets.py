@@ -15,7 +15,9 @@ _ATTEMPTS_AT_ONCE = 32
 _UNSENT_BYTES = 2**14
 
 
-async def dial(peer: Address, on_error: Callable[[OSError], None]) -> socket.socket:
+async def dial(
+    peer: Address, on_error: Callable[[OSError], None], round_trip_seconds: float = 0.0
+) -> socket.socket:
     """TCP waits a second to repeat a SYN that was lost in the dark. So new attempts join the old ones."""
     loop = asyncio.get_running_loop()
     started, attempts = loop.time(), deque[asyncio.Task[None]]()
@@ -37,8 +39,8 @@ async def dial(peer: Address, on_error: Callable[[OSError], None]) -> socket.soc
             if len(attempts) == _ATTEMPTS_AT_ONCE:
                 attempts.popleft().cancel()
             attempts.append(asyncio.create_task(attempt(), name=f"dial {peer}"))
-            pause = min(max(_FIRST_PAUSE_SECONDS, (loop.time() - started) / 8), _LAST_PAUSE_SECONDS)
-            await asyncio.wait([connected], timeout=pause)
+            pause = max(_FIRST_PAUSE_SECONDS, round_trip_seconds / 2, (loop.time() - started) / 8)
+            await asyncio.wait([connected], timeout=min(pause, _LAST_PAUSE_SECONDS))
     except asyncio.CancelledError:
         if not connected.cancel():
             hang_up(connected.result())

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from controller.core.policies import POLICY_NAMES
 from controller.protocol.files import FailureCode
 from controller.protocol.messages import Code
+from controller.protocol.paths import BUFFER_SETTINGS
 from controller.service.bus.broker_warnings import Cause
 from controller.service.health import Histogram
 from controller.service.http.link_states import node_loads
@@ -118,6 +119,14 @@ class ServiceCollector(Collector):
         yield _gauge(
             "silent_movers", "Nodes whose mover does not report.", sum(node.silent for node in nodes)
         )
+        short = GaugeMetricFamily(
+            "lightloom_paths_short_of_buffers",
+            "Paths that a host's socket buffers slow down.",
+            labels=["setting"],
+        )
+        for setting in BUFFER_SETTINGS:
+            short.add_metric([setting], service.health.short_buffers[setting])
+        yield short
 
     def _loads(self) -> Mapping[str, float]:
         """While the end of a tick is being stored nothing runs, and the last scrape's figures stand."""

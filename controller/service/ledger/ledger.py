@@ -12,9 +12,9 @@ from msgspec.structs import replace
 
 from controller.config import Config
 from controller.config.own_policies import load_policy, policy_error
-from controller.core.engine import Engine
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
+from controller.core.real_time import RealTimeEngine
 from controller.core.transfers.batches import Arrivals, Batch
 from controller.core.transfers.holds import Cause
 from controller.protocol.files import Failure
@@ -52,7 +52,7 @@ class Ledger:
     ) -> None:
         """`beat` is called as a sign of life during long work."""
         self.config, self.worker, self.marks, self._beat = config, worker, marks, beat
-        self.engine = Engine(
+        self.engine = RealTimeEngine(
             config.engine_network(),
             _policy(config),
             most_per_tick=config.limits.transfers_per_tick,
@@ -74,6 +74,8 @@ class Ledger:
         self.promises = Deadlines(self.timeline)
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
+        self.on_accepted: Callable[[], None] = lambda: None
+        """Called once new transfers are committed."""
 
     async def load(self) -> None:
         """Resume the stored backlog."""
@@ -109,6 +111,8 @@ class Ledger:
         self.lease.renew(began)
         for listener in self.result_listeners:
             listener(changes.results)
+        if changes.accepted:
+            self.on_accepted()
         return more
 
     async def file_journal_if_due(self) -> None:
@@ -116,8 +120,10 @@ class Ledger:
         if self.worker.store.has_journal and not self.marks.tick % TICKS_BETWEEN_FILINGS:
             await self.worker.call(self.worker.store.file_journal)
 
-    def end(self, ended: Batch, at: float, failure: Failure | None = None) -> list[Result]:
-        """Note that these transfers have left the engine."""
+    def end(
+        self, ended: Batch, at: float, failure: Failure | None = None, early: bool = False
+    ) -> list[Result]:
+        """Note that these transfers have left the engine. If `early`, they completed within the open tick."""
         marks, skew, release, tags = self.marks, self.timeline.skew, ended.release, ended.tag
         positions = count(marks.last_position + 1)
         marks.last_position += len(ended)
@@ -129,7 +135,7 @@ class Ledger:
                 repeat(at - marks.downtime),
                 ended.remaining_bytes.tolist(),
                 ended.weight.tolist(),
-                repeat(marks.tick),
+                repeat(marks.tick + early),
                 (release + skew).tolist(),
                 repeat(at + skew),
                 (at - release).tolist(),

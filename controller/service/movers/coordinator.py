@@ -10,6 +10,7 @@ import structlog
 from controller.core.transfers.holds import Cause
 from controller.mqtt import BusError
 from controller.protocol.grants import (
+    PACING,
     needs_of,
 )
 from controller.protocol.topics import sender
@@ -27,6 +28,7 @@ from controller.service.movers.presence import Presences
 from controller.service.movers.retries import Retries
 from controller.service.movers.stale_counts import StaleCounts
 from controller.service.movers.stalls import Stalls
+from controller.service.movers.top_ups import TopUps
 from controller.service.movers.tracking import Tracker
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Result, split_key
@@ -50,13 +52,16 @@ class Coordinator:
         self._granting = Granting(
             ledger, bus, presences, tracker, self._memories, self._stalls, self._unserved, self._order
         )
+        self._top_ups = TopUps(ledger, bus, presences, self._memories, self._granting)
+        self.news, self._has_new = tracker.news, False
         self._granted: dict[Route, list[str]] = {}
         self._granted_at = 0.0
         self._granted_in: Session | None = None
         self._mistakable: set[str] = set()
         """Held, because their destination may still count for an earlier transfer with the same id."""
         ledger.result_listeners.append(self._on_ended)
-        statuses.mover_reason = self._reason
+        ledger.on_accepted = self._on_accepted
+        statuses.mover_reason, statuses.mover_problem = self._reason, presences.why_unconnected
 
     async def run(self) -> None:
         await together(reports=self._listen(), permits=self._permits.run())
@@ -69,7 +74,7 @@ class Coordinator:
         undisturbed = session and session is self._granted_in and not self._statuses.halted
         self._stalls.note_progress(moved)
         self._stalls.judge(
-            self._still_granted() if undisturbed else {},
+            self._still_granted(moved) if undisturbed else {},
             self._granted_at,
             moved,
             lambda node: live[node].heard if node in live else -math.inf,
@@ -128,7 +133,28 @@ class Coordinator:
     def publish_grants(self, tick: int, seconds_left: float) -> None:
         self._granted = self._granting.publish(tick, seconds_left)
         self._granted_at, self._granted_in = self._ledger.timeline.now(), self._bus.current
+        self._top_ups.begin_tick(tick, seconds_left)
         self._permits.repeat()
+
+    def take_news(self) -> tuple[list[str], bool]:
+        """Within a tick: the transfers that have arrived whole, and whether any were accepted."""
+        has_new, self._has_new = self._has_new, False
+        return self._tracker.take_arrived(), has_new
+
+    @property
+    def take_top_ups(self) -> bool:
+        """Whether any of the movers do."""
+        return any(self.presences.can(node, PACING) for node in self.presences.live)
+
+    def publish_top_ups(self) -> None:
+        for route, keys in self._top_ups.publish().items():
+            # Those that arrive show that an earlier one was passed over.
+            self._granted.get(route, []).extend(keys)
+            self._statuses.note_change()
+
+    def _on_accepted(self) -> None:
+        self._has_new = True
+        self.news.set()
 
     async def _listen(self) -> None:
         while True:
@@ -141,10 +167,13 @@ class Coordinator:
                     if is_report and node in self._ledger.config.nodes:
                         self._hearing.hear(node, delivery.payload)
 
-    def _still_granted(self) -> dict[Route, list[str]]:
+    def _still_granted(self, moved: Mapping[str, Route]) -> dict[Route, list[str]]:
         """Without those that were cancelled during the tick, or lost their circuit."""
-        running = set(self._ledger.engine.grants().keys)
-        routes = {route: [key for key in keys if key in running] for route, keys in self._granted.items()}
+        running = set(self._ledger.engine.grants().keys) | moved.keys()
+        routes = {
+            route: [key for key in dict.fromkeys(keys) if key in running]
+            for route, keys in self._granted.items()
+        }
         return {route: keys for route, keys in routes.items() if keys}
 
     def _on_ended(self, results: Sequence[Result]) -> None:

@@ -2,29 +2,35 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import starmap
 
 from msgspec.structs import replace
 
+from controller.core.link_loads import Path
 from controller.core.transfers.batches import Transfer
 from controller.core.transfers.holds import Cause
 from controller.protocol.files import FileCopy
 from controller.protocol.grants import (
     ENVELOPE_BYTES,
     MAX_PARTS,
+    PACING,
     PARTS,
+    POOLS,
     Grants,
     Share,
     encode_grants,
     needs_of,
     packed_bytes,
 )
+from controller.protocol.paths import Pace
 from controller.service.bus.bus import Bus
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.abilities import Unserved
 from controller.service.movers.grant_budget import Offer, Route, ration
+from controller.service.movers.paces import paces_of, paths_of
 from controller.service.movers.path_order import PathOrder
+from controller.service.movers.placing import Placing
 from controller.service.movers.presence import Presences
 from controller.service.movers.relay_tickets import RelayTickets, nodes_after
 from controller.service.movers.stale_counts import StaleCounts
@@ -53,6 +59,7 @@ class Granting:
         self._memories, self._stalls, self._unserved, self._order = memories, stalls, unserved, order
         self.withheld: set[str] = set()
         """Those that the plan granted, and that the movers were not told of."""
+        self._placing = Placing(presences)
         self._ticket_secret = secrets.token_bytes(16)
 
     def publish(self, tick: int, seconds_left: float) -> dict[Route, list[str]]:
@@ -63,38 +70,43 @@ class Granting:
         for (src, dst), offers in granted.items():
             outgoing[src] += offers
             incoming[dst] += offers
-            self._note_announced(offers)
-        relays = RelayTickets(
-            (offer.grant for offers in granted.values() for offer in offers), self._ticket_secret
-        )
+            self.note_announced(offers)
+        grants = [offer.grant for offers in granted.values() for offer in offers]
+        relays, paces = RelayTickets(grants, self._ticket_secret), paces_of(grants, self._ledger)
         for node in self._presences.addressees():
             message = self._message(
-                node, tick, max(0.0, seconds_left), outgoing[node], incoming[node], relays
+                node, tick, max(0.0, seconds_left), outgoing[node], incoming[node], relays, paces
             )
             for payload in encode_grants(message, self._room_in_message(node) + ENVELOPE_BYTES):
                 self._bus.tell(self._bus.topics.grant(node), payload)
         return {route: [offer.key for offer in offers] for route, offers in granted.items()}
 
-    def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
-        engine, tracker = self._ledger.engine, self._tracker
+    def offers(
+        self, transfers: Iterable[Transfer], paths: Mapping[str, list[Path]]
+    ) -> dict[Route, list[Offer]]:
+        """For their `granted_bytes`. Those that their movers must not be told of are `withheld`."""
+        engine, tracker, presences = self._ledger.engine, self._tracker, self._presences
         offers: defaultdict[Route, list[Offer]] = defaultdict(list)
-        limits: dict[Route, tuple[int, int, tuple[str, str], str | None]] = {}
-        files, paths = self._ledger.files.unfinished, engine.paths()
-        self.withheld = set()
-        for transfer in engine.grants():
+        limits: dict[Route, tuple[int, int, tuple[str, str], str | None, bool]] = {}
+        files = self._ledger.files.unfinished
+        for transfer in transfers:
             if (route := (transfer.src, transfer.dst)) not in limits:
                 limits[route] = (
                     engine.circuits_between(*route),
                     min(map(self._room_in_message, route)),
-                    (self._presences.assignee(route[0]), self._presences.assignee(route[1])),
+                    (presences.assignee(route[0]), presences.assignee(route[1])),
                     self._unserved.reason(route, ()),
+                    any(len(presences.assignees(node)) > 1 for node in route),
                 )
-            circuits, largest, assignees, unable = limits[route]
+            circuits, largest, assignees, unable, has_pool = limits[route]
             file, assignment = files.get(transfer.key), None
-            tracker.of(transfer)
+            tracked = tracker.of(transfer)
             if file and not self._may_grant(transfer, file, assignees[1], unable):
                 self.withheld.add(transfer.key)
                 continue
+            if file and has_pool:
+                relays = {node for nodes, _ in paths.get(transfer.key, ()) for node in nodes[1:-1]}
+                assignees = self._placing.ends(transfer, tracked.assignment, relays)
             if file and any(assignees):
                 assignment = tracker.assign(transfer, *assignees)
             grant = tracker.grant(transfer, circuits, assignment)
@@ -105,6 +117,12 @@ class Granting:
             else:
                 self.withheld.add(transfer.key)
                 self._stalls.set_aside(transfer.key, route, "its grant is larger than bus.max_message_size")
+        return offers
+
+    def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
+        engine, self.withheld = self._ledger.engine, set()
+        self._placing.begin_tick()
+        offers = self.offers(engine.grants(), engine.paths())
         nodes = {node for route in offers for node in route}
         granted = ration(offers, {node: self._room_for_grants(node) for node in nodes})
         for route, wanted in offers.items():
@@ -124,7 +142,7 @@ class Granting:
             return False
         return True
 
-    def _note_announced(self, offers: Sequence[Offer]) -> None:
+    def note_announced(self, offers: Sequence[Offer]) -> None:
         ledger = self._ledger
         settled = ledger.timeline.now() + _SETTLE_TICKS * ledger.engine.network.tick_seconds + _SETTLE_SECONDS
         for key, grant, _ in offers:
@@ -143,17 +161,25 @@ class Granting:
         outgoing: list[Offer],
         incoming: list[Offer],
         relays: RelayTickets,
+        paces: Mapping[tuple[str, ...], Pace],
     ) -> Grants:
         lists = [[offer.grant for offer in offers] for offers in (outgoing, incoming)]
         sizes = {offer.key: offer.packed_bytes for offer in incoming}
         standings = self._presences.standings(node)
         finished, room = [], self._room_in_tick(node)
-        own_relays, peers = relays.at(node, room // 6), []
+        own_relays, own_paces, others = relays.at(node, room // 6), [], set()
         if self._presences.card(node):
             others = {grant.dst for grant in lists[0]} | {grant.src for grant in lists[1]}
             others |= nodes_after(node, own_relays)
-            peers = [(each, card) for each in sorted(others) if (card := self._presences.card(each))]
-        room -= sum(map(packed_bytes, [*own_relays, *peers, *standings]))
+        if self._presences.can(node, PACING):
+            own_paths = sorted(
+                {nodes for grants in lists for grant in grants for nodes, _ in paths_of(grant)}
+            )
+            own_paces = [paces[nodes] for nodes in own_paths]
+            # It may have to connect to the node before it.
+            others.update(each for nodes in own_paths if nodes[-1] == node for each in nodes[:-1])
+        peers, pooled = self._presences.cards(sorted(others))
+        room -= sum(map(packed_bytes, [*own_relays, *peers, *standings, *own_paces, *pooled]))
         if memory := self._memories.get(node):
             if not self._presences.can(node, PARTS):
                 lists = [[replace(grant, serial=0) for grant in grants] for grants in lists]
@@ -169,6 +195,8 @@ class Granting:
             relays=own_relays,
             peers=peers,
             standings=standings,
+            paces=own_paces,
+            pooled=pooled if self._presences.can(node, POOLS) else [],
         )
 
     def _room_in_message(self, node: str) -> int:

@@ -133,6 +133,7 @@ class Hearing:
             self._tracker.note_progress(transfer.key, tracked, received_bytes)
             if received_bytes == transfer.size_bytes:
                 self._permits.pass_by(transfer.key)
+                self._tracker.note_arrival(transfer.key)
 
     def _note_failure(
         self, key: str, tracked: Tracked, given: Failure, passes: bool, is_receiver: bool

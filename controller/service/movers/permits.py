@@ -97,7 +97,9 @@ class Permits:
                 or tracked.received_bytes == transfer.size_bytes
             ):
                 continue
-            receiver = self._presences.assignee(transfer.dst)
+            receiver = self._presences.assignee(
+                transfer.dst, tracked.assignment.receiver if tracked.assignment else ""
+            )
             if receiver and not self._presences.why_unable(transfer.dst):
                 sender = tracked.assignment.sender if tracked.assignment else ""
                 grant = self._tracker.grant(transfer, 0, self._tracker.assign(transfer, sender, receiver))

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import structlog
@@ -81,7 +82,10 @@ class Presences:
     def lose(self, node: str, farewell: ProgressEntry) -> None:
         """A mover has left the broker. If it served the node, that is silent from now on."""
         if presence := self._known.get(node):
+            was_pool = len(presence.seat.members) > 1
             presence.seat.lose(farewell)
+            if was_pool:
+                presence.seat.decide(self._ledger.timeline.now(), self._timeout_seconds())
             if presence.seat.holder is None and node in self.live:
                 del self.live[node]
                 self._silent[node] = self._silence(node)
@@ -90,10 +94,17 @@ class Presences:
         presence = self.live.get(node)
         return presence.seat.holder if presence else None
 
-    def assignee(self, node: str) -> str:
+    def assignee(self, node: str, preferred: str = "") -> str:
         """The instance that file transfers are assigned to. Empty for a mover that knows no assignments."""
+        members = self.assignees(node)
+        return preferred if preferred in members else members[0] if members else ""
+
+    def assignees(self, node: str) -> list[str]:
+        """The same for all of a pool that are in service, beginning with its first."""
         holder = self.holder(node)
-        return holder.id if holder and holder.introduction and PERMITS in holder.abilities else ""
+        if not (holder and holder.introduction and PERMITS in holder.abilities):
+            return []
+        return [holder.id, *(each.id for each in self.live[node].seat.members[1:] if not each.problem)]
 
     def root_path(self, node: str) -> str:
         """Of the mover that serves the node, or did last. It stays the same while files are under way."""
@@ -115,8 +126,18 @@ class Presences:
 
     def notes(self, src: str, dst: str) -> list[PeerNote]:
         """What the movers that serve `src` last said about sending to `dst`."""
-        holder = self.holder(src)
-        return [note for note in holder.notes if note.node == dst] if holder else []
+        members = self.live[src].seat.members if src in self.live else []
+        return [note for each in members for note in each.notes if note.node == dst]
+
+    def why_unconnected(self, src: str, dst: str) -> str | None:
+        if problem := next((note.problem for note in self.notes(src, dst) if note.problem), None):
+            return f"the mover at {src} {shown(problem.encode())}"
+        return None
+
+    def short_buffers(self) -> Counter[str]:
+        """By setting: how many pairs of movers it keeps from their rate."""
+        members = (each for presence in self.live.values() for each in presence.seat.members)
+        return Counter(note.short_buffer for each in members for note in each.notes if note.short_buffer)
 
     def why_unable(self, node: str, needs: Collection[str] = ()) -> str | None:
         """To copy a file."""
@@ -140,6 +161,12 @@ class Presences:
     def card(self, node: str) -> Card | None:
         holder = self.holder(node)
         return holder.card if holder and self.can(node, PARTS) else None
+
+    def cards(self, nodes: Iterable[str]) -> tuple[list[tuple[str, Card]], list[tuple[str, Card]]]:
+        """Those of their first movers, and those of the others in their pools."""
+        first = [(node, card) for node in nodes if (card := self.card(node))]
+        others = ((node, each.card) for node, _ in first for each in self.live[node].seat.members[1:])
+        return first, [(node, card) for node, card in others if card]
 
     def unable_to_relay(self) -> set[str]:
         """Among the nodes that are not silent."""

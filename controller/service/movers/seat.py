@@ -1,4 +1,4 @@
-"""Which of a node's movers serves it. A second one, started by mistake, must get no file. No I/O."""
+"""Which of a node's movers serve it: one, or a pool. One that was started by mistake gets no file. No I/O."""
 
 import math
 from collections.abc import Callable
@@ -43,6 +43,20 @@ class Instance:
         return (self.introduction.host, self.introduction.root) if self.introduction else None
 
     @property
+    def pool(self) -> str:
+        return self.introduction.pool if self.introduction and self.moves_files else ""
+
+    @property
+    def problem(self) -> str:
+        return self.introduction.problem if self.introduction else ""
+
+    def has_root_of(self, other: "Instance") -> bool:
+        """The movers of a pool have it under one path, on any host."""
+        if self.pool and other.pool:
+            return self.pool == other.pool
+        return self.root is not None and self.root == other.root
+
+    @property
     def has_served(self) -> bool:
         return self.introduction is not None and self.introduction.standing == "serving"
 
@@ -66,6 +80,15 @@ class Seat:
         self._node, self._listens_since, self._has_begun_files = node, listens_since, has_begun_files
         self.last_path: str | None = None
         """The root of the last holder that moved files."""
+        self._last_pool = ""
+
+    @property
+    def members(self) -> list[Instance]:
+        """The holder, and then the others of its pool."""
+        if (holder := self.holder) is None or not holder.pool:
+            return [holder] if holder else []
+        pool = (each for each in self.instances.values() if each.pool == holder.pool and not each.refusal)
+        return [holder, *(each for each in pool if each is not holder)]
 
     def hear(self, entry: ProgressEntry, now: float) -> Instance:
         if (id := instance_of(entry)) not in self.instances and len(self.instances) >= _MOST_INSTANCES:
@@ -100,8 +123,11 @@ class Seat:
         best = max(candidates, key=lambda each: _claim(each, now, self.last_path), default=None)
         if best and self._is_vacant_for(best, now) and self._may_take(best, now):
             self.holder = best
+        if self.holder and self.holder.problem:
+            self.holder = next((each for each in self.members if not each.problem), self.holder)
         if self.holder and self.holder.moves_files:
             self.last_path = self.holder.root[1] if self.holder.root else None
+            self._last_pool = self.holder.pool
 
     def standings(self) -> list[Standing]:
         return [self._standing(each) for each in self.instances.values() if each.introduction]
@@ -111,6 +137,8 @@ class Seat:
             return Standing(instance.id, "serving")
         if instance.refusal:
             return Standing(instance.id, "refused", instance.refusal)
+        if self.holder and instance.pool and instance.pool == self.holder.pool:
+            return Standing(instance.id, "serving", is_first=False)
         reason = f"{self._node} is served by the mover at {self.holder}" if self.holder else self.why_empty
         return Standing(instance.id, "waiting", reason)
 
@@ -119,15 +147,16 @@ class Seat:
             runs_beside = (
                 min(holder.heard, other.heard) > max(holder.first_heard, other.first_heard) + _QUIET_SECONDS
             )
-            if (
-                other.moves_files
-                and runs_beside
-                and not other.refusal
-                and not (other.root and other.root == holder.root)
-            ):
+            if other.moves_files and runs_beside and not other.refusal and not other.has_root_of(holder):
                 other.refusal = (
                     f"{self._node} already has a file mover, at {holder}. Files must go to one root only"
                 )
+                if other.pool and holder.pool:
+                    other.refusal += (
+                        ", and this one has another path or other flags, or lacks the pool's mark"
+                    )
+                elif other.pool or holder.pool:
+                    other.refusal += ". To share it, all its movers need --pool"
                 log.warning(
                     "a second mover gets no files", node=self._node, serving=str(holder), second=str(other)
                 )
@@ -138,13 +167,16 @@ class Seat:
         if not holder.heard < now - _QUIET_SECONDS <= candidate.heard:
             return False
         # As after a crash of which the broker has not heard yet.
-        may_be_same_root = None in (holder.root, candidate.root) or holder.root == candidate.root
+        may_be_same_root = None in (holder.root, candidate.root) or candidate.has_root_of(holder)
         return not holder.moves_files or (candidate.moves_files and may_be_same_root)
 
     def _may_take(self, candidate: Instance, now: float) -> bool:
         if not candidate.moves_files or not candidate.root:
             return True
-        if self.last_path not in (None, candidate.root[1]) and self._has_begun_files():
+        is_elsewhere = self.last_path not in (None, candidate.root[1])
+        if self._last_pool and candidate.pool:
+            is_elsewhere |= self._last_pool != candidate.pool
+        if is_elsewhere and self._has_begun_files():
             self.why_empty = (
                 f"transfers have begun under the root {shown(str(self.last_path).encode())}, and "
                 f"the mover at {candidate} has another. Start one on that root, or cancel them"

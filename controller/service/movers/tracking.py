@@ -1,5 +1,6 @@
 """One record for each transfer that movers have been told of, and the news that waits for the tick's end."""
 
+import asyncio
 import itertools
 import secrets
 from collections.abc import Iterator
@@ -45,6 +46,9 @@ class Tracker:
         self._ledger = ledger
         self._uncredited: dict[str, None] = {}
         self._failed: dict[str, None] = {}
+        self._arrived: dict[str, None] = {}
+        self.news = asyncio.Event()
+        """Set when something need not wait for the tick."""
         self._moved: dict[str, Route] = {}
         self._holds: dict[tuple[str, Cause], bool] = {}
         self._attempts = itertools.count(secrets.randbits(48) + 1)
@@ -55,7 +59,7 @@ class Tracker:
         return tracked
 
     def forget(self, key: str) -> Tracked | None:
-        for news in (self._uncredited, self._failed, self._moved):
+        for news in (self._uncredited, self._failed, self._arrived):
             news.pop(key, None)
         return self.records.pop(key, None)
 
@@ -96,6 +100,17 @@ class Tracker:
     def note_progress(self, key: str, tracked: Tracked, received_bytes: int) -> None:
         tracked.received_bytes, tracked.attempts_failed, tracked.waited_seconds = received_bytes, 0, 0.0
         self._uncredited[key], self._moved[key] = None, tracked.route
+
+    def note_arrival(self, key: str) -> None:
+        """Of its last byte."""
+        self._arrived[key] = None
+        self.news.set()
+
+    def take_arrived(self) -> list[str]:
+        keys = self._one_tick_of(self._arrived)
+        if not self._arrived:
+            self.news.clear()
+        return keys
 
     def note_failure(self, key: str, tracked: Tracked, failure: Failure) -> None:
         tracked.failure = tracked.failure or failure

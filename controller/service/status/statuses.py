@@ -49,6 +49,8 @@ class Statuses:
         """Why nothing moves."""
         self.mover_reason: Callable[[str, str, str], str | None] = self._without_movers
         """Given a key, src and dst: why that transfer waits, if it is to do with its movers."""
+        self.mover_problem: Callable[[str, str], str | None] = lambda src, dst: None
+        """Why nothing can go from one node to another, in spite of grants."""
         self._tick_began = ledger.timeline.now()
         self._reports: tuple[Mapping[str, int], Mapping[str, int]] = {}, {}
         self._forecast: Forecast | None = None
@@ -78,6 +80,8 @@ class Statuses:
             state, reason = "waiting", awaiting
         elif state == "waiting" and not closed and not self.halted:
             reason = self.mover_reason(key, transfer.src, transfer.dst) or reason
+        if state in ("running", "waiting") and not closed and not self.halted:
+            reason = self.mover_problem(transfer.src, transfer.dst) or reason
         tick_seconds, tick_bytes = self._engine.network.tick_seconds, transfer.granted_bytes
         before, after = self._reports
         if tick_bytes and key in before and key in after:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import socket
+import threading
 import time
 
 import pytest
@@ -11,11 +12,14 @@ import structlog
 from controller.mover.files import checksums, destination, source
 from controller.mover.files.root import Root
 from controller.mover.mover import Mover
+from controller.mover.receive.connection import Receiver
+from controller.mover.receive.incoming import Inbound
 from controller.mover.role import Role
 from controller.mover.wire.peers import Peers
 from controller.mover.wire.tls import Identity
 from controller.protocol.files import FileCopy
-from controller.protocol.grants import Card, Grant, Grants, Relay, Share
+from controller.protocol.grants import STREAMS, Card, Grant, Grants, Relay, Share
+from controller.protocol.paths import DESTINATION_DISK, NETWORK, SOURCE_DISK, Pace, PeerNote
 from tests.support.processes import eventually
 from tests.support.sites import fill, partial_files
 
@@ -24,7 +28,7 @@ PATH = ("a", "r", "b")
 
 
 class FakeSite:
-    problem = None
+    problem = card = notes = None
 
     def __init__(self, node):
         self.node, self.messages, self.reports = node, asyncio.Queue(), {}
@@ -45,18 +49,20 @@ class FakeSite:
 
 class Network:
     def __init__(self, directory):
-        self.directory, self.tick = directory, 0
+        self.directory, self.tick, self.paces = directory, 0, []
         self.sites, self.movers, self.cards, self.tasks = {}, {}, {}, {}
 
-    async def start(self, node, identity=None):
+    async def start(self, node, identity=None, can=(), streams=None):
         """Stops the node's earlier mover."""
         await self.stop(node)
         (self.directory / node).mkdir(exist_ok=True)
         identity, server = identity or Identity(), socket.create_server(("127.0.0.1", 0))
         self.sites[node] = site = FakeSite(node)
-        self.cards[node] = Card(*server.getsockname(), identity.fingerprint)
+        self.cards[node] = Card(*server.getsockname(), identity.fingerprint, can)
         role = Role(identity.fingerprint[:16], "host", node, time.monotonic)
-        self.movers[node] = Mover(site, identity, Peers({}, {}), Root(node, self.directory / node), role)
+        self.movers[node] = Mover(
+            site, identity, Peers({}, {}), Root(node, self.directory / node), role, streams
+        )
         self.tasks[node] = asyncio.create_task(self.movers[node].run(server))
         self.tasks[node].add_done_callback(lambda _: server.close())
 
@@ -82,18 +88,18 @@ class Network:
         for node, site in self.sites.items():
             told = relayed if node == "r" and relayed is not None else shares
             relays = [Relay(nodes, size, 1, "ticket") for nodes, size in told.items() if len(nodes) > 2]
-            lists = [grant] * (node == "a"), [grant] * (node == "b"), []
+            lists = [grant] * (node == "a" and bool(shares)), [grant] * (node == "b" and bool(shares)), []
             site.messages.put_nowait(
-                Grants(self.tick, 0.15, *lists, relays=relays, peers=[*self.cards.items()])
+                Grants(self.tick, 0.15, *lists, relays=relays, peers=[*self.cards.items()], paces=self.paces)
             )
 
     async def finish(self, shares, received=0):
         async with asyncio.timeout(60):
-            while self.received < SIZE:
+            # A restarted mover takes over the list of partial files after some ticks.
+            while self.received < SIZE or partial_files(self.directory):
                 self.grant(shares, received=max(received, self.received))
                 await asyncio.sleep(0.1)
         assert (self.directory / "b/x").read_bytes() == (self.directory / "a/x").read_bytes()
-        assert partial_files(self.directory) == []
 
 
 @pytest.fixture
@@ -175,3 +181,64 @@ async def test_a_connection_is_replaced_before_its_key_is_worn_out(network, monk
     )
     await network.finish({("a", "b"): SIZE})
     assert len(handshakes) >= SIZE // 500_000
+
+
+@pytest.fixture
+def greetings(monkeypatch):
+    """The path and the stream of each connection that a receiver has admitted."""
+    seen, serve = [], Receiver.serve
+    monkeypatch.setattr(
+        Receiver, "serve", lambda *given: seen.append((given[2].nodes, given[2].stream)) or serve(*given)
+    )
+    return seen
+
+
+@pytest.mark.parametrize("path", [("a", "b"), PATH], ids=["direct", "relayed"])
+async def test_streams_share_a_file_and_stay_warm_through_ticks_without_a_grant(network, greetings, path):
+    for node in "arb":
+        await network.start(node, can=(STREAMS,), streams=4)
+    network.grant({path: 1_000_000})
+    sender, receiver = network.movers["a"].totals, network.movers["b"].totals
+    await eventually(
+        lambda: receiver.bytes_verified == 1_000_000 and len(greetings) == 4, "the grant to arrive"
+    )
+    await eventually(lambda: network.grant({}) or network.tick > 20, "ticks without a grant")
+    await network.finish({path: SIZE})
+    assert sorted(greetings) == [(path, stream) for stream in range(4)]
+    assert sender.bytes_sent == SIZE
+
+
+async def test_a_released_relay_gets_one_stream(network, greetings):
+    for node in "ab":
+        await network.start(node, can=(STREAMS,), streams=4)
+    await network.finish({PATH: SIZE})
+    assert set(greetings) == {(PATH, 0)}
+
+
+async def test_what_the_dark_has_swallowed_takes_another_path_within_the_same_tick(network):
+    for node in "arb":
+        await network.start(node, can=(STREAMS,))
+    network.grant({PATH: SIZE}, relayed={PATH: 100_000})
+    await eventually(lambda: network.movers["r"].totals.bytes_relayed > 139_000, "the relay to fall silent")
+    network.grant({("a", "b"): SIZE})
+    await eventually(lambda: network.received == SIZE, "the file")
+
+
+@pytest.mark.parametrize("cause", [SOURCE_DISK, DESTINATION_DISK, NETWORK])
+async def test_a_sender_tells_what_it_waits_for(network, monkeypatch, cause):
+    def slowly(real):
+        return lambda *given: threading.Event().wait(0.05) or real(*given)
+
+    if cause == NETWORK:
+        network.paces = [Pace(("a", "b"), SIZE, 100_000)]
+    else:
+        owner, name = (source.Source, "read") if cause == SOURCE_DISK else (Inbound, "take")
+        monkeypatch.setattr(owner, name, slowly(getattr(owner, name)))
+    heard = []
+
+    def agrees():
+        network.grant({("a", "b"): SIZE})
+        heard.append(network.sites["a"].notes)
+        return heard[-30:] == [[PeerNote("b", cause)]] * 30
+
+    await eventually(agrees, cause)

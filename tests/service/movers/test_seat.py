@@ -82,3 +82,22 @@ def test_the_movers_that_are_remembered_are_bounded():
     node.run(mover("one"))
     assert node.run(*(mover(f"x{number}") for number in range(100)), mover("one")) == {"one"}
     assert len(node.seat.instances) == 16
+
+
+def test_a_pool_serves_together_and_outlives_its_first_mover():
+    node = Node()
+    one, two = mover("one", pool="p"), mover("two", host="other", pool="p")
+    node.run(one, two, mover("odd", host="third", pool="q"), mover("lone", host="fourth"))
+    assert node.states() == {"one": "serving", "two": "serving", "odd": "refused", "lone": "refused"}
+    assert [each.is_first for each in node.seat.standings()[:2]] == [True, False]
+    node.has_begun = True
+    node.seat.lose(one)
+    assert node.run(two) == {"two"}
+    node.seat.lose(two)
+    assert node.run(mover("unmounted", pool="q")) == set()
+
+
+def test_a_mover_of_a_pool_that_is_out_of_service_hands_over_its_seat():
+    node, two = Node(), mover("two", host="other", pool="p")
+    assert node.run(mover("one", pool="p"), two) == {"one"}
+    assert node.run(mover("one", pool="p", problem="its root is away"), two) == {"two"}

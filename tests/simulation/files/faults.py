@@ -147,5 +147,4 @@ class FileFaults(Faults):
         await self._a_while(3)
         disk = self.sites.disks[mover.node]
         await self.rig.until(lambda: disk.is_mounted)
-        if not self.sites.alive(disk):
-            self.sites.start(mover.node)
+        self.sites.fill_up(mover.node)

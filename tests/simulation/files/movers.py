@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import os
-from collections import defaultdict, deque
+from collections import deque
 from pathlib import Path
 
 from controller.mover.duties import Duties
@@ -12,6 +12,7 @@ from controller.mover.files.visit import Visit
 from controller.mover.names import ABILITIES
 from controller.mover.role import Role
 from controller.mover.send.allowance import Allowance, Cut
+from controller.mover.send.ways import sort_by_way
 from controller.mover.wire.peers import Peers
 from controller.mqtt import BusError
 from controller.protocol.grants import PARTS, Card, Grants, GrantsAssembler, encode_reports, farewell
@@ -31,7 +32,9 @@ class Mover:
         self.sites, self.node, self.disk, self._rng = sites, node, disk, sites.rng
         self.is_alive, self.is_frozen, self._loop = True, False, sites.rig.loop
         self._card = Card("model", 1, f"{len(sites.runs):016x}" * 4)
-        self.role = Role(instance_id(self._card.fingerprint), node, os.fsdecode(disk.point), self._loop.time)
+        where = os.fsdecode(disk.point)
+        pool = where if sites.sizes[node] > 1 else ""
+        self.role = Role(instance_id(self._card.fingerprint), node, where, self._loop.time, pool)
         self._peers, self._assembler, self._link = Peers({}, {}), GrantsAssembler(), None
         self._inbox, self._put_off, self._due, self._ways = deque(), [], set(), {}
         self._is_in_job = False
@@ -113,27 +116,33 @@ class Mover:
 
     def _hear(self):
         while self._inbox:
-            orders = decode(payload := self._inbox.popleft(), Orders)
-            if orders and (orders.permits or orders.ended):
+            if orders := decode(payload := self._inbox.popleft(), Orders):
                 self.duties.obey(orders)
+                if orders.top_up:
+                    self._top_up(orders.top_up)
             elif whole := self._assembler.add(decode(payload, Grants)):
                 self._begin_tick(whole)
 
     def _begin_tick(self, whole):
-        self._peers.update(whole.peers)
-        cards, shares = self._peers.cards, defaultdict(list)
-        own = self.duties.take(whole, cards)
-        for grant in own.grants:
-            if grant.dst in cards:
-                shares[cards[grant.dst].fingerprint].append((grant, grant.bytes))
-        for key in [key for key in self._ways if key not in shares]:
-            self._ways.pop(key).close()
+        self._peers.update(whole.peers, whole.pooled)
+        own = self.duties.take(whole, self._peers.cards)
+        for way in self._ways.values():
+            way.close()
         self.duties.departures.expect(own.grants, self._peers.restarted)
-        for key, granted in shares.items():
-            if key not in self._ways:
-                self._ways[key] = _Way(self, self.sites.runs[key])
-            self._ways[key].grant(own.tick, granted)
+        self._hand_out(own.grants, (own.tick, 0))
         self.later(self._end_tick, max(0, whole.seconds_left - 0.3))
+
+    def _top_up(self, more):
+        self._peers.add(more.peers, more.pooled)
+        if own := self.duties.take_more(more, self._peers.cards):
+            self.duties.departures.expect_more(own.grants)
+            self._hand_out(own.grants, (own.tick, own.number))
+
+    def _hand_out(self, grants, stamp):
+        for way, shares in sort_by_way(grants, (), self._peers).items():
+            if way not in self._ways:
+                self._ways[way] = _Way(self, self.sites.runs[way.fingerprint])
+            self._ways[way].grant(stamp, shares)
 
     def _end_tick(self):
         """The committer also does a round when it has been idle."""
@@ -147,13 +156,12 @@ class _Way:
     def __init__(self, sender, receiver):
         self._sender, self._receiver, self._sites = sender, receiver, sender.sites
         self._departures = sender.duties.departures
-        self._allowance, self._tick, self._unanswered = Allowance(self._departures), 0, None
+        self._allowance, self._stamp, self._unanswered = Allowance(self._departures), None, None
 
-    def grant(self, tick, shares):
-        if self._unanswered and self._tick != tick:
-            self.close()
-        self._tick = tick
-        self._allowance.renew(shares)
+    def grant(self, stamp, shares):
+        """`stamp` is the tick, and the number of the top-up."""
+        self._stamp = stamp
+        self._allowance.add(shares)
         self._sender.later(self._send)
 
     def close(self):
@@ -164,6 +172,7 @@ class _Way:
     def _send(self):
         if self._unanswered or not self._receiver.is_alive:
             return
+        self._allowance.revive()
         cuts, frame, sent = self._allowance.cut(self._sites.rng.choice([150, 400, 2000])), [], []
         with Visit(self._sender.root) as visit:
             for departure, start, end in cuts:
@@ -172,21 +181,21 @@ class _Way:
                     frame.append((piece, data[: piece.length]))
                     sent.append(Cut(departure, start, start + piece.length))
         if frame:
-            self._unanswered, tick = sent, self._tick
-            self._receiver.later(lambda: self._receive(tick, frame, sent))
+            self._unanswered, stamp = sent, self._stamp
+            self._receiver.later(lambda: self._receive(stamp, frame, sent))
         elif cuts:
             self._sender.later(self._send)
 
-    def _receive(self, tick, frame, sent):
+    def _receive(self, stamp, frame, sent):
         inbound, refused = self._receiver.duties.inbound, []
-        # The real connection would wait for this tick's grants.
-        is_broken = inbound.tick < tick
+        # The real connection would wait for these grants.
+        is_broken = (inbound.tick, inbound.top_up) < stamp
         with Visit(self._receiver.root) as visit:
             for (piece, data), cut in zip(frame, sent, strict=True):
                 if is_broken:
                     break
                 is_broken = self._sites.loses(self._receiver, "frames")
-                if arrival := inbound.find(self._sender.node, min(tick, inbound.tick), piece):
+                if arrival := inbound.find(self._sender.node, -1, piece):
                     inbound.take(visit, arrival, piece, piece.offset, data[: len(data) // (1 + is_broken)])
                 else:
                     refused.append(cut)
@@ -206,14 +215,16 @@ class _Way:
 class Sites:
     """Every node's disk, and every mover that was ever started."""
 
-    def __init__(self, rig, rng, kernel, disks):
+    def __init__(self, rig, rng, kernel, disks, sizes=()):
+        """`sizes` has the number of movers of each node that is a pool."""
+        self.sizes = dict.fromkeys(disks, 1) | dict(sizes)
         self.rig, self.rng, self.kernel, self.disks = rig, rng, kernel, disks
         self.runs, self.traps, self.losses = {}, [], {}
         self._slowest_seconds = rng.choice([0.02, 0.1, 0.5])
 
     async def __aenter__(self):
         for node in self.disks:
-            self.start(node)
+            self.fill_up(node)
         return self
 
     async def __aexit__(self, *_):
@@ -223,6 +234,10 @@ class Sites:
 
     def start(self, node, disk=None):
         return Mover(self, node, disk or self.disks[node])
+
+    def fill_up(self, node):
+        for _ in range(self.sizes[node] - len(self.alive(self.disks[node]))):
+            self.start(node)
 
     def alive(self, disk=None):
         return [each for each in self.runs.values() if each.is_alive and disk in (None, each.disk)]

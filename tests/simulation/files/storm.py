@@ -35,7 +35,8 @@ async def _weather(seed, directory, kinds):
     checker = kernel.witness = rig.disk.history = Checker(rig, kernel, disks)
     rig.loop.set_exception_handler(lambda _, context: checker.violations.append(context["exception"]))
     with _repeatably(rng), kernel.installed(**_thresholds(rng)):
-        async with rig, Sites(rig, rng, kernel, disks) as sites:
+        pools = {node: rng.choice([1, 1, 2, 3]) for node in nodes}
+        async with rig, Sites(rig, rng, kernel, disks, pools) as sites:
             users = Users(rig, rng, disks, checker)
             faults = FileFaults(rig, rng, sites, checker, users)
             await _storm(rng, users, faults, _some_of(rng, faults.kinds) if kinds is None else kinds)

@@ -13,6 +13,8 @@ PYTEST = -m pytest --numprocesses $(WORKERS) --dist worksteal
 QUICK_TESTS := tests/core tests/protocol tests/workloads tests/config/test_config.py tests/test_textfiles.py tests/test_units.py \
 	tests/analysis/simulation/test_simulator.py tests/compatibility/test_interface.py tests/service/requests/test_requests.py \
 	tests/service/test_faults.py tests/cli/test_producing.py::test_a_transfers_life_on_the_command_line
+RUCIO := .venv-rucio
+RUCIO_PINS := tests/fts3_clients/constraints.txt
 LOWEST := .venv-lowest
 # A quick part of the tests, in which every dependency does its work.
 LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_engine.py tests/protocol/test_decoding.py \
@@ -25,12 +27,12 @@ LOWEST_TESTS := tests/adapters/test_netconf.py tests/core/test_engine.py tests/p
 	tests/system/test_installation.py::test_the_checkout_runs_compiled \
 	tests/test_manual.py::test_version_and_shell_completion
 
-.PHONY: demo quick test test-long test-lowest storms checked compile lint format bench clean
+.PHONY: demo quick test test-long test-lowest test-rucio storms checked compile lint format bench clean
 
 demo: .venv/.run
 	$(BIN)/lightloom demo --duration 10
 
-quick test-lowest: WORKERS = 2
+quick test-lowest test-rucio: WORKERS = 2
 
 quick: checked
 	$(BIN)/python $(PYTEST) -m "not long" $(QUICK_TESTS)
@@ -41,12 +43,16 @@ test: checked
 test-long: WORKERS = 3
 test-long: .venv/.dev
 	$(BIN)/python $(COMPILE)
-	$(BIN)/python $(PYTEST) -m long
+	$(BIN)/python $(PYTEST) -m "long and not rucio"
 	LIGHTLOOM_INTERPRETED=1 $(BIN)/python $(PYTEST) tests/core
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python $(COMPILE)
 	$(LOWEST)/bin/python $(PYTEST) $(LOWEST_TESTS)
+
+test-rucio: .venv/.dev $(RUCIO)/.installed
+	$(BIN)/python $(COMPILE)
+	$(BIN)/python $(PYTEST) tests/fts3_clients
 
 storms: .venv/.dev
 	$(BIN)/python $(COMPILE)
@@ -74,7 +80,7 @@ bench: .venv/.dev
 	$(BIN)/python -m tests.benchmarks
 
 clean:
-	rm -rf .venv $(LOWEST) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache \
+	rm -rf .venv $(LOWEST) $(RUCIO) .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache \
 		build controller/_compiled dist
 
 $(BIN)/python:
@@ -89,6 +95,13 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]' setuptools
 	@touch $@ .venv/.run
+
+# Rucio pins old libraries, so it has an environment of its own. The fts3 client compiles M2Crypto.
+$(RUCIO)/.installed: $(RUCIO_PINS)
+	@command -v swig >/dev/null || { echo "This needs the packages swig, libssl-dev and gcc."; exit 1; }
+	$(PYTHON) -m venv --clear $(RUCIO)
+	$(call install,$(RUCIO),$(RUCIO_PINS)) --no-compile fts3 rucio
+	@touch $@
 
 $(LOWEST)/.installed: pyproject.toml constraints.txt .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)

@@ -191,6 +191,7 @@ def _producers(table: object, directory: Path) -> dict[str, ProducerConfig]:
 
 
 def _check_api(config: Config) -> None:
+    _ = config.storage_urls  # refuses a URL that two nodes claim
     if (api := config.api).listen is None:
         return
     if not api.cert_file and not api.listen.is_loopback:

@@ -14,6 +14,7 @@ from controller.config import values
 from controller.config.cabling import lay_cables
 from controller.config.distances import Distances
 from controller.config.own_policies import policy_name
+from controller.config.storage_urls import StorageUrl, StorageUrls, parse_root_url
 from controller.config.subjects import Subject, parse_subject
 from controller.config.values import Address, BrokerUrl
 from controller.core.fabric.cabling import MOST_CHANNELS, Fabric, Fibre
@@ -69,6 +70,7 @@ class NodeConfig:
     ports: tuple[int | SwitchPort, ...] | None = _key("ports", values.list_of(values.switch_port))
     relay: bool = _key("relay", values.flag, True)
     switches: tuple[str, ...] | None = _key("switches", values.list_of(values.link_end))
+    urls: tuple[StorageUrl, ...] | None = _key("urls", values.list_of(parse_root_url))
 
 
 @dataclass(frozen=True)
@@ -282,6 +284,10 @@ class Config:
     @cached_property
     def cables(self) -> Cables:
         return self.kept_cables or lay_cables(self)
+
+    @cached_property
+    def storage_urls(self) -> StorageUrls:
+        return StorageUrls({name: node.urls or () for name, node in self.nodes.items()})
 
     def cabling(self, switch: str = SOLE_SWITCH) -> dict[str, tuple[int, ...]]:
         """Each node's ports on one switch."""

@@ -17,6 +17,7 @@ from controller.config.own_policies import load_policy
 from controller.errors import InputError
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus, Connect
+from controller.service.fts3.jobs import Jobs, read_unfinished
 from controller.service.health import Health
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.lease import HEARTBEAT_SECONDS
@@ -62,7 +63,8 @@ class Service:
         self.switches = Switchboard(config, world.make_adapter, self.health)
         self.ledger: Ledger | None = None
         self.statuses: Statuses | None = None
-        """Both are there while this daemon leads."""
+        self.jobs: Jobs | None = None
+        """These three are there while this daemon leads."""
         self.on_reload: Callable[[Config], None] = lambda _: None
         self.bus = Bus(config, world.connect, self.health.bus)
         self._processor = Processor(self.health, lambda: self.config)
@@ -165,6 +167,7 @@ class Service:
         if worker.store.shared:
             await worker.call(publish_api_url, worker.store, self.api_url)
         ledger = Ledger(self.config, worker, marks, self._timeline, health.beat)
+        stored_jobs = await read_unfinished(worker, health.beat)
         await ledger.load()
         health.store.works()
         log.info("leading", transfers=len(ledger.engine), tick=marks.tick)
@@ -172,11 +175,14 @@ class Service:
         movers = (
             Coordinator(ledger, statuses, self.bus) if self.config.scheduler.progress == "reported" else None
         )
+        listings = ListingProxy(ledger, self.bus, movers.presences if movers else None)
+        fts3_jobs = Jobs(ledger, self.calls, listings)
+        await fts3_jobs.resume(*stored_jobs)
         ticker = Ticker(
             ledger, statuses, self.switches, self.bus, health, movers, self._take_on_pending_config
         )
         self.ledger, self.statuses, self._announcer = ledger, statuses, Announcer(ledger, self.bus)
-        self.news.feed = Feed(ledger)
+        self.news.feed, self.jobs = Feed(ledger), fts3_jobs
         jobs = {
             "ticker": ticker.run(),
             "switches": self.switches.run(ledger.lease.check),
@@ -184,7 +190,8 @@ class Service:
             "calls": self.calls.serve(ledger, statuses),
             "feed": self.news.feed.run(),
             "announcer": self._announcer.run(),
-            "listings": ListingProxy(ledger, self.bus, movers.presences if movers else None).run(),
+            "listings": listings.run(),
+            "fts3": fts3_jobs.run(),
             "housekeeping": _keep_house(ledger),
         }
         if movers:
@@ -194,7 +201,7 @@ class Service:
         try:
             await together(**jobs)
         finally:
-            self.ledger = self.statuses = self._announcer = self.news.feed = None
+            self.ledger = self.statuses = self._announcer = self.news.feed = self.jobs = None
             if worker.store.shared:
                 health.bus.problem = "only the leader connects"
 

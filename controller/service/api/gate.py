@@ -12,6 +12,7 @@ import structlog
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from controller.service.api.certificates import holder
 from controller.service.api.connections import Connections
 from controller.service.api.replies import RefusedError, hanging_up_if_slow, read_body
 from controller.service.leader import Service
@@ -84,8 +85,8 @@ class Gate:
             if (producer := logins.by_token(token)) and name in (None, producer):
                 return producer
             raise RefusedError(401, "the token is not that of a producer", _CHALLENGE)
-        if certificate := request.get_extra_info("peercert"):
-            if producer := logins.by_subject(each for part in certificate["subject"] for each in part):
+        if request.get_extra_info("peercert"):
+            if producer := logins.by_subject(holder(request.get_extra_info("ssl_object"))):
                 return producer
             raise RefusedError(403, "no producer has the subject of this certificate")
         raise RefusedError(401, "send `Authorization: Bearer TOKEN`, or a client certificate", _CHALLENGE)

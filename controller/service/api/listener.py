@@ -10,17 +10,21 @@ from aiohttp import web
 
 from controller.config.values import Address
 from controller.service.api.connections import Connections, listening_socket
+from controller.service.api.fts3_routes import MOST_IDS, Fts3Routes
 from controller.service.api.gate import Gate
 from controller.service.api.routes import Routes
 from controller.service.leader import Service
 
 _IDLE_SECONDS = 60
+_LINE_BYTES = 40 * MOST_IDS
+"""A poll names its jobs in the URL."""
 
 
 def make_app(service: Service, connections: Connections) -> web.Application:
     gate = Gate(service, connections)
     app = web.Application(middlewares=[gate.around_each_call])
     Routes(service, gate).add_to(app)
+    Fts3Routes(service, gate).add_to(app)
     return app
 
 
@@ -38,6 +42,7 @@ async def serve_api(service: Service, listen: Address) -> AsyncIterator[Address]
         keepalive_timeout=_IDLE_SECONDS,
         handler_cancellation=True,
         auto_decompress=False,
+        max_line_size=_LINE_BYTES,
     )
     with listening_socket(listen) as listener:
         address = Address(listen.host, listener.getsockname()[1])

@@ -12,6 +12,7 @@ from msgspec.structs import asdict
 from adapters import Circuit
 from controller.core.transfers.batches import Batch, Transfer
 from controller.protocol.messages import Event
+from controller.service.fts3.summaries import JobSummary
 from controller.service.health import CompletedTransfer
 from controller.service.http.fabric_states import FibreState, SwitchState, fibre_states, switch_states
 from controller.service.http.link_states import LinkState, idle_circuits, link_states
@@ -138,6 +139,9 @@ class State(Struct):
     group_count: int
     groups: list[GroupState]
     """The oldest of those that have unfinished transfers."""
+    job_count: int
+    jobs: list[JobSummary]
+    """Of FTS3's clients: how many are unfinished, the oldest of those, and the latest that ended."""
 
 
 def backlog(service: Service) -> Backlog:
@@ -294,4 +298,6 @@ def state(service: Service) -> State:
         completions=list(health.completions),
         group_count=len(ledger.groups.unfinished) if ledger else 0,
         groups=_group_states(statuses) if statuses else [],
+        job_count=len(service.jobs.book.by_id) if service.jobs else 0,
+        jobs=service.jobs.summaries() if service.jobs else [],
     )

@@ -1,7 +1,7 @@
 """The transfers that name files: which are allowed, which are unfinished, and which have failed."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -51,6 +51,7 @@ class Files:
         """Newest first, since this daemon began to lead."""
         self.endings = 0
         """How many have ended since this daemon began to lead."""
+        self.on_added: Callable[[str, FileCopy, Whereabouts], None] = lambda *_: None
         self._ended: deque[tuple[str, bytes]] = deque(maxlen=_REMEMBERED_ENDINGS)
         self._whereabouts: dict[str, Whereabouts] = {}
         self._writers: dict[tuple[str, bytes], list[str]] = {}
@@ -63,6 +64,7 @@ class Files:
         self._writers.setdefault((where.dst, copy.dst_path), []).append(key)
         if where.group:
             self._contents.setdefault((where.group, where.dst, _folder_of(copy)), {})[key] = None
+        self.on_added(key, copy, where)
 
     def forget(self, results: Sequence[Result]) -> None:
         for key in [result.key for result in results] if self.unfinished else ():

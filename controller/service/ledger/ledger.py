@@ -72,6 +72,8 @@ class Ledger:
         self.policy_problem: str | None = None
         """Why `hdf` stands in for the config's policy."""
         self.promises = Deadlines(self.timeline)
+        self.before_commit: list[Callable[[Changes], None]] = []
+        """They see each commit's changes, and may add their own."""
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
         self.on_accepted: Callable[[], None] = lambda: None
@@ -106,6 +108,8 @@ class Ledger:
         changes.groups = self.groups.take_changed()
         self.dependencies.fill_in(changes)
         self.lock.engine_is_ahead = True
+        for joiner in self.before_commit:
+            joiner(changes)
         more = await self.worker.call(self.worker.store.commit, changes, copy.copy(self.marks))
         self.lock.engine_is_ahead = False
         self.lease.renew(began)

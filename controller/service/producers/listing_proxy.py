@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
+from collections.abc import Callable
 from typing import Protocol
 
 from msgspec.structs import replace
 
 from controller.errors import InputError, quote
 from controller.filepaths import parse_path
-from controller.mqtt import BusError, Delivery, backoff
+from controller.mqtt import BusError, Delivery, Link, backoff
 from controller.names import check_name
 from controller.protocol.listings import Answer, Question
 from controller.protocol.messages import decode, encode
@@ -19,6 +20,8 @@ from controller.service.ledger.ledger import Ledger
 from controller.service.producers.contests import Contests
 
 _BACKED_UP_BYTES = 4 * 2**20
+_DAEMON = "+"
+"""In place of a producer, none of which can have this name."""
 
 
 class ServingMovers(Protocol):
@@ -35,6 +38,19 @@ class ListingProxy:
     def __init__(self, ledger: Ledger, bus: Bus, movers: ServingMovers | None) -> None:
         self._ledger, self._bus, self._movers = ledger, bus, movers
         self._contests = Contests(ledger.files)
+        self._link: Link | None = None
+        self.on_own_answer: Callable[[Answer], None] = lambda _: None
+
+    def room_for_question(self, node: str) -> int:
+        return self._bus.room_for_payload(self._bus.topics.listing(node))
+
+    def ask(self, question: Question) -> None:
+        """A question of the daemon's own."""
+        instance = self._movers.serving_instance(question.node) if self._movers else ""
+        if (link := self._link) and not link.lost and link.unconfirmed_bytes < _BACKED_UP_BYTES:
+            payload = encode(replace(question, producer=_DAEMON, instance=instance))
+            with contextlib.suppress(BusError):
+                link.publish(self._bus.topics.listing(question.node), payload)
 
     async def run(self) -> None:
         last_session, pauses = None, backoff(0.2, 60)
@@ -43,6 +59,7 @@ class ListingProxy:
                 last_session, pauses = session, backoff(0.2, 60)
             with contextlib.suppress(BusError):
                 async with self._bus.side_link("ask", self._bus.topics.browse("+")) as link:
+                    self._link = link
                     while True:
                         passed = self._pass_on(await link.receive())
                         if passed and link.unconfirmed_bytes < _BACKED_UP_BYTES:
@@ -50,6 +67,7 @@ class ListingProxy:
                             if len(payload) <= self._bus.room_for_payload(topic):
                                 link.publish(topic, payload)
                         await asyncio.sleep(0)
+            self._link = None
             with contextlib.suppress(TimeoutError, BusError):
                 async with asyncio.timeout(next(pauses)):
                     await session.main.wait_until_lost()
@@ -66,9 +84,12 @@ class ListingProxy:
             instance = self._movers.serving_instance(question.node) if self._movers else ""
             passed_on = replace(question, producer=name, room_bytes=room, instance=instance)
             return question.node, self._contests.note(passed_on)
-        if name in config.nodes and (answer := decode(payload, Answer)) and _is_name(answer.producer):
+        if name in config.nodes and (answer := decode(payload, Answer)):
             counts = self._movers and self._movers.answers_for(name, answer.instance)
-            return (answer.producer, self._contests.mark(replace(answer, node=name))) if counts else None
+            if counts and answer.producer == _DAEMON:
+                self.on_own_answer(replace(answer, node=name))
+            elif counts and _is_name(answer.producer):
+                return answer.producer, self._contests.mark(replace(answer, node=name))
         return None
 
     def _refusal(self, producer: str, question: Question) -> str | None:

@@ -84,6 +84,10 @@ def _tls_context(api: ApiConfig) -> ssl.SSLContext | None:
             context.load_verify_locations(api.client_ca_file)
             # Callers with a token have no certificate. One that is shown must be valid.
             context.verify_mode = ssl.CERT_OPTIONAL
+            # A resumed session would not tell who has signed a proxy certificate.
+            context.verify_flags |= ssl.VERIFY_ALLOW_PROXY_CERTS
+            context.options |= ssl.OP_NO_TICKET
+            context.num_tickets = 0
     except OSError as error:
         raise InputError(f"{place} cannot be used: {error.strerror or error}") from None
     return context

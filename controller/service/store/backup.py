@@ -38,6 +38,8 @@ def copy_store(source: Database, target: Database) -> int:
                     """UPDATE lightloom_eras SET backed_up = (SELECT clock + skew FROM lightloom_meta)
                        WHERE backed_up IS NULL"""
                 )
+            if "lightloom_jobs" in schema.tables(version):
+                target.execute("UPDATE lightloom_jobs SET is_restored = 1 WHERE ended IS NULL")
         return int(source.rows("SELECT count(*) FROM lightloom_transfers")[0][0])
 
 

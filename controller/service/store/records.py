@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from controller.errors import RunError
 from controller.protocol.files import Failure, FileCopy
+from controller.service.store.jobs import JobChanges
 
 
 class StoreError(RunError):
@@ -169,3 +170,4 @@ class Changes:
     """A time, and the arrivals of those that waited for others until then."""
     era: Era | None = None
     """That of a new leader."""
+    jobs: JobChanges | None = None

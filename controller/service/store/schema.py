@@ -89,6 +89,13 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
         """CREATE TABLE lightloom_gates (
             number {row_id} PRIMARY KEY, key {bytes} NOT NULL, is_group INTEGER NOT NULL,
             settled DOUBLE PRECISION, failure {bytes})""",
+        """CREATE TABLE lightloom_jobs (
+            number {row_id} PRIMARY KEY, id TEXT NOT NULL UNIQUE, files BIGINT NOT NULL,
+            ended DOUBLE PRECISION, is_restored INTEGER NOT NULL, job {bytes} NOT NULL)""",
+        "CREATE INDEX lightloom_ended_jobs ON lightloom_jobs (ended) WHERE ended IS NOT NULL",
+        "CREATE INDEX lightloom_unfinished_jobs ON lightloom_jobs (number) WHERE ended IS NULL",
+        "CREATE TABLE lightloom_job_files (number {row_id} PRIMARY KEY, file {bytes} NOT NULL)",
+        "CREATE TABLE lightloom_job_echoes (number {row_id} PRIMARY KEY, echo {bytes} NOT NULL)",
     ),
 ]
 
@@ -108,6 +115,9 @@ TABLES = {
     "lightloom_leader": 3,
     "lightloom_dependants": 3,
     "lightloom_gates": 3,
+    "lightloom_jobs": 3,
+    "lightloom_job_files": 3,
+    "lightloom_job_echoes": 3,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

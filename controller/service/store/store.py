@@ -12,6 +12,7 @@ from controller.protocol.files import Failure, FileCopy
 from controller.service.store import journal, schema
 from controller.service.store.backup import copy_store
 from controller.service.store.formats import upgrade
+from controller.service.store.jobs import prune_jobs, write_jobs
 from controller.service.store.pruning import prune, prune_eras
 from controller.service.store.reader import StoreReader
 from controller.service.store.records import (
@@ -79,6 +80,8 @@ class Store(StoreReader):
                 self.insert("lightloom_permits", changes.permits)
             if changes.dependants or changes.gates or changes.releases:
                 self._store_dependencies(changes)
+            if changes.jobs:
+                write_jobs(self, changes.jobs)
             if changes.era:
                 prune_eras(self)
                 self.insert("lightloom_eras", [changes.era])
@@ -91,6 +94,8 @@ class Store(StoreReader):
             ]:
                 self.insert("lightloom_failures", failed)
             more = changes.prune_before is not None and prune(self, changes.prune_before, marks.announced)
+            if changes.prune_before is not None:
+                more |= prune_jobs(self, changes.prune_before)
         if waits:
             self._journal.note(entry)
         return more

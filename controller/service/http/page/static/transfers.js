@@ -7,6 +7,7 @@ const COLUMNS = {
   Transfer: ({ id, producer }) =>
     html("a", { href: `#${new URLSearchParams({ id, producer })}`, title: `${id} from ${producer}` }, id),
   Group: ({ group }) => name(group),
+  Job: ({ job }) => name(job),
   Producer: ({ producer }) => name(producer),
   Route: (transfer) => route(transfer),
   Age: (transfer) => duration(Math.max(0, transfer.age_seconds)),
@@ -17,6 +18,7 @@ const COLUMNS = {
   Rate: (transfer) => rate(8 * transfer.rate),
   "Done in": doneIn,
   Why: ({ state, reason }) => html("span", { class: `standing ${state}` }, reason ?? state),
+  State: ({ state, reason }) => name(reason ? `${state}: ${reason}` : state),
   Completed: ({ counts }) => membersDone(counts),
   "Flow time": (transfer) => duration(transfer.flow_time),
   When: ({ time }, now) => `${duration(Math.max(1, Math.round(now - time)))} ago`,
@@ -115,6 +117,9 @@ export function showTransfers(state, marked) {
     state.group_count,
     "No group has unfinished transfers.",
   );
+  byId("jobs").hidden = !state.jobs.length;
+  fill("jobs", ["Job", "Producer", "Completed", "State"], state.jobs, 0, "");
+  show(byId("jobs").querySelector(".heading p"), `${count(state.job_count)} unfinished`);
   fill(
     "completions",
     ["Transfer", "Producer", "Route", "Size", "Flow time", "When"],

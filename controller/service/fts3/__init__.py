@@ -1,0 +1,1 @@
+"""The jobs of FTS3's clients, as a stored layer above transfers."""

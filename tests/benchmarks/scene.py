@@ -38,9 +38,10 @@ class Scene:
     `zipf` picks the n-th node in proportion to 1/n. `equal-density` has uniform ends.
     """
 
-    def __init__(self, shape, seed=1):
+    def __init__(self, shape, seed=1, nodes=None):
         self._rng, self._shape = np.random.default_rng(seed), shape
-        shares = 1 / np.arange(1, len(NODES) + 1) if shape == "zipf" else np.ones(len(NODES))
+        nodes = nodes or len(NODES)
+        shares = 1 / np.arange(1, nodes + 1) if shape == "zipf" else np.ones(nodes)
         self._shares = shares / shares.sum()
         self._drawn = 0
 
@@ -57,13 +58,13 @@ class Scene:
 
     def _batch(self, count, release):
         rng = self._rng
-        src, dst = rng.choice(len(NODES), (2, count), p=self._shares)
+        src, dst = rng.choice(len(self._shares), (2, count), p=self._shares)
         if self._shape in ("one-pair", "one-busy-node"):
             src[:] = 0
         if self._shape == "one-pair":
             dst[:] = 1
         while (same := np.flatnonzero(src == dst)).size:
-            dst[same] = rng.choice(len(NODES), same.size, p=self._shares)
+            dst[same] = rng.choice(len(self._shares), same.size, p=self._shares)
         sizes = ((1 + rng.pareto(_PARETO_SHAPE, count)) * _SMALLEST_SLOTS * NETWORK.slot_bytes).astype(
             np.int64
         )

@@ -136,14 +136,16 @@ class Allocation:
             return True
         return False
 
-    def try_routing(self) -> None:
-        """Make grants along paths as if the dark circuits were lit, for the policy to learn from."""
-        self._route(self.tick + self.ports.dark_ticks + 1)
-        self._is_final = not self.ports.young.count
+    def try_routing(self, ticks: float) -> None:
+        """For the policy to learn from: make the grants of so many ticks, as if dark circuits were lit."""
+        self._route(self.tick + self.ports.dark_ticks + 1, ticks)
+        self._is_final = ticks == 1 and not self.ports.young.count
 
-    def _route(self, tick: int) -> None:
+    def _route(self, tick: int, ticks: float) -> None:
         self.grants.withdraw()
         self.links.survey(tick)
+        if ticks != 1:
+            self.links.widen(ticks)
         for each in self._booked:
             for way in range(self.backlog.ways):
                 arc: int = self.routing.direct_arc(self.pairs.find(each.a, each.b) * self.backlog.ways + way)
@@ -171,7 +173,7 @@ class Allocation:
         """Move the circuits to where they were claimed."""
         remove, add, routes = self.claims.rearrange()
         if self.backlog.relays and (remove or add or not self._is_final):
-            self._route(self.tick)
+            self._route(self.tick, 1.0)
         return remove, add, routes
 
     def shrink(self, lost: Iterable[Circuit]) -> None:

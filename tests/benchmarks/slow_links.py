@@ -1,4 +1,4 @@
-"""`mesh` with a delay of six ticks, against the better of `gain` and `static`, on 100 random small networks."""
+"""`mesh` with a delay of six ticks, against the better of `gain` and `static`, on random small networks."""
 
 import statistics
 

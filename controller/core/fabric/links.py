@@ -81,6 +81,12 @@ class Links:
             self._list(pairs.a[self.pair[link]], pairs.b[self.pair[link]], 2 * link)
             self._list(pairs.b[self.pair[link]], pairs.a[self.pair[link]], 2 * link + self.flip)
 
+    def widen(self, ticks: float) -> None:
+        """Give the empty links the room of so many ticks."""
+        for link in range(1, self.count + 1):
+            room_bytes: int = int(min(self.capacity_bytes[link] * ticks, float(MOST_BYTES)))
+            self.room_bytes[2 * link] = self.room_bytes[2 * link + self.flip] = room_bytes
+
     def use(self, arc: int, size_bytes: int) -> None:
         self.room_bytes[arc] -= size_bytes
         if size_bytes and not self.room_bytes[arc]:

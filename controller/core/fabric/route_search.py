@@ -26,6 +26,8 @@ _CROWDING: Final[float] = 2.0
 """A fibre counts as one hop while it is empty, and as this many more when it is nearly full."""
 _DETOUR_HOPS: Final[int] = 2
 """A new circuit crosses at most this many more fibres to spare the lit circuit of a pair that has work."""
+_HASTE: Final[float] = 1.5
+"""What a hop that is still to go is taken to cost. Above 1, fewer detours are looked at."""
 _PORT_COST: Final[float] = 0.25
 
 
@@ -205,7 +207,7 @@ class RouteSearch:
             self._hops[step], self._length[step] = self._hops[before] + 1, metres
             load: float = 1 - max(0, resources.room(SPARE, fibre)) / max(1, resources.room(USABLE, fibre))
             self._cost[step] = self._cost[before] + 1 + _CROWDING * load * load
-            rank: float = least_metres if by_length else self._cost[step] + hops_to_go
+            rank: float = least_metres if by_length else self._cost[step] + _HASTE * hops_to_go
             self._heap.push(step, rank, least_metres, -step)
 
     def _next_step(self) -> int:

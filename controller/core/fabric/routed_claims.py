@@ -52,7 +52,7 @@ class RoutedClaims(Claims):
                 self.resources.discard(self._courses.popitem()[1])
 
     def end(self) -> None:
-        # There are some left only if the policy has failed.
+        # There are some left if they were never meant to be set up, or the policy has failed.
         for row in range(1, self._new.count):
             if self._new.pair[row]:
                 self._new.release(row)
@@ -148,6 +148,17 @@ class RoutedClaims(Claims):
             return False
         self._claim_new(pair, self.resources.copy(needs), False)
         return True
+
+    def try_claim_on(self, pair: int, route: Route) -> bool:
+        """As `try_claim`, but only on this route."""
+        needs: int = self.needs_on(pair, route)
+        circuit: int = self.lit_on(pair, needs)
+        return self.try_claim_lit(circuit) if circuit else self.try_claim_new(pair, needs)
+
+    def last_new_route(self, pair: int) -> Route:
+        """As `needs_on` takes it."""
+        route = self.resources.route(self._new.needs[self.pairs.last_new[pair]])
+        return route if self.resources.wavelengths else Route(route.via, (0,) * len(route.channels))
 
     def release(self, pair: int) -> None:
         row: int = self.pairs.last_new[pair]

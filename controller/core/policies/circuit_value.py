@@ -11,6 +11,7 @@ import cython
 from controller.core.allocation import Allocation
 from controller.core.backlog.backlog import Backlog
 from controller.core.fabric.network import Network
+from controller.core.policies.outlook import Outlook
 from controller.core.policies.prices import Prices
 from controller.core.transfers.table import Transfers
 
@@ -33,8 +34,7 @@ _MOST_READ: Final[int] = 50_000
 _LEAST_FILL: Final[float] = 0.1
 """A new circuit costs those who relay this share of a tick's room, even if it is never dark."""
 _LEAST_RELAY_CHARGE: Final[float] = 2.0
-_MOST_RELAY_CHARGE: Final[float] = 4.0
-"""It also costs them its dark time, once more for each tick of delay, between these two limits."""
+"""It also costs them its dark time so many times, and once more for each tick of a short delay."""
 
 
 @cython.final
@@ -47,9 +47,18 @@ class Appraiser:
         self._new_time: float = self._slot_bytes + _DELAY_CHARGE * float(network.dark_bytes)
         self._horizon_bytes: float = _HORIZON_DELAYS * float(network.dark_bytes)
         self.prices: Prices = Prices(network)
-        charge: float = min(_MOST_RELAY_CHARGE, _LEAST_RELAY_CHARGE + network.dark_bytes / network.slot_bytes)
-        lost_bytes: float = _LEAST_FILL * self._slot_bytes + charge * float(network.dark_bytes)
-        self._log_reserve: float = log2(lost_bytes / self._new_time)
+        self.outlook: Outlook = Outlook(network)
+        self._dark_bytes: float = float(network.dark_bytes)
+        self._relay_charge: float = _LEAST_RELAY_CHARGE + network.dark_bytes / network.slot_bytes
+        self._log_reserve: float = 0.0
+
+    def learn(self, allocation: Allocation) -> None:
+        """Before an auction among pairs that can relay, and after `Allocation.try_routing`."""
+        self.prices.learn(allocation)
+        charge: float = self.outlook.charge() if self.outlook.is_needed else self._relay_charge
+        self._log_reserve = log2(
+            (_LEAST_FILL * self._slot_bytes + charge * self._dark_bytes) / self._new_time
+        )
 
     def first_circuit(self, backlog: Backlog, pair: int) -> float:
         """For a pair that has no circuit. Relaying can only make it worth less."""
@@ -89,7 +98,10 @@ class Appraiser:
         net_worth: float = _NOTHING
         for lane in range(pair * backlog.ways, (pair + 1) * backlog.ways):
             floor: float = self.prices.first_rank(allocation, lane) if is_priced else _NOTHING
-            lane_worth: float = _lane_worth(backlog, lane, floor, skip, room, time, horizon)
+            early: float = max(skip, self.outlook.early_bytes(lane)) if is_priced else skip
+            if early == -_NOTHING:
+                continue
+            lane_worth: float = _lane_worth(backlog, lane, floor, early, room, time, horizon)
             worth = log_sum(worth, lane_worth)
             if is_priced and lane_worth != _NOTHING:
                 share: float = self.prices.net_share(allocation, lane)

@@ -17,13 +17,8 @@ def claim_routes(allocation: Allocation, circuits: RoutedCircuits) -> None:
     claims: RoutedClaims = allocation.routed
     for (a, b, route), count in circuits.items():
         pair: int = allocation.pair_of(a, b)
-        needs: int = claims.needs_on(pair, route)
-        for _ in range(count - claims.count_on(pair, needs)):
-            circuit: int = claims.lit_on(pair, needs)
-            if circuit:
-                claims.try_claim_lit(circuit)
-            else:
-                claims.try_claim_new(pair, needs)
+        for _ in range(count - claims.count_on(pair, claims.needs_on(pair, route))):
+            claims.try_claim_on(pair, route)
 
 
 def claim_each(allocation: Allocation, a: Ints, b: Ints, circuits: Ints) -> None:

@@ -14,6 +14,7 @@ from controller.core.fabric.ports import Ports
 from controller.core.policies.base import Policy
 from controller.core.policies.detours import Detours
 from controller.core.policies.gain import Gain
+from controller.core.policies.outlook import Outlook
 from controller.core.policies.wiring import Wiring
 
 _HOLD_DELAYS: Final[float] = 4.0
@@ -51,20 +52,28 @@ class Mesh(Gain):
             return Gain.obstacle(self, network, src, dst)
         if self._detours is None or self._detours.is_possible(src, dst):
             return None
-        return f"no path from {src} to {dst} is possible within max_hops = {network.max_hops}"
+        why = network.fabric and network.fabric.obstacle(src, dst)
+        return f"no path from {src} to {dst} is possible within max_hops = {network.max_hops}" + (
+            f", nor a circuit: {why}" if why else ""
+        )
 
     def allocate(self, allocation: Allocation) -> None:
         if not self.relays:
             Gain.allocate(self, allocation)
             return
-        allocation.try_routing()
+        outlook: Outlook = self.appraiser.outlook
+        if outlook.is_needed:
+            outlook.look_ahead(allocation)
+        allocation.try_routing(1.0)
+        if outlook.is_needed:
+            outlook.note_new_transfers(allocation)
         # On a dark switch, routing says nothing yet. Small pairs would win all ports, and form cliques.
         is_cold: bool = self._starts_at_random and not allocation.ports.joined.count
         self._starts_at_random = False
         if self._detours is not None:
             self._detours.claim(allocation)
         if not is_cold and self._is_anybody_waiting(allocation):
-            self.appraiser.prices.learn(allocation)
+            self.appraiser.learn(allocation)
             self.auction.run(allocation)
         self._keep_circuits(allocation)
         self._wiring.join(allocation, False)

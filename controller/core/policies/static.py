@@ -22,7 +22,8 @@ from controller.core.policies.wiring import Wiring
 from controller.core.transfers.table import Transfers
 
 _SEEDS = 8
-"""Where reach or degrees leave the first graph in pieces, it is drawn up to this many times."""
+"""Where reach or degrees leave the first graph in pieces, it is drawn up to this many times. On
+fibres, the later half of them begin with short routes."""
 _CACHED_PAIRS = 2**20
 _SURVEYED_LINKS, _SAMPLED_LINKS = 2**22, 2**20
 """The search for pairs without a path starts from every node if it then follows at most the first number of
@@ -108,7 +109,7 @@ def _best_graph(network: Network) -> _Graph:
     hub = min(network.relays, default="")
     best, most = _Graph(network, 0), 0
     for seed in range(_SEEDS if hub else 0):
-        graph = _Graph(network, seed << 24) if seed else best
+        graph = _Graph(network, seed) if seed else best
         if (count := len(graph.reached(hub, len(usable)))) > most:
             best, most = graph, count
         if count == len(usable):
@@ -123,7 +124,10 @@ def _draw_circuits(network: Network, seed: int) -> tuple[NDArray[np.int32], Rout
     allocation = Allocation(network, backlog, Ports(network, pairs), TickGrants(backlog, True, 1, 1))
     allocation.begin(0, 0, frozenset(), [])
     allocation.routing.keep_direct(frozenset())
-    Wiring(network, seed).join(allocation, True)
+    wiring = Wiring(network, seed << 24)
+    if network.fabric and network.fabric.fibres and seed >= _SEEDS // 2:
+        wiring.connect_neighbours(allocation)
+    wiring.join(allocation, True)
     claimants, numbers = allocation.claims.claimants.copy(), network.node_numbers
     circuits = np.column_stack([as_array(column)[claimants] for column in (pairs.a, pairs.b, pairs.claims)])
     _, added, routes = allocation.claims.rearrange() if allocation.is_routed else ([], [], [])

@@ -34,6 +34,8 @@ class Wiring:
         self._network = network
         self._has_reach: bool = network.limits_reach
         self._draws: int = seed
+        self._most_fibres: int = 0
+        """Of a new circuit, if not 0."""
         self._spare: Rows = Rows()
         """The nodes that have a free port."""
         self._leader: Ints = new_ints(nodes)
@@ -43,6 +45,26 @@ class Wiring:
 
     def join(self, allocation: Allocation, double: bool) -> None:
         """Claim circuits on the free ports. Only with `double` does a pair get a second link."""
+        self._find_spare_ports(allocation)
+        if self._spare.count < 2:
+            return
+        self._survey(allocation)
+        for aim in range(_MERGE, _DOUBLE + double):
+            while self._pass(allocation, aim):
+                pass
+
+    def connect_neighbours(self, allocation: Allocation) -> None:
+        """Before `join`, where channels are scarce: connect the relays over as few fibres as will do."""
+        self._find_spare_ports(allocation)
+        self._survey(allocation)
+        self._most_fibres = 1
+        while self._most_fibres < 2 * len(allocation.ports.resources.switch_names):
+            while self._pass(allocation, _MERGE):
+                pass
+            self._most_fibres *= 2
+        self._most_fibres = 0
+
+    def _find_spare_ports(self, allocation: Allocation) -> None:
         self._spare.clear()
         for node in range(len(allocation.free)):
             if allocation.free[node]:
@@ -50,12 +72,6 @@ class Wiring:
                 other: int = self._draw(self._spare.count)
                 self._spare.items[self._spare.count - 1] = self._spare.items[other]
                 self._spare.items[other] = node
-        if self._spare.count < 2:
-            return
-        self._survey(allocation)
-        for aim in range(_MERGE, _DOUBLE + double):
-            while self._pass(allocation, aim):
-                pass
 
     def splice(self, allocation: Allocation, idle: Rows) -> None:
         """After `join`: give two ports that are still free the two ends of an `idle` circuit."""
@@ -137,6 +153,8 @@ class Wiring:
             serves = relays or peer_relays
         else:
             return self._may_join(allocation, node, peer)
+        if serves and self._most_fibres:
+            serves = allocation.routed.search.least_hops(node, peer) <= self._most_fibres
         return serves and self._is_new(allocation, node, peer)
 
     def _is_new(self, allocation: Allocation, node: int, peer: int) -> bool:

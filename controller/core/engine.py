@@ -62,7 +62,7 @@ class Engine(EngineView):
         self._backlog = Backlog(network, self._transfers, self._pairs, policy)
         self._allocation = self._new_allocation()
         self._progress = Progress()
-        self._promises = Promises(network, self._transfers, margin_ticks)
+        self._promises = Promises(network, self._transfers, margin_ticks, self._ages_in_next_tick)
         self._bound = LowerBound(network, self._transfers.node_names) if keep_bound else None
         self._unbounded: NDArray[Any] = NO_ROWS
         """Were released before the bound was begun anew."""
@@ -300,6 +300,9 @@ class Engine(EngineView):
         if self._bound is not None and network != old:
             self._bound = LowerBound(network, self._transfers.node_names)
             self._unbounded = self._transfers.rows_in([DISPLACED, PARKED, HELD, QUEUED])
+
+    def _ages_in_next_tick(self, a: str, b: str, route: Route) -> list[int]:
+        return self._ports.ages(a, b, route, self._clock + 1)
 
     def _lose(self, circuits: Set[Circuit]) -> None:
         if lost := sorted(circuits):

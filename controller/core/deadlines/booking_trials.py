@@ -102,7 +102,7 @@ class BookingTrials:
         for end, first, src, dst, size_bytes in needs:
             way, shares, left_bytes = self.way(src, dst), list[Share](), size_bytes
             trial.append((way, shares))
-            for timetable in self._timetables_of(min(src, dst), max(src, dst)):
+            for timetable in self.timetables_of(min(src, dst), max(src, dst)):
                 spare_ticks = end - first - timetable.ticks_for(left_bytes) - _LITTLE_TICKS
                 early = max(0, spare_ticks) // _CUSHION if cushion else 0
                 if not (left_bytes := timetable.book(way, left_bytes, first, end - early, shares)):
@@ -112,7 +112,7 @@ class BookingTrials:
                 return None
         return trial
 
-    def _timetables_of(self, a: str, b: str) -> Iterator[Timetable]:
+    def timetables_of(self, a: str, b: str) -> Iterator[Timetable]:
         """The fixed link first."""
         network, timetables = self.network, self._timetables.setdefault((a, b), [])
         if (a, b) not in self._untried:
@@ -140,4 +140,4 @@ class BookingTrials:
 def _take_back(trial: Trial) -> None:
     for way, shares in reversed(trial):
         for share in reversed(shares):
-            share[0].timetable.take_back(way, share)
+            share.booking.timetable.take_back(way, share)

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
 from itertools import count
 from operator import attrgetter
+from typing import NamedTuple
 
 from controller.core.deadlines.calendar import Calendar
 from controller.core.fabric.cabling import Route
@@ -19,7 +20,18 @@ _place = attrgetter("end", "number")
 class Booking:
     """One circuit, or the fixed link, from the tick `start` until `end`. A circuit is dark at first."""
 
-    __slots__ = ("due", "end", "is_running", "loads", "members", "not_before", "number", "start", "timetable")
+    __slots__ = (
+        "due",
+        "end",
+        "is_running",
+        "latest_end",
+        "loads",
+        "members",
+        "not_before",
+        "number",
+        "start",
+        "timetable",
+    )
 
     def __init__(self, timetable: "Timetable", end: int) -> None:
         self.timetable, self.start, self.end, self.number = timetable, end, end, next(_numbers)
@@ -32,6 +44,8 @@ class Booking:
         """The first tick in which all its members may run."""
         self.due = float("inf")
         """The first of their deadlines."""
+        self.latest_end = end
+        """While a trial lengthens it: by when all that it has taken must have moved."""
 
     def carried_by(self, tick: int) -> int:
         """What it can carry from its start until `tick`."""
@@ -47,8 +61,13 @@ class Booking:
         return self.timetable.ticks_for(self.carried_by(from_tick) + max(self.loads))
 
 
-Share = tuple[Booking, int, int]
-"""Bytes that were put on a booking: the booking, how many, and its start before that."""
+class Share(NamedTuple):
+    """Bytes that were put on a booking, and its ticks before that."""
+
+    booking: Booking
+    size_bytes: int
+    start: int
+    end: int
 
 
 class Timetable:
@@ -83,21 +102,66 @@ class Timetable:
                 break
             start = self._free_since(max(first, gap_end - self.ticks_for(size_bytes)), gap_end)
             if (gap_end - start) * self.tick_bytes > self.dark_bytes:
-                booking = Booking(self, gap_end)
-                insort(self.bookings, booking, key=_place)
-                size_bytes -= self._load(booking, way, size_bytes, start, shares)
+                size_bytes -= self._load(self._new_booking(gap_end), way, size_bytes, start, shares)
             else:
                 gap_end = start
         return self._join(way, size_bytes, first, first, end, shares)
 
+    def book_early(self, way: int, size_bytes: int, first: int, end: int, shares: list[Share]) -> int:
+        """As `book`, but in one piece and as early as can be."""
+        ticks = self.ticks_for(size_bytes)
+        for _ in range(_MOST_GAPS):
+            if first + ticks > end:
+                break
+            gap_end = min(calendar.free_until(first, first + ticks) for calendar in self.calendars)
+            if gap_end == first + ticks:
+                return size_bytes - self._load(self._new_booking(gap_end), way, size_bytes, first, shares)
+            first = gap_end + 1
+        return size_bytes
+
+    def book_lit(
+        self, way: int, size_bytes: int, first: int, end: int, shares: list[Share], ages: list[int]
+    ) -> int:
+        """As `book`, but from the next tick on, on circuits of these ages. Such a booking starts in the past."""
+        if not ages or not self.dark_bytes or len(self.bookings) > _MOST_GAPS:
+            return size_bytes
+        begun = [booking for booking in self.bookings if booking.start < first]
+        for booking in begun:
+            if not any(booking.members):
+                size_bytes -= self._lengthen(booking, way, size_bytes, first, end, shares)
+        # The bookings that have begun keep the oldest circuits.
+        for age in ages[len(begun) :]:
+            if not size_bytes or first >= end or not self.is_free(first, first + 1):
+                break
+            booking, own = self._new_booking(first), list[Share]()
+            self.move(booking, first - min(age, self.ticks_for(0)), first)
+            booking.latest_end = end
+            if loaded_bytes := self._lengthen(booking, way, size_bytes, first, end, own):
+                shares.append(Share(booking, loaded_bytes, first, first))
+                size_bytes -= loaded_bytes
+            else:
+                self.move(booking, first, first)
+                break
+        return size_bytes
+
     def take_back(self, way: int, share: Share) -> None:
         """The last share that was booked."""
-        booking, size_bytes, start = share
-        booking.loads[way] -= size_bytes
-        self.move(booking, start, booking.end)
+        share.booking.loads[way] -= share.size_bytes
+        self.move(share.booking, share.start, share.end)
+
+    def lift(self, booking: Booking) -> None:
+        """Let a trial take its ticks, until it is `put_back`."""
+        del self.bookings[bisect_left(self.bookings, _place(booking), key=_place)]
+        for calendar in self.calendars:
+            calendar.book(booking.start, booking.end, -1)
+
+    def put_back(self, booking: Booking) -> None:
+        insort(self.bookings, booking, key=_place)
+        for calendar in self.calendars:
+            calendar.book(booking.start, booking.end, 1)
 
     def move(self, booking: Booking, start: int, end: int) -> None:
-        """Change one of its two ends. A booking with no ticks left is gone."""
+        """A booking with no ticks left is gone."""
         for calendar in self.calendars:
             calendar.book(start, booking.start, 1)
             calendar.book(booking.start, start, -1)
@@ -109,9 +173,39 @@ class Timetable:
             booking.end = end
             if start < end:
                 insort(self.bookings, booking, key=_place)
+            else:
+                for calendar in self.calendars:
+                    del calendar.bookings[booking]
 
     def is_free(self, start: int, end: int) -> bool:
         return self._free_since(start, end) == start
+
+    def _new_booking(self, end: int) -> Booking:
+        booking = Booking(self, end)
+        insort(self.bookings, booking, key=_place)
+        for calendar in self.calendars:
+            calendar.bookings[booking] = None
+        return booking
+
+    def _lengthen(
+        self, booking: Booking, way: int, size_bytes: int, first: int, end: int, shares: list[Share]
+    ) -> int:
+        """Of a booking that this trial has made on a lit circuit. Return the bytes that it takes."""
+        latest_end = end = min(end, booking.latest_end)
+        if booking.end > end:
+            return 0
+        taken_bytes = booking.carried_by(first) + booking.loads[way]
+        end = max(booking.end, min(end, booking.start + self.ticks_for(taken_bytes + size_bytes)))
+        for calendar in self.calendars:
+            end = calendar.free_until(booking.end, end)
+        size_bytes = min(size_bytes, (end - booking.start) * self.tick_bytes - self.dark_bytes - taken_bytes)
+        if size_bytes <= 0:
+            return 0
+        shares.append(Share(booking, size_bytes, booking.start, booking.end))
+        booking.loads[way] += size_bytes
+        booking.latest_end = latest_end
+        self.move(booking, booking.start, end)
+        return size_bytes
 
     def _join(
         self, way: int, size_bytes: int, first: int, least_end: int, end: int, shares: list[Share]
@@ -131,7 +225,7 @@ class Timetable:
     def _load(self, booking: Booking, way: int, size_bytes: int, start: int, shares: list[Share]) -> int:
         room_bytes = (booking.end - start) * self.tick_bytes - self.dark_bytes - booking.loads[way]
         if size_bytes := min(size_bytes, room_bytes):
-            shares.append((booking, size_bytes, booking.start))
+            shares.append(Share(booking, size_bytes, booking.start, booking.end))
             booking.loads[way] += size_bytes
             if start != booking.start:
                 self.move(booking, start, booking.end)

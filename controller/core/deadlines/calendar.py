@@ -1,6 +1,7 @@
 """How many of a node's ports on one switch, or of a fibre's channels, are booked in each tick to come."""
 
 from bisect import bisect_left, bisect_right
+from typing import Any
 
 _BEFORE_ALL = -(2**62)
 
@@ -8,10 +9,12 @@ _BEFORE_ALL = -(2**62)
 class Calendar:
     """A step function, so a long booking costs no more than a short one. A fixed link has one of one port."""
 
-    __slots__ = ("_booked", "_ticks", "ports")
+    __slots__ = ("_booked", "_ticks", "bookings", "ports")
 
     def __init__(self, ports: int) -> None:
         self.ports = ports
+        self.bookings: dict[Any, None] = {}
+        """Those that take any of them. `Timetable` keeps this."""
         self._ticks = [_BEFORE_ALL]
         self._booked = [0]
         """From each of `_ticks` on. Neighbours differ."""
@@ -45,6 +48,14 @@ class Calendar:
             end = self._ticks[step]
             step -= 1
         return max(floor, end)
+
+    def free_until(self, start: int, ceiling: int) -> int:
+        """The last tick, not after `ceiling`, until which a port is free from `start`."""
+        step = bisect_right(self._ticks, start) - 1
+        while start < ceiling and self._booked[step] < self.ports:
+            step += 1
+            start = self._ticks[step] if step < len(self._ticks) else ceiling
+        return min(start, ceiling)
 
     def _split(self, tick: int) -> int:
         step = bisect_right(self._ticks, tick) - 1

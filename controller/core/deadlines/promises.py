@@ -1,7 +1,7 @@
 """The deadlines that were promised, and what becomes of them."""
 
 import math
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.booked_bytes import BookedBytes
 from controller.core.deadlines.booking_trials import BookingTrials, Need, Trial
+from controller.core.deadlines.bookings import Booking
+from controller.core.deadlines.rebooking import Ages, Method, Rebooking
 from controller.core.deadlines.tick_numbers import TickNumbers
 from controller.core.fabric.network import Network
 from controller.core.transfers.batches import Arrivals, Batch, Booked
@@ -36,13 +38,14 @@ _Batches = dict[Need, list[tuple[int, int]]]
 
 
 class Promises:
-    def __init__(self, network: Network, transfers: Transfers, margin_ticks: int) -> None:
+    def __init__(self, network: Network, transfers: Transfers, margin_ticks: int, ages: Ages) -> None:
         """A new promise is booked to end `margin_ticks` before its deadline. Only repairs may use those."""
         self.deadlines: dict[int, float] = {}
         """By row."""
         self._table, self._margin_ticks = transfers, margin_ticks
         self._clock = TickNumbers(network.tick_seconds)
         self._admission = BookingTrials(network)
+        self._rebooking = Rebooking(self._admission, ages)
         self._booked = BookedBytes(self._clock)
         self._closed: Set[str] = frozenset()
         self._short: dict[int, str] = {}
@@ -60,22 +63,36 @@ class Promises:
         batches = self._new_batches(arrivals, range(len(deadlines)), deadlines, now)
         if not batches:
             return True
-        return self._has_room(batches) and self._admission.fits(_needs(batches))
+        if not self._has_room(batches):
+            return False
+        return self._admission.fits(_needs(batches)) or self._way_to_rebook(batches, now) is not None
 
     def earliest(self, arrivals: Arrivals, now: float) -> float | None:
         count = len(np.asarray(arrivals.src))
         batches = self._new_batches(arrivals, range(count), [0.0] * count, now)
         if not batches or not self._has_room(batches):
             return None
-        end = self._soonest_end(_needs(batches))
-        return None if end is None else self._clock.time_of(end + self._margin_ticks)
+        if (end := self._soonest_end(_needs(batches))) is None:
+            return None
+
+        def fits_by(end: int) -> bool:
+            moved = {need._replace(end=end): members for need, members in batches.items()}
+            return self._admission.fits(_needs(moved)) or self._way_to_rebook(moved, now) is not None
+
+        return self._clock.time_of(
+            _least(fits_by, end, max(need.first for need in batches)) + self._margin_ticks
+        )
 
     def add(self, arrivals: Arrivals, rows: list[int], deadlines: Sequence[float | None], now: float) -> None:
         for row, deadline in zip(rows, deadlines, strict=True):
             if deadline is not None:
                 self.deadlines[row] = deadline
         batches = self._new_batches(arrivals, rows, deadlines, now)
-        if batches and not self._book(batches):
+        if not batches or (
+            any(map(self._rebooking.is_urgent, _needs(batches))) and self._rebook(batches, now)
+        ):
+            return
+        if not self._book(batches) and not self._rebook(batches, now):
             cause = "there was too little time left when it was booked again"
             self._short |= {row: cause for members in batches.values() for row, _ in members}
 
@@ -221,10 +238,40 @@ class Promises:
             self._enter(trial, batches)
         return trial is not None
 
+    def _way_to_rebook(self, new: _Batches, now: float) -> tuple[list[Booking], _Batches, Method] | None:
+        """The bookings to give up, all that must then be booked, and how."""
+        clock, table = self._clock, self._table
+        now = now if now < math.inf else clock.time_of(min(need.first for need in new))
+        moved = self._rebooking.in_the_way(_needs(new), self._may_move)
+        if moved is None:
+            return None
+        batches = {need: list(members) for need, members in new.items()}
+        for booking in moved:
+            for row, size_bytes in (each for members in booking.members for each in members.items()):
+                end = clock.last_end(min(self.deadlines[row], now + HORIZON_SECONDS)) - self._margin_ticks
+                ticks = max(end, booking.end), clock.first_tick(max(now, table.release[row]))
+                batches.setdefault(Need(*ticks, *self._ends(row), 0), []).append((row, size_bytes))
+        method = self._rebooking.method_for(_needs(batches), moved, clock.next_tick)
+        return None if method is None else (moved, batches, method)
+
+    def _may_move(self, booking: Booking) -> bool:
+        rows = (row for members in booking.members for row in members)
+        return not any(row in self._broken or row in self._short or self._is_stopped(row) for row in rows)
+
+    def _rebook(self, new: _Batches, now: float) -> bool:
+        if (found := self._way_to_rebook(new, now)) is None:
+            return False
+        moved, batches, method = found
+        self._booked.give_up(moved)
+        trial = self._rebooking.book(_needs(batches), method, self._clock.next_tick)
+        assert trial is not None
+        self._enter(trial, batches)
+        return True
+
     def _enter(self, trial: Trial, batches: _Batches) -> None:
         """Hand the shares out to the transfers, the earliest to the first."""
         for (way, shares), (need, members) in zip(trial, sorted(batches.items()), strict=True):
-            rooms = sorted(((booking, size) for booking, size, _ in shares), key=lambda room: -room[0].end)
+            rooms = sorted(((booking, size) for booking, size, *_ in shares), key=lambda room: -room[0].end)
             for row, left_bytes in members:
                 due = math.inf if row in self._broken else self.deadlines[row]
                 while left_bytes:
@@ -235,9 +282,21 @@ class Promises:
                     if size_bytes < room_bytes:
                         rooms.append((booking, room_bytes - size_bytes))
                 self._short.pop(row, None)
-            for booking, _, start in shares:
+            for booking, _, start, _ in shares:
                 if booking.start < start:
                     self._booked.expect(booking)
+
+
+def _least(fits_by: Callable[[int], bool], end: int, too_early: int) -> int:
+    """An end that fits while the one before does not. `end` fits, and mostly it is the answer."""
+    step = 1
+    while end - too_early > 1:
+        tried = max(end - step, (too_early + end) // 2)
+        if fits_by(tried):
+            end, step = tried, 4 * step
+        else:
+            too_early = tried
+    return end
 
 
 def _needs(batches: _Batches) -> list[Need]:

@@ -103,6 +103,18 @@ class Ports:
         both = zip(self._circuits, self._routes, strict=True)
         return {circuit: route for circuit, route in both if circuit is not None and route is not None}
 
+    def ages(self, a: str, b: str, route: Route, tick: int) -> list[int]:
+        """Of the circuits between two nodes on a route, oldest first. Strands are all alike."""
+        ages: list[int] = []
+        numbers = self._network.node_numbers
+        circuit: int = self._pairs.oldest[self._pairs.find(numbers[a], numbers[b])]
+        while circuit:
+            own = self._routes[circuit] or route
+            if own == route or (own.via == route.via and not self.resources.wavelengths):
+                ages.append(tick - self.set_up_in[circuit])
+            circuit = self.younger[circuit]
+        return ages
+
     # What the engine is told
 
     def vacate(self, tick: int) -> Vacated:

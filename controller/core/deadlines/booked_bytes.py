@@ -2,7 +2,9 @@
 
 import heapq
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 
+from controller.core.deadlines.booking_trials import Need
 from controller.core.deadlines.bookings import Booking
 from controller.core.deadlines.tick_numbers import TickNumbers
 from controller.core.fabric.network import Network
@@ -30,13 +32,17 @@ class BookedBytes:
     def last_end(self, row: int) -> int:
         return max(booking.end for booking in self._bookings[row][1])
 
-    def enter(self, booking: Booking, way: int, row: int, size_bytes: int, first: int, due: float) -> None:
+    def enter(self, booking: Booking, way: int, row: int, size_bytes: int, need: Need, due: float) -> None:
         """The booking's load holds these bytes already."""
         members = booking.members[way]
         if row not in members:
             self._bookings.setdefault(row, (way, []))[1].append(booking)
         members[row] = members.get(row, 0) + size_bytes
-        booking.not_before, booking.due = max(booking.not_before, first), min(booking.due, due)
+        booking.not_before = max(booking.not_before, need.first)
+        if need.end < booking.end:
+            booking.sooner[row] = due
+        else:
+            booking.due = min(booking.due, due)
 
     def expect(self, booking: Booking) -> None:
         """It is new, or starts earlier than it did."""
@@ -74,7 +80,10 @@ class BookedBytes:
             booking = heapq.heappop(self._coming)[2]
             if booking.start < booking.end and not booking.is_running:
                 self.start(booking, tick)
-        return {row for booking in list(self._running) for row in self._catch_up(booking, tick)}
+        rows = {
+            row for booking in list(self._running) if booking.sooner for row in self._overdue(booking, tick)
+        }
+        return rows | {row for booking in list(self._running) for row in self._catch_up(booking, tick)}
 
     def start(self, booking: Booking, tick: int) -> None:
         if booking.start > tick:
@@ -107,6 +116,21 @@ class BookedBytes:
                             self._granted.setdefault(row, []).append((booking, size_bytes))
         return list(pairs.values())
 
+    def _overdue(self, booking: Booking, tick: int) -> list[int]:
+        """Take off the bytes that it would carry, but too late."""
+        rows = []
+        for way, members in enumerate(booking.members):
+            ahead_bytes = booking.carried_by(tick)
+            for row in list(takewhile(booking.sooner.__contains__, members)):
+                room_bytes = max(
+                    0, booking.carried_by(self._clock.last_end(booking.sooner[row])) - ahead_bytes
+                )
+                ahead_bytes += min(members[row], room_bytes)
+                if members[row] > room_bytes:
+                    rows.append(row)
+                    self._unload(booking, way, row, members[row] - room_bytes, trim=False)
+        return rows
+
     def _catch_up(self, booking: Booking, tick: int) -> list[int]:
         """Lengthen it if it has fallen behind, or else take off the bytes that it cannot carry."""
         if max(booking.loads) <= booking.room_from(tick):
@@ -132,13 +156,14 @@ class BookedBytes:
         members[row] -= size_bytes
         if not members[row]:
             del members[row]
+            booking.sooner.pop(row, None)
             self._bookings[row][1].remove(booking)
             if not self._bookings[row][1]:
                 del self._bookings[row]
         if not any(booking.loads):
             timetable.move(booking, booking.end, booking.end)
             self._running.pop(booking, None)
-        elif not booking.is_running:
+        elif not booking.is_running and not booking.sooner:
             if (start := booking.end - timetable.ticks_for(max(booking.loads))) > booking.start:
                 timetable.move(booking, start, booking.end)
         elif trim and (end := booking.start + booking.needed_ticks(self._clock.next_tick)) < booking.end:

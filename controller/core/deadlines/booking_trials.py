@@ -1,6 +1,6 @@
 """Decides whether more bytes can be promised, by trying to book them."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.core.deadlines.bookable import Bookable
@@ -135,6 +135,18 @@ class BookingTrials:
                 del self._timetables[ends]
                 self._untried.pop(ends, None)
             self._tidy_at = 2 * len(self._timetables) + 1000
+
+
+def least_end(fits_by: Callable[[int], bool], end: int, too_early: int) -> int:
+    """An end that fits while the one before does not. `end` fits, and mostly it is the answer."""
+    step = 1
+    while end - too_early > 1:
+        tried = max(end - step, (too_early + end) // 2)
+        if fits_by(tried):
+            end, step = tried, 4 * step
+        else:
+            too_early = tried
+    return end
 
 
 def _take_back(trial: Trial) -> None:

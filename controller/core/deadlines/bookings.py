@@ -24,11 +24,12 @@ class Booking:
         "due",
         "end",
         "is_running",
-        "latest_end",
         "loads",
         "members",
+        "need_ends",
         "not_before",
         "number",
+        "sooner",
         "start",
         "timetable",
     )
@@ -43,9 +44,11 @@ class Booking:
         self.not_before = -(2**62)
         """The first tick in which all its members may run."""
         self.due = float("inf")
-        """The first of their deadlines."""
-        self.latest_end = end
-        """While a trial lengthens it: by when all that it has taken must have moved."""
+        """The first of their deadlines, apart from `sooner`."""
+        self.sooner: dict[int, float] = {}
+        """The deadlines of the members that must be done before it ends. They go first in their lanes."""
+        self.need_ends: list[int] = []
+        """Of the needs that a trial has put on it from its start on."""
 
     def carried_by(self, tick: int) -> int:
         """What it can carry from its start until `tick`."""
@@ -109,20 +112,25 @@ class Timetable:
 
     def book_early(self, way: int, size_bytes: int, first: int, end: int, shares: list[Share]) -> int:
         """As `book`, but in one piece and as early as can be."""
+        for booking in self.bookings[:_MOST_GAPS]:
+            if booking.need_ends and not any(booking.members) and booking.start >= first:
+                size_bytes -= self._lengthen(booking, way, size_bytes, first, end, shares)
         ticks = self.ticks_for(size_bytes)
         for _ in range(_MOST_GAPS):
-            if first + ticks > end:
+            if not size_bytes or first + ticks > end:
                 break
             gap_end = min(calendar.free_until(first, first + ticks) for calendar in self.calendars)
             if gap_end == first + ticks:
-                return size_bytes - self._load(self._new_booking(gap_end), way, size_bytes, first, shares)
+                booking = self._new_booking(gap_end)
+                booking.need_ends.append(end)
+                return size_bytes - self._load(booking, way, size_bytes, first, shares)
             first = gap_end + 1
         return size_bytes
 
     def book_lit(
         self, way: int, size_bytes: int, first: int, end: int, shares: list[Share], ages: list[int]
     ) -> int:
-        """As `book`, but from the next tick on, on circuits of these ages. Such a booking starts in the past."""
+        """As `book`, but from the next tick on, on circuits of these ages. It then starts in the past."""
         if not ages or not self.dark_bytes or len(self.bookings) > _MOST_GAPS:
             return size_bytes
         begun = [booking for booking in self.bookings if booking.start < first]
@@ -135,7 +143,6 @@ class Timetable:
                 break
             booking, own = self._new_booking(first), list[Share]()
             self.move(booking, first - min(age, self.ticks_for(0)), first)
-            booking.latest_end = end
             if loaded_bytes := self._lengthen(booking, way, size_bytes, first, end, own):
                 shares.append(Share(booking, loaded_bytes, first, first))
                 size_bytes -= loaded_bytes
@@ -190,8 +197,12 @@ class Timetable:
     def _lengthen(
         self, booking: Booking, way: int, size_bytes: int, first: int, end: int, shares: list[Share]
     ) -> int:
-        """Of a booking that this trial has made on a lit circuit. Return the bytes that it takes."""
-        latest_end = end = min(end, booking.latest_end)
+        """Of a booking that this trial has made. Return the bytes that it takes.
+
+        Needs are served in the order of their ends. So only one that goes last may outlast the others.
+        """
+        ends = booking.need_ends
+        need_end, end = end, end if end >= max(ends, default=end) else min(end, *ends)
         if booking.end > end:
             return 0
         taken_bytes = booking.carried_by(first) + booking.loads[way]
@@ -203,7 +214,7 @@ class Timetable:
             return 0
         shares.append(Share(booking, size_bytes, booking.start, booking.end))
         booking.loads[way] += size_bytes
-        booking.latest_end = latest_end
+        ends.append(need_end)
         self.move(booking, booking.start, end)
         return size_bytes
 

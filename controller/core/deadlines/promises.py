@@ -1,7 +1,8 @@
 """The deadlines that were promised, and what becomes of them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections import Counter
+from collections.abc import Iterable, Sequence, Set
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.booked_bytes import BookedBytes
-from controller.core.deadlines.booking_trials import BookingTrials, Need, Trial
+from controller.core.deadlines.booking_trials import BookingTrials, Need, Trial, least_end
 from controller.core.deadlines.bookings import Booking
 from controller.core.deadlines.rebooking import Ages, Method, Rebooking
 from controller.core.deadlines.tick_numbers import TickNumbers
@@ -80,7 +81,7 @@ class Promises:
             return self._admission.fits(_needs(moved)) or self._way_to_rebook(moved, now) is not None
 
         return self._clock.time_of(
-            _least(fits_by, end, max(need.first for need in batches)) + self._margin_ticks
+            least_end(fits_by, end, max(need.first for need in batches)) + self._margin_ticks
         )
 
     def add(self, arrivals: Arrivals, rows: list[int], deadlines: Sequence[float | None], now: float) -> None:
@@ -246,15 +247,20 @@ class Promises:
         if moved is None:
             return None
         batches = {need: list(members) for need, members in new.items()}
-        for booking in moved:
-            for row, size_bytes in (each for members in booking.members for each in members.items()):
-                end = clock.last_end(min(self.deadlines[row], now + HORIZON_SECONDS)) - self._margin_ticks
-                ticks = max(end, booking.end), clock.first_tick(max(now, table.release[row]))
-                batches.setdefault(Need(*ticks, *self._ends(row), 0), []).append((row, size_bytes))
+        booked_bytes = Counter[int]()
+        for members in (members for booking in moved for members in booking.members):
+            booked_bytes.update(members)
+        for row, size_bytes in booked_bytes.items():
+            end = clock.last_end(min(self.deadlines[row], now + HORIZON_SECONDS)) - self._margin_ticks
+            need = Need(end, clock.first_tick(max(now, table.release[row])), *self._ends(row), 0)
+            batches.setdefault(need, []).append((row, size_bytes))
         method = self._rebooking.method_for(_needs(batches), moved, clock.next_tick)
         return None if method is None else (moved, batches, method)
 
     def _may_move(self, booking: Booking) -> bool:
+        """Not if it has had to use its margin."""
+        if booking.end > self._clock.last_end(booking.due) - self._margin_ticks:
+            return False
         rows = (row for members in booking.members for row in members)
         return not any(row in self._broken or row in self._short or self._is_stopped(row) for row in rows)
 
@@ -277,7 +283,7 @@ class Promises:
                 while left_bytes:
                     booking, room_bytes = rooms.pop()
                     size_bytes = min(left_bytes, room_bytes)
-                    self._booked.enter(booking, way, row, size_bytes, need.first, due)
+                    self._booked.enter(booking, way, row, size_bytes, need, due)
                     left_bytes -= size_bytes
                     if size_bytes < room_bytes:
                         rooms.append((booking, room_bytes - size_bytes))
@@ -285,18 +291,6 @@ class Promises:
             for booking, _, start, _ in shares:
                 if booking.start < start:
                     self._booked.expect(booking)
-
-
-def _least(fits_by: Callable[[int], bool], end: int, too_early: int) -> int:
-    """An end that fits while the one before does not. `end` fits, and mostly it is the answer."""
-    step = 1
-    while end - too_early > 1:
-        tried = max(end - step, (too_early + end) // 2)
-        if fits_by(tried):
-            end, step = tried, 4 * step
-        else:
-            too_early = tried
-    return end
 
 
 def _needs(batches: _Batches) -> list[Need]:

@@ -6,6 +6,7 @@ import pytest
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import simulate
 from controller.workloads.generate.generators import Poisson, built_in_sizes
+from tests.support.small_networks import mesh_against_the_better, small_network
 
 
 @pytest.mark.parametrize(
@@ -21,3 +22,10 @@ def test_mesh_keeps_up_with_both_direct_circuits_and_a_fixed_graph(nodes, degree
         simulate(rows, scenario, name).summary.mean_flow_time for name in ("mesh", "gain", "static")
     )
     assert mesh <= 1.03 * min(others)
+
+
+@pytest.mark.parametrize("seed", [46, 28, 1, 33, 139])
+def test_mesh_neither_breaks_a_graph_that_copes_nor_clings_to_one_that_does_not(seed):
+    """With six ticks of delay, `static` is far better on the first three, and `gain` on the others."""
+    rows, scenario, _ = small_network(seed)
+    assert mesh_against_the_better(rows, scenario) <= 1.1

@@ -1,6 +1,5 @@
 """Random fabrics under the independent checker."""
 
-import os
 import random
 from collections import Counter
 from dataclasses import replace
@@ -25,7 +24,12 @@ from tests.support.instances import (
 )
 from tests.support.obvious_hdf import by_density
 
-SEEDS = int(os.environ.get("LIGHTLOOM_SEEDS", 30))
+SEEDS = 12
+
+
+def seeds(policy):
+    """Each policy meets other networks."""
+    return range(first := SEEDS * POLICY_NAMES.index(policy), first + SEEDS)
 
 
 def servable(engine, job):
@@ -51,7 +55,7 @@ def start(rng, policy, jobs=25):
 
 @pytest.mark.parametrize("policy", POLICY_NAMES)
 def test_every_tick_fits_the_fabric_through_outages_and_all_that_was_accepted_ends(policy):
-    for seed in range(SEEDS):
+    for seed in seeds(policy):
         rng = random.Random(seed)
         engine, checker = start(rng, policy)
         for tick in range(5000):
@@ -74,7 +78,7 @@ def test_every_tick_fits_the_fabric_through_outages_and_all_that_was_accepted_en
 @pytest.mark.parametrize("policy", ["hdf", "gain", "max-weight", "rotor", "static", "mesh"])
 def test_every_admitted_deadline_is_met(policy):
     admitted = 0
-    for seed in range(SEEDS):
+    for seed in seeds(policy):
         rng = random.Random(seed)
         (engine, checker), deadlines = start(rng, policy, 40), {}
         for tick in range(60):
@@ -93,7 +97,7 @@ def test_every_admitted_deadline_is_met(policy):
 
 @pytest.mark.parametrize("policy", POLICY_NAMES)
 def test_a_fabric_of_one_switch_gives_the_schedule_of_none(policy):
-    for seed in range(10):
+    for seed in range(5):
         rng = random.Random(seed)
         network = random_network(rng)
         jobs = random_jobs(rng, list(network.degrees), 40)

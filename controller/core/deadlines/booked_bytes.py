@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Callable, Iterable
-from itertools import takewhile
 
 from controller.core.deadlines.booking_trials import Need
 from controller.core.deadlines.bookings import Booking
@@ -42,7 +41,8 @@ class BookedBytes:
         if need.end < booking.end:
             booking.sooner[row] = due
         else:
-            booking.due = min(booking.due, due)
+            booking.due, booking.last_end = min(booking.due, due), min(booking.last_end, need.end)
+        booking.need_ends.clear()
 
     def expect(self, booking: Booking) -> None:
         """It is new, or starts earlier than it did."""
@@ -121,14 +121,15 @@ class BookedBytes:
         rows = []
         for way, members in enumerate(booking.members):
             ahead_bytes = booking.carried_by(tick)
-            for row in list(takewhile(booking.sooner.__contains__, members)):
-                room_bytes = max(
-                    0, booking.carried_by(self._clock.last_end(booking.sooner[row])) - ahead_bytes
-                )
-                ahead_bytes += min(members[row], room_bytes)
-                if members[row] > room_bytes:
-                    rows.append(row)
-                    self._unload(booking, way, row, members[row] - room_bytes, trim=False)
+            for row, size_bytes in list(members.items()):
+                if row in booking.sooner:
+                    end = self._clock.last_end(booking.sooner[row])
+                    if (
+                        late_bytes := min(size_bytes, ahead_bytes + size_bytes - booking.carried_by(end))
+                    ) > 0:
+                        rows.append(row)
+                        self._unload(booking, way, row, late_bytes, trim=False)
+                ahead_bytes += members.get(row, 0)
         return rows
 
     def _catch_up(self, booking: Booking, tick: int) -> list[int]:

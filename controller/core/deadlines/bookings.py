@@ -23,7 +23,9 @@ class Booking:
     __slots__ = (
         "due",
         "end",
+        "is_early",
         "is_running",
+        "last_end",
         "loads",
         "members",
         "need_ends",
@@ -46,9 +48,12 @@ class Booking:
         self.due = float("inf")
         """The first of their deadlines, apart from `sooner`."""
         self.sooner: dict[int, float] = {}
-        """The deadlines of the members that must be done before it ends. They go first in their lanes."""
+        """The deadlines of the members that must be done before it ends."""
         self.need_ends: list[int] = []
-        """Of the needs that a trial has put on it from its start on."""
+        """Of the needs for which the trial under way has lengthened it."""
+        self.last_end = 2**62
+        """It may end no later, for the sake of its members."""
+        self.is_early = False
 
     def carried_by(self, tick: int) -> int:
         """What it can carry from its start until `tick`."""
@@ -112,8 +117,9 @@ class Timetable:
 
     def book_early(self, way: int, size_bytes: int, first: int, end: int, shares: list[Share]) -> int:
         """As `book`, but in one piece and as early as can be."""
-        for booking in self.bookings[:_MOST_GAPS]:
-            if booking.need_ends and not any(booking.members) and booking.start >= first:
+        after = bisect_right(self.bookings, (first + 1, -1), key=_place)
+        for booking in self.bookings[after : after + _MOST_JOINS]:
+            if booking.start >= first:
                 size_bytes -= self._lengthen(booking, way, size_bytes, first, end, shares)
         ticks = self.ticks_for(size_bytes)
         for _ in range(_MOST_GAPS):
@@ -122,6 +128,7 @@ class Timetable:
             gap_end = min(calendar.free_until(first, first + ticks) for calendar in self.calendars)
             if gap_end == first + ticks:
                 booking = self._new_booking(gap_end)
+                booking.is_early = True
                 booking.need_ends.append(end)
                 return size_bytes - self._load(booking, way, size_bytes, first, shares)
             first = gap_end + 1
@@ -131,17 +138,18 @@ class Timetable:
         self, way: int, size_bytes: int, first: int, end: int, shares: list[Share], ages: list[int]
     ) -> int:
         """As `book`, but from the next tick on, on circuits of these ages. It then starts in the past."""
-        if not ages or not self.dark_bytes or len(self.bookings) > _MOST_GAPS:
+        if not ages or len(self.bookings) > _MOST_GAPS:
             return size_bytes
         begun = [booking for booking in self.bookings if booking.start < first]
         for booking in begun:
-            if not any(booking.members):
+            if booking.end >= first:
                 size_bytes -= self._lengthen(booking, way, size_bytes, first, end, shares)
         # The bookings that have begun keep the oldest circuits.
         for age in ages[len(begun) :]:
             if not size_bytes or first >= end or not self.is_free(first, first + 1):
                 break
             booking, own = self._new_booking(first), list[Share]()
+            booking.is_early = True
             self.move(booking, first - min(age, self.ticks_for(0)), first)
             if loaded_bytes := self._lengthen(booking, way, size_bytes, first, end, own):
                 shares.append(Share(booking, loaded_bytes, first, first))
@@ -154,6 +162,7 @@ class Timetable:
     def take_back(self, way: int, share: Share) -> None:
         """The last share that was booked."""
         share.booking.loads[way] -= share.size_bytes
+        share.booking.need_ends.clear()
         self.move(share.booking, share.start, share.end)
 
     def lift(self, booking: Booking) -> None:
@@ -197,13 +206,13 @@ class Timetable:
     def _lengthen(
         self, booking: Booking, way: int, size_bytes: int, first: int, end: int, shares: list[Share]
     ) -> int:
-        """Of a booking that this trial has made. Return the bytes that it takes.
+        """Move the end of a booking that was made early. Return the bytes that it takes.
 
         Needs are served in the order of their ends. So only one that goes last may outlast the others.
         """
-        ends = booking.need_ends
-        need_end, end = end, end if end >= max(ends, default=end) else min(end, *ends)
-        if booking.end > end:
+        ends, need_end = booking.need_ends, end
+        end = min(booking.last_end, end if end >= max(ends, default=end) else min(end, *ends))
+        if not booking.is_early or booking.end > end:
             return 0
         taken_bytes = booking.carried_by(first) + booking.loads[way]
         end = max(booking.end, min(end, booking.start + self.ticks_for(taken_bytes + size_bytes)))

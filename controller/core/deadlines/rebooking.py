@@ -52,11 +52,14 @@ class Rebooking:
         """
         network = self._trials.network
         spare_ticks = need.end - need.first - (need.size_bytes + network.dark_bytes) // network.slot_bytes
-        return network.dark_ticks > 0 and spare_ticks <= _URGENT_DELAYS * network.dark_ticks
+        return spare_ticks <= _URGENT_DELAYS * network.dark_ticks
 
     def in_the_way(self, needs: Sequence[Need], may_move: Callable[[Booking], bool]) -> list[Booking] | None:
-        """The bookings that take what these needs could use, and then those that hem them in."""
-        if len(needs) > _MOST_BOOKINGS:
+        """The bookings that take what these needs could use, and then those that hem them in.
+
+        None if it is not worth trying. With a delay of less than a tick, it would admit few more.
+        """
+        if len(needs) > _MOST_BOOKINGS or not self._trials.network.dark_ticks:
             return None
         found: dict[Booking, None] = {}
         members = 0

@@ -1,5 +1,4 @@
 import random
-from dataclasses import replace
 
 import pytest
 
@@ -30,11 +29,22 @@ def test_a_lit_circuit_is_not_charged_its_dark_time_again():
 
 
 def test_a_booking_moves_aside_for_one_that_can_go_nowhere_else():
-    engine = loaded(replace(SLOW, dark_bytes=0), [])
-    assert promise(engine, 4, Job("loose", "a", "b", 20))
-    assert promise(engine, 4, Job("tight", "a", "c", 20, 1.0, 2, 1))
-    assert not promise(engine, 4, Job("third", "a", "c", 1, 1.0, 0, 2))
-    assert completions(engine) == {"loose": 2, "tight": 4}
+    engine = loaded(SLOW, [])
+    assert promise(engine, 8, Job("loose", "a", "b", 20))
+    assert promise(engine, 4, Job("tight", "a", "c", 20, 1.0, 0, 1))
+    assert not promise(engine, 8, Job("third", "a", "c", 1, 1.0, 0, 2))
+    assert completions(engine) == {"tight": 4, "loose": 8}
+
+
+@pytest.mark.parametrize(("now", "release"), [(0, 0), (0, 3), (3, 3)])
+def test_a_booking_too_crowded_to_move_still_grows(now, release):
+    engine = after(
+        now, loaded(Network(dict.fromkeys("ab", 1), 100, 200), [Job("first", "a", "b", 1)] if now else [])
+    )
+    room = 300 if not now else 500
+    jobs = [Job(f"t{number}", "a", "b", 1, 1.0, release, number + 1) for number in range(room + 1)]
+    assert [promise(engine, release + 5, job, now=now) for job in jobs] == [True] * room + [False]
+    assert max(completions(engine, now).values()) == release + 5
 
 
 def test_promises_with_different_deadlines_share_one_circuit_and_a_cancel_delays_none():
@@ -64,7 +74,7 @@ def test_crowded_promises_are_kept_or_after_a_fault_announced_late_in_time(polic
     for seed in range(SEEDS):
         rng = random.Random(f"{policy} {has_faults} {seed}")
         degrees = {f"n{number}": rng.randint(1, 3) for number in range(rng.randint(2, 4))}
-        network = Network(degrees, 10, rng.choice([7, 10, 20, 34]), rng.random() < 0.4)
+        network = Network(degrees, 10, rng.choice([10, 17, 20, 34]), rng.random() < 0.4)
         network = cabled_at_random(rng, network) if rng.random() < 0.5 else network
         engine = loaded(network, [], policy, margin_ticks=rng.choice([0, 0, 1]))
         checker, deadlines, told = Checker.of(network, policy == "mesh"), {}, {}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Circuit
+from controller.analysis.report.fibres import FibreTotals, FibreUse
 from controller.analysis.report.links import LinkTotals, LinkUse
 from controller.analysis.report.nodes import NodeUse, node_uses
 from controller.analysis.report.series import Series
@@ -14,6 +15,7 @@ from controller.analysis.simulation.results import Run, group_times
 from controller.analysis.simulation.scenario import Scenario
 from controller.analysis.simulation.simulator import LoadWatcher
 from controller.analysis.studies.study import Comparison, Observer, Study
+from controller.core.link_loads import LinkLoads
 from controller.core.transfers.batches import Credit, Plan
 
 MAX_TIMELINE_PORTS = 64
@@ -43,6 +45,7 @@ class Record:
     """Each circuit, its first tick and the tick after its last. None if there are too many to draw."""
     nodes: list[NodeUse] = field(default_factory=list)
     links: list[LinkUse] = field(default_factory=list)
+    fibres: list[FibreUse] = field(default_factory=list)
 
 
 class Recorder(Observer):
@@ -53,7 +56,8 @@ class Recorder(Observer):
         self._sizes = study.rows.size.astype(float)
         self._weights, self._releases = study.rows.weight, study.rows.release
         self._totals: LinkTotals
-        """Of the run under way."""
+        self._fibres: FibreTotals | None = None
+        """These two are of the run under way."""
         self.bounds: dict[Comparison, Series] = {}
         self.records: dict[Comparison, dict[str, Record]] = {}
         for comparison in study.comparisons:
@@ -78,13 +82,24 @@ class Recorder(Observer):
         self.bounds[comparison].add(tick, weight)
 
     def load_watcher(self, comparison: Comparison, policy: str) -> LoadWatcher:
-        self._totals = LinkTotals(comparison.scenario.network)
-        return self._totals.add_loads
+        network = comparison.scenario.network
+        self._totals = LinkTotals(network)
+        self._fibres = (
+            FibreTotals(network, network.fabric) if network.fabric and network.fabric.fibres else None
+        )
+        return self._add_loads
+
+    def _add_loads(self, loads: LinkLoads) -> None:
+        self._totals.add_loads(loads)
+        if self._fibres:
+            self._fibres.add_loads(loads)
 
     def run_tick(self, comparison: Comparison, policy: str, tick: int, plan: Plan, credit: Credit) -> None:
         record = self.records[comparison][policy]
         record.reconfigurations.add(tick, len(plan.add))
         self._totals.add_plan(tick, plan)
+        if self._fibres:
+            self._fibres.add_plan(tick, plan)
         if record.spans is not None:
             record.spans += [(circuit, record.lit_since.pop(circuit), tick) for circuit in plan.remove]
             record.lit_since |= dict.fromkeys(plan.add, tick)
@@ -116,6 +131,11 @@ class Recorder(Observer):
             record.links,
             ticks.stop - ticks.start,
         )
+        if self._fibres:
+            waits = self._weights * (stops - starts - 1)
+            record.nodes, record.fibres = self._fibres.uses(
+                self._rows, waits, record.nodes, ticks.stop - ticks.start
+            )
         if record.spans is not None:
             record.spans += [(circuit, since, ticks.stop) for circuit, since in record.lit_since.items()]
 

@@ -1,7 +1,8 @@
 """The report's tables of nodes and of links."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from controller.analysis.report.fibres import relief
 from controller.analysis.report.markup import Markup, tag
 from controller.analysis.report.nodes import NodeUse
 from controller.analysis.report.recorder import Record
@@ -19,9 +20,51 @@ def network_panels(
 ) -> tuple[Markup, Markup]:
     most = _LISTED_IN_A_SWEEP if study.sweep else _LISTED
     relays = any(link.relayed_bytes for link in record.links)
-    return _nodes(study, comparison, policy, record, most, relays), _links(
-        study, policy, record, most, relays
+    nodes = _nodes(study, comparison, policy, record, most, relays)
+    if record.fibres:
+        nodes = Markup(_fibres(comparison, policy, record, most) + nodes)
+    return nodes, _links(study, policy, record, most, relays)
+
+
+def _fibres(comparison: Comparison, policy: str, record: Record, most: int) -> Markup:
+    lines = (
+        [
+            _ends(fibre.a, fibre.b),
+            _percent(fibre.waiting_share),
+            *_fullness(fibre.load, 0, False),
+            _percent(fibre.full_share),
+            f"{fibre.channels:,}",
+        ]
+        for fibre in record.fibres[:most]
     )
+    note = (
+        "Load is the share of a fibre's channels that were at work, and full is the share of the time in "
+        "which all were. Each wait counts mostly at the most crowded of a transfer's two ends and the fibres "
+        "of its shortest route. The order is an estimate: to measure a gain, add channels and simulate again."
+    )
+    return _panel(
+        "Which fibre or port should be added next?",
+        tag("p", _next_part(policy, record, comparison.scenario.degrees), class_="verdict"),
+        _table(["fibre", "waiting", "load", "full", "channels"], lines),
+        tag("p", note + _left_off(len(record.fibres), most, "fibres"), class_="note"),
+    )
+
+
+def _next_part(policy: str, record: Record, degrees: Mapping[str, int]) -> str:
+    fibre, node = record.fibres[0], record.nodes[0]
+    if not fibre.waiting_share and not node.waiting_share:
+        return f"Under {policy}, every transfer completes in its first tick, so neither would help."
+    share = sum(each.waiting_share for each in record.fibres)
+    channel, port = f"a channel between {fibre.a} and {fibre.b}", f"a port at node {node.name}"
+    is_fibre = relief(fibre.waiting_share, fibre.channels) > relief(node.waiting_share, degrees[node.name])
+    return (
+        f"Under {policy}, add {channel if is_fibre else port} first. "
+        f"The fibres cause about {_percent(share)} of the waiting, and the ports the rest."
+    )
+
+
+def _ends(a: str, b: str, remark: str = "") -> Markup:
+    return tag("span", tag("bdi", a), " \N{EN DASH} ", tag("bdi", b), remark)
 
 
 def _nodes(
@@ -46,15 +89,15 @@ def _nodes(
     )
     return _panel(
         "Where should the next port go?",
-        tag("p", _next_port(policy, record.nodes), class_="verdict"),
+        tag("p", _next_port(policy, record.nodes, bool(record.fibres)), class_="verdict"),
         _table(titles, lines),
         tag("p", note + _RELAYED * relays + _left_off(len(record.nodes), most, "nodes"), class_="note"),
     )
 
 
-def _next_port(policy: str, nodes: Sequence[NodeUse]) -> str:
+def _next_port(policy: str, nodes: Sequence[NodeUse], has_fibres: bool) -> str:
     first = nodes[0]
-    if not first.waiting_share:
+    if not first.waiting_share and not has_fibres:
         return f"Under {policy}, every transfer completes in its first tick, so another port would not help."
     is_spread = max(node.waiting_share for node in nodes) < _LARGE_SHARE
     return (
@@ -67,7 +110,7 @@ def _links(study: Study, policy: str, record: Record, most: int, relays: bool) -
     titles = ["link", "full", *["relayed"] * relays, "carried", "circuits"]
     lines = (
         [
-            tag("span", tag("bdi", link.a), " \N{EN DASH} ", tag("bdi", link.b), " (fixed)" * link.is_fixed),
+            _ends(link.a, link.b, " (fixed)" * link.is_fixed),
             *_fullness(
                 link.used_bytes / link.capacity_bytes, link.relayed_bytes / link.capacity_bytes, relays
             ),

@@ -8,7 +8,16 @@ import typer
 
 from controller.cli.flags.common import parse_flag
 from controller.cli.flags.trace import Encoding, Names, print_notices, utf8_stdout
-from controller.config.schema import MAX_DEGREE, MAX_LINKS, MAX_NODES, NodeConfig
+from controller.config.schema import (
+    MAX_DEGREE,
+    MAX_FIBRES,
+    MAX_LINKS,
+    MAX_NODES,
+    MAX_SWITCHES,
+    FibreConfig,
+    NodeConfig,
+)
+from controller.core.fabric.cabling import MOST_CHANNELS
 from controller.errors import InputError
 from controller.units import parse_rate
 
@@ -17,6 +26,7 @@ if TYPE_CHECKING:
     from controller.workloads.topologies.starter_config import FixedLink
 
 PANEL = "Run"
+_CHANNELS = 8
 
 
 def command(
@@ -25,7 +35,7 @@ def command(
         typer.Option(
             "--topology",
             metavar="FILE",
-            help="Take the nodes from a map, such as GraphML, SNDlib or a list of links; - is stdin.",
+            help="Take the nodes from a map, such as GraphML, SNDlib, GNPy or a list of links; - is stdin.",
         ),
     ] = None,
     node_count: Annotated[
@@ -50,24 +60,43 @@ def command(
         str | None,
         typer.Option(metavar="UNIT", help="The unit of the map's rates that name none, such as Mbps."),
     ] = None,
+    fibres: Annotated[
+        bool, typer.Option("--fibres", help="Put a switch at each node, and keep the map's links as fibres.")
+    ] = False,
+    channels: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=MOST_CHANNELS,
+            help=f"How many circuits each fibre can carry. Default: {_CHANNELS}.",
+        ),
+    ] = None,
+    wavelengths: Annotated[
+        bool, typer.Option("--wavelengths", help="The channels are wavelengths, and not strands.")
+    ] = False,
 ) -> None:
     """Print a commented config that runs as it is.
 
     With --topology, each node keeps its coordinates and gets as many ports as it has links.
     For a network of fixed links alone, add --fixed-links and --degree 0.
+    For an optical WAN, add --fibres.
 
     Example: lightloom init > lightloom.toml
     """
     from controller.config.loading import MAX_CONFIG_BYTES, parse_config
     from controller.workloads.topologies.linklists import read_names
     from controller.workloads.topologies.reading import read_topology
-    from controller.workloads.topologies.starter_config import EXAMPLE_NODES, starter_config
+    from controller.workloads.topologies.starter_config import EXAMPLE_NODES, Wan, starter_config
 
     if topology_file and node_count:
         raise InputError("give --topology or --nodes, not both")
     for flag, given, needed, has_it in (
         ("--fixed-links", fixed_links, "--topology", topology_file),
         ("--rate-unit", rate_unit, "--fixed-links", fixed_links),
+        ("--fibres", fibres, "--topology", topology_file),
+        ("--channels", channels, "--fibres", fibres),
+        ("--wavelengths", wavelengths, "--fibres", fibres),
         ("--degree 0", degree == 0, "--fixed-links", fixed_links),
     ):
         if given and not has_it:
@@ -83,11 +112,32 @@ def command(
         nodes = dict(zip(read_names(names_file, len(nodes), encoding), nodes.values(), strict=True))
     if degree is not None:
         nodes = {name: dataclasses.replace(node, degree=degree) for name, node in nodes.items()}
-    config = starter_config(nodes, _fixed_links(topology, list(nodes), rate_unit) if fixed_links else ())
+    links = _fixed_links(topology, list(nodes), rate_unit) if fixed_links else ()
+    wan = Wan(_fibres(topology, list(nodes), channels or _CHANNELS), wavelengths) if fibres else None
+    config = starter_config(nodes, links, wan)
     if len(config.encode()) > MAX_CONFIG_BYTES:
         raise InputError(f"the config would be larger than the limit of {MAX_CONFIG_BYTES >> 20} MiB")
     parse_config(config)  # print nothing that the daemon would refuse, such as too many ports
     utf8_stdout().write(config)
+
+
+def _fibres(topology: "Topology", names: list[str], channels: int) -> list[FibreConfig]:
+    from controller.workloads.topologies.fibres import map_fibres
+
+    if len(names) > MAX_SWITCHES:
+        raise InputError(
+            f"{topology.name} has {len(names):,} nodes; at most {MAX_SWITCHES:,} can have a switch"
+        )
+    fibres, notices = map_fibres(topology)
+    if not 1 <= len(fibres) <= MAX_FIBRES:
+        raise InputError(f"{topology.name} would give {len(fibres):,} fibres, not 1 to {MAX_FIBRES:,}")
+    if (widest := max(fibres, key=lambda fibre: fibre.links)).links * channels > MOST_CHANNELS:
+        raise InputError(
+            f"the {widest.links} links between {names[widest.a]} and {names[widest.b]} would have "
+            f"{widest.links * channels:,} channels; the limit is {MOST_CHANNELS:,}"
+        )
+    print_notices(topology.name, notices)
+    return [FibreConfig(names[each.a], names[each.b], each.links * channels, each.km) for each in fibres]
 
 
 def _fixed_links(topology: "Topology", names: list[str], unit: str | None) -> list["FixedLink"]:

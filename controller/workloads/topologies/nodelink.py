@@ -1,4 +1,7 @@
-"""Reads the node-link JSON of NetworkX and D3: a list of `nodes`, and one of `links` or `edges`."""
+"""Reads the node-link JSON of NetworkX and D3: a list of `nodes`, and one of `links` or `edges`.
+
+Other JSON may be a network of GNPy.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -7,6 +10,7 @@ from typing import Any
 from controller.errors import InputError
 from controller.textfiles import Text
 from controller.workloads.text.jsonvalues import Located, items, top_values
+from controller.workloads.topologies.gnpy import gnpy_lists, parse_gnpy
 from controller.workloads.topologies.graph import Edge, Graph, Vertex
 
 _END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))
@@ -14,11 +18,16 @@ _END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))
 
 def parse_node_link(text: Text) -> Graph:
     tops = list(itertools.islice(top_values(text), 2))
+    if len(tops) == 1 and (lists := gnpy_lists(tops[0])):
+        return parse_gnpy(text, tops[0], lists)
     members = tops[0].value if len(tops) == 1 and isinstance(tops[0].value, tuple) else ()
     arrays = {key.casefold(): at for at, (key, value) in enumerate(members) if isinstance(value, list)}
     links_keys = [key for key in ("links", "edges") if key in arrays]
     if "nodes" not in arrays or not links_keys:
-        raise InputError(f"{text.name} is JSON, but not one object with 'nodes', and 'links' or 'edges'")
+        raise InputError(
+            f"{text.name} is JSON, but not one object with 'nodes', and 'links' or 'edges', "
+            "nor one of GNPy, with 'elements' and 'connections'"
+        )
     links_key = max(links_keys, key=lambda key: len(members[arrays[key]][1]))
     graph = Graph(f"node-link JSON ('nodes' and '{links_key}')")
     for place, (line, node) in enumerate(_entries(text, tops[0], arrays["nodes"])):

@@ -5,12 +5,21 @@ import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
-from controller.config.schema import NodeConfig
+from controller.config.schema import FibreConfig, NodeConfig
 from controller.core.policies import POLICY_NAMES
 
 FixedLink = tuple[str, str, Fraction | None]
 """Its two nodes, and its rate in bit/s if it has one of its own."""
+
+
+class Wan(NamedTuple):
+    """A switch at each node."""
+
+    fibres: Sequence[FibreConfig]
+    wavelengths: bool = False
+
 
 EXAMPLE_NODES: Mapping[str, NodeConfig] = {
     "seattle": NodeConfig(2, 47.61, -122.33),
@@ -32,7 +41,7 @@ _TEMPLATE = """\
 link_rate = "10Gbps"    # of one circuit
 tick = "1s"             # how often the circuits are planned
 reconfig_delay = "0s"   # how long a new circuit stays dark
-
+{optics}
 # A node's degree is its number of ports. Coordinates only place it on the map.
 [nodes]
 {nodes}
@@ -47,23 +56,53 @@ policy = "{policy}"          # one of {policies}
 [store]
 url = "sqlite:///lightloom.db"  # in this file's folder
 
-[switch]
-adapter = "mock"        # a switch in memory; or polatis-scpi, polatis-netconf, or a plug-in
-
+{switches}
 [http]
 listen = "127.0.0.1:9747"  # the live page and /metrics
 """
 
 
-def starter_config(nodes: Mapping[str, NodeConfig], links: Sequence[FixedLink] = ()) -> str:
+_ONE_SWITCH = """\
+[switch]
+adapter = "mock"        # a switch in memory; or polatis-scpi, polatis-netconf, or a plug-in
+"""
+_SWITCHES = """\
+# A node's ports are on the switch of its name. Each switch is in memory, until you give it an adapter.
+[switches]
+"""
+_OPTICS = """\
+wavelengths = {wavelengths:<10}# whether a circuit keeps one channel number along its route
+# max_km = 2500         # the longest route
+"""
+
+
+def starter_config(
+    nodes: Mapping[str, NodeConfig], links: Sequence[FixedLink] = (), wan: Wan | None = None
+) -> str:
     lines = (f"{_key(name)} = {_value(node)}" for name, node in nodes.items())
     remark = "\n# A fixed link uses no port. Without a rate, it has the link_rate above." if links else ""
     tables = remark + "".join(_link(*link) for link in links)
     # A node without ports reaches more than its neighbours only through relays.
     policy = "mesh" if links and not all(node.degree for node in nodes.values()) else "hdf"
+    optics, switches = "", _ONE_SWITCH
+    if wan is not None:
+        optics = _OPTICS.format(wavelengths=json.dumps(wan.wavelengths))
+        switches = "".join(
+            [_SWITCHES, *(f"{_key(name)} = {{}}\n" for name in nodes), *map(_fibre, wan.fibres)]
+        )
     return _TEMPLATE.format(
-        nodes="\n".join(lines), links=tables, policy=policy, policies=", ".join(POLICY_NAMES)
+        nodes="\n".join(lines),
+        links=tables,
+        policy=policy,
+        policies=", ".join(POLICY_NAMES),
+        optics=optics,
+        switches=switches,
     )
+
+
+def _fibre(fibre: FibreConfig) -> str:
+    table = f"\n[[fibres]]\na = {_string(fibre.a)}\nb = {_string(fibre.b)}\nchannels = {fibre.channels}\n"
+    return table if fibre.km is None else f"{table}km = {fibre.km:.10g}\n"
 
 
 def _link(a: str, b: str, rate: Fraction | None) -> str:

@@ -36,6 +36,9 @@ class BookedBytes:
         members = booking.members[way]
         if row not in members:
             self._bookings.setdefault(row, (way, []))[1].append(booking)
+        elif booking.sooner:
+            # Its further bytes were booked behind those of the others.
+            size_bytes += members.pop(row)
         members[row] = members.get(row, 0) + size_bytes
         booking.not_before = max(booking.not_before, need.first)
         if need.end < booking.end:

@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from controller.core.deadlines import rebooking
 from controller.core.fabric.network import Network
 from tests.support.checker import Checker, checked_tick
 from tests.support.fabrics import cabled_at_random
@@ -69,10 +70,12 @@ def test_the_first_of_a_shared_circuit_is_announced_late_though_the_last_has_tim
 
 @pytest.mark.parametrize("has_faults", [False, True])
 @pytest.mark.parametrize("policy", ["hdf", "mesh"])
-def test_crowded_promises_are_kept_or_after_a_fault_announced_late_in_time(policy, has_faults):
+def test_crowded_promises_are_kept_or_after_a_fault_announced_late_in_time(policy, has_faults, monkeypatch):
     admitted = 0
     for seed in range(SEEDS):
         rng = random.Random(f"{policy} {has_faults} {seed}")
+        # Where only some bookings may move, the others are lengthened.
+        monkeypatch.setattr(rebooking, "_MOST_BOOKINGS", rng.choice([1, 2, 3, 12]))
         degrees = {f"n{number}": rng.randint(1, 3) for number in range(rng.randint(2, 4))}
         network = Network(degrees, 10, rng.choice([10, 17, 20, 34]), rng.random() < 0.4)
         network = cabled_at_random(rng, network) if rng.random() < 0.5 else network
@@ -81,7 +84,7 @@ def test_crowded_promises_are_kept_or_after_a_fault_announced_late_in_time(polic
         for tick in range(45):
             for number in range(3 * tick, 3 * tick + 3) if tick < 20 else ():
                 ends, release = rng.sample(sorted(degrees), 2), tick + rng.choice([0, 0, 0, 2])
-                job = Job(f"t{number}", *ends, rng.randint(1, 35), 1.0, release, number)
+                job = Job(f"t{number}", *ends, rng.randint(1, rng.choice([10, 70])), 1.0, release, number)
                 if rng.random() < 0.15:
                     submit(engine, job := job._replace(size=100, weight=1e9), now=tick)
                 elif promise(engine, due := release + rng.randint(1, 16), job, now=tick - rng.random()):

@@ -42,6 +42,8 @@ class Role:
         own = next((each for each in message.standings if each.instance == self.instance), None)
         self.others = frozenset(each.instance for each in message.standings) - {self.instance}
         self._unnamed_ticks = 0 if message.standings else self._unnamed_ticks + 1
+        if not message.standings and any(each.file and not each.assignment for each in message.incoming):
+            self._unnamed_ticks = _TICKS_TO_BE_NAMED  # it is given files all the same
         if own and own != self._standing and self._standing.state != "refused":
             self._tell(own)
             self._standing = own

@@ -30,9 +30,11 @@ def frozen(server):
 
 
 def submit_paused(sites, client, submissions):
-    with frozen(sites.movers["a"]):
-        assert {each.event for each in client.submit_many(submissions)} == {"accepted"}
-        assert {each.event for each in client.pause_many(each.id for each in submissions)} == {"paused"}
+    """A mover that was only frozen would still use a grant from before the pause."""
+    sites.movers["a"].stop()
+    assert {each.event for each in client.submit_many(submissions)} == {"accepted"}
+    assert {each.event for each in client.pause_many(each.id for each in submissions)} == {"paused"}
+    sites.movers["a"].start()
 
 
 @contextlib.contextmanager

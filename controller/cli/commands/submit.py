@@ -26,12 +26,6 @@ PANEL = "Produce"
 
 
 @takes_reading_flags
-def _if_given(context: typer.Context, value: str) -> str | None:
-    """With --from, a weight that was typed must not be mistaken for the default."""
-    source = context.get_parameter_source("weight")
-    return None if source and source.name == "DEFAULT" else value
-
-
 @takes_producer
 def command(
     producer: Producer,
@@ -43,8 +37,8 @@ def command(
     ] = None,
     weight: Annotated[
         str | None,
-        typer.Option(metavar="W", help="Its priority: a higher weight is served sooner.", callback=_if_given),
-    ] = "1",
+        typer.Option(metavar="W", help="Its priority: a higher weight is served sooner. Default: 1."),
+    ] = None,
     given_id: Annotated[
         str | None,
         typer.Option(

@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 PANEL = "Produce"
 
 
+def _if_given(context: typer.Context, value: str) -> str | None:
+    """With --from, a weight that was typed must not be mistaken for the default."""
+    source = context.get_parameter_source("weight")
+    return None if source and source.name == "DEFAULT" else value
+
+
 @takes_reading_flags
 @takes_producer
 def command(
@@ -37,8 +43,8 @@ def command(
     ] = None,
     weight: Annotated[
         str | None,
-        typer.Option(metavar="W", help="Its priority: a higher weight is served sooner. Default: 1."),
-    ] = None,
+        typer.Option(metavar="W", help="Its priority: a higher weight is served sooner.", callback=_if_given),
+    ] = "1",
     given_id: Annotated[
         str | None,
         typer.Option(

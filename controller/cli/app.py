@@ -16,7 +16,7 @@ from controller.compiled import engine_build
 from controller.errors import InputError, RunError
 from controller.version import __version__
 
-_PANELS = ("Run", "Produce", "Analyse", "Emulate")
+_PANELS = ("Run", "Produce", "Operate", "Analyse", "Emulate")
 
 
 def _without_type_names(parameters: list[Any]) -> list[Any]:

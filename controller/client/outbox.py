@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 from controller.protocol.messages import Event, encode_in_parts
 from controller.protocol.requests import Request, Status
-from controller.protocol.selections import Selection
 
 _BATCH = 500
 _WINDOW = 5000
@@ -133,7 +132,12 @@ class Outbox:
         """A producer's requests are decided in order. So once a later one is answered, no copy is left."""
         request, ticket = self._sent[ref]
         if ref not in self._doubted:
-            if not event.code or isinstance(request, Status | Selection) or self._copies.get(ref, 0) < 2:
+            if (
+                not event.code
+                or isinstance(request, Status)
+                or request.id is None
+                or self._copies.get(ref, 0) < 2
+            ):
                 return event
             self._doubted[ref], self._checks[self._next_ref] = (request, event), ref
             self._sent[ref] = (Status(request.id, self._next_ref), ticket)

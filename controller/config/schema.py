@@ -99,6 +99,8 @@ class SchedulerConfig:
     progress: str = _key("progress", values.one_of(("modelled", "reported")), "modelled")
     mover_timeout_seconds: Fraction = _key("mover_timeout", values.period, "5s")
     stall_timeout_seconds: Fraction = _key("stall_timeout", values.period, "30s")
+    fair_share: bool = _key("fair_share", values.flag, False, compare=False)
+    """Left out of comparisons, since the policy can stay as it is."""
     retry_seconds: Fraction = _key("retry_for", values.period, "10min")
 
 
@@ -185,6 +187,8 @@ class ProducerConfig:
     max_backlog_bytes: int | None = _key("max_backlog_size", values.size_or_zero)
     max_booked_bytes: int | None = _key("max_booked_size", values.size_or_zero)
     paths: tuple[Place, ...] | None = _key("paths", values.list_of(parse_place))
+    share: float = _key("share", values.share, 1)
+    operator: bool = _key("operator", values.flag, False)
     token_file: Path | None = _key("token_file", values.path)
     subject: Subject | None = _key("subject", parse_subject)
 

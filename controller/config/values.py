@@ -101,6 +101,13 @@ def degrees_of_arc(limit: int) -> Callable[[object], float]:
     return parse
 
 
+def share(value: object) -> float:
+    number = parse_number(value)
+    if not Fraction(1, 1000) <= number <= 10**6:
+        raise InputError(f"{quote(value)} is not between 0.001 and 1,000,000")
+    return float(number)
+
+
 def one_of(choices: Collection[str]) -> Callable[[object], str]:
     def parse(value: object) -> str:
         word = text(value).strip().casefold()

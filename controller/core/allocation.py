@@ -23,6 +23,17 @@ from controller.core.routing.router import Routing
 from controller.core.transfers.batches import Booked
 
 
+@cython.cclass
+class FirstCall:
+    """What is served after the bookings and before the policy has its say. By default that is nothing."""
+
+    def claim_circuits(self, allocation: "Allocation") -> None:
+        pass
+
+    def take_paths(self, allocation: "Allocation") -> None:
+        pass
+
+
 @cython.final
 @cython.cclass
 class Allocation:
@@ -51,6 +62,7 @@ class Allocation:
         """By node: the ports that it has left."""
         self.head_starts: Rows = Rows()
         """The pairs that have room before the policy is asked: booked, pinned, or on a fixed link."""
+        self.first_call: FirstCall = FirstCall()
         self._booked: list[Booked] = []
         self._booked_young: set[int] = set()
         """The circuits that were pinned for a booking."""
@@ -79,10 +91,11 @@ class Allocation:
         for each in booked:
             self._keep_booked(each)
         for pair in range(1, self.pairs.fixed_count + 1):
-            if self.is_open(pair) and self._give_head_start(pair):
+            if self.is_open(pair) and self.give_head_start(pair):
                 self._fill(pair, self.pairs.fixed_bytes(pair), True)
         if self.ports.dark_ticks:
             self._pin()
+        self.first_call.claim_circuits(self)
 
     def pair_of(self, a: int, b: int) -> int:
         """The pair of two nodes, also if it has no work."""
@@ -151,6 +164,8 @@ class Allocation:
                 arc: int = self.routing.direct_arc(self.pairs.find(each.a, each.b) * self.backlog.ways + way)
                 room_bytes: int = self.links.room_bytes[arc]
                 self.links.use(arc, room_bytes - self._grant_booked(each.grants[way], room_bytes))
+        self.routing.begin()
+        self.first_call.take_paths(self)
         self.routing.run()
 
     def stranded(self) -> NDArray[Any]:
@@ -214,7 +229,7 @@ class Allocation:
             pair: int = ports.pair[circuit]
             is_booked: bool = bool(self._booked_young) and circuit in self._booked_young
             if self.backlog.head(pair) and not is_booked and self.claims.try_pin(circuit):
-                self._give_head_start(pair)
+                self.give_head_start(pair)
                 if ports.capacity_bytes(circuit, self.tick):
                     self._fill(pair, ports.first_bytes, True)
         self._booked_young.clear()
@@ -222,7 +237,7 @@ class Allocation:
             if self.lit_left(self.head_starts.items[index]) <= 0:
                 self._reserve_dark(self.head_starts.items[index])
 
-    def _give_head_start(self, pair: int) -> bool:
+    def give_head_start(self, pair: int) -> bool:
         """Return whether it had none."""
         if pair >= len(self._has_head_start):
             grow(self, ["_has_head_start"], self.pairs.capacity)
@@ -242,7 +257,7 @@ class Allocation:
         pair: int = self.pairs.find(booked.a, booked.b)
         if not self.is_open(pair):
             return
-        self._give_head_start(pair)
+        self.give_head_start(pair)
         room_bytes: int = self.pairs.fixed_bytes(pair)
         circuit: int = self.pairs.oldest[pair]
         for index in range(booked.circuits):

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from adapters.circuit import Circuit, Port
 from controller.core.allocation import Allocation
-from controller.core.arrays.columns import as_ints
+from controller.core.arrays.columns import MOST_BYTES, as_floats, as_ints
+from controller.core.backlog.accounts import MOST_PRODUCERS
 from controller.core.backlog.backlog import Backlog
 from controller.core.backlog.grants import TickGrants
 from controller.core.crediting import Progress
@@ -22,6 +23,8 @@ from controller.core.fabric.pairs import Pairs
 from controller.core.fabric.ports import LONG_AGO, Ports
 from controller.core.lower_bound import LowerBound
 from controller.core.policies.base import Policy
+from controller.core.policies.charging import Charging
+from controller.core.policies.repayment import Repayment
 from controller.core.transfers.batches import NO_ROWS, Arrivals, Batch, Credit, Plan
 from controller.core.transfers.holds import Cause
 from controller.core.transfers.releases import Releases
@@ -47,6 +50,7 @@ class Engine(EngineView):
         most_per_tick: int = NO_LIMIT,
         keep_bound: bool = False,
         margin_ticks: int = 0,
+        fair_share: bool = False,
     ) -> None:
         """A tick takes about `most_per_tick` transfers at most. `keep_bound` is for `weight_lower_bound`.
 
@@ -59,7 +63,9 @@ class Engine(EngineView):
         self._releases = Releases(self._transfers)
         self._pairs = Pairs(network)
         self._ports = Ports(network, self._pairs)
-        self._backlog = Backlog(network, self._transfers, self._pairs, policy)
+        self.shares = as_floats(np.ones(MOST_PRODUCERS))
+        self._backlog = self._new_backlog(fair_share)
+        self._charging: Charging | None = None
         self._allocation = self._new_allocation()
         self._progress = Progress()
         self._promises = Promises(network, self._transfers, margin_ticks, self._ages_in_next_tick)
@@ -68,6 +74,7 @@ class Engine(EngineView):
         """Were released before the bound was begun anew."""
         self._released: list[NDArray[Any]] = []
         """For the next `Plan`."""
+        self._dead_ports: Set[Port] = frozenset()
         self._tick: int | None = None
         self._clock = LONG_AGO
         """Counts ticks for the ages of circuits. It leaves out long pauses, and so fits 64 bits."""
@@ -198,7 +205,10 @@ class Engine(EngineView):
             self._allocation.routing.keep_direct(direct_only)
         self.policy.allocate(self._allocation)
         rows = np.concatenate(released) if len(released) > 1 else released[0] if released else NO_ROWS
-        return Plan(self._batch(rows), *self._allocation.finish())
+        change = self._allocation.finish()
+        if self._charging is not None:
+            self._charging.charge(self._allocation)
+        return Plan(self._batch(rows), *change)
 
     def revoke_grants(self, keys: Iterable[str] | None = None) -> None:
         """Let nothing move in the open tick, or nothing of these transfers."""
@@ -263,6 +273,7 @@ class Engine(EngineView):
 
     def set_dead_ports(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports."""
+        self._dead_ports = frozenset(ports)
         self._ports.set_dead(ports)
         self._tell_promises_of_ports()
 
@@ -279,8 +290,21 @@ class Engine(EngineView):
             self._ports.set_out_of_use(parts)
             self._tell_promises_of_ports()
 
+    def broken_without(self, parts: OutOfUse) -> list[str]:
+        """The keys of the transfers whose deadlines `set_out_of_use` would break. It changes nothing."""
+        ports = Ports(self.network, Pairs(self.network))
+        ports.set_dead(self._dead_ports)
+        ports.set_out_of_use(parts)
+        return self._promises.broken_on(
+            Bookable(self.network, ports.resources.usable_ports(ports.names), parts)
+        )
+
     def reconfigure(
-        self, network: Network, policy: Policy | None = None, most_per_tick: int | None = None
+        self,
+        network: Network,
+        policy: Policy | None = None,
+        most_per_tick: int | None = None,
+        fair_share: bool | None = None,
     ) -> None:
         """Between ticks. If the nodes or the policy change, the whole backlog must `catch_up` again."""
         self._require_closed_tick()
@@ -288,10 +312,11 @@ class Engine(EngineView):
         old_ports, circuits = self._ports, self._ports.vacate(self._clock)
         self._most_per_tick = most_per_tick or self._most_per_tick
         was, self.policy = self.policy, policy or self.policy.on(network)
-        if self.policy is not was or _pairing(old) != _pairing(network):
+        is_fair = self.fair_share if fair_share is None else fair_share
+        if self.policy is not was or is_fair != self.fair_share or _pairing(old) != _pairing(network):
             self._releases.displace(self._transfers.rows_in([QUEUED, PARKED]))
             self._pairs = Pairs(network)
-            self._backlog = Backlog(network, self._transfers, self._pairs, self.policy)
+            self._backlog = self._new_backlog(is_fair)
         self._ports = Ports(network, self._pairs)
         self._ports.take_over(old_ports, circuits)
         self._allocation = self._new_allocation()
@@ -313,10 +338,21 @@ class Engine(EngineView):
     def _states(self, rows: NDArray[Any]) -> NDArray[Any]:
         return self._transfers.arrays["state"][rows]  # type: ignore[no-any-return]
 
+    def _new_backlog(self, fair_share: bool) -> Backlog:
+        backlog = Backlog(self.network, self._transfers, self._pairs, self.policy)
+        if fair_share:
+            backlog.share_by(self.shares)
+        return backlog
+
     def _new_allocation(self) -> Allocation:
         circuits = sum(self.network.degrees.values()) // 2
-        grants = TickGrants(self._backlog, self.policy.packing, self._most_per_tick, circuits)
-        return Allocation(self.network, self._backlog, self._ports, grants)
+        turn_bytes = max(1, min(self.network.slot_bytes // 2, MOST_BYTES))
+        grants = TickGrants(self._backlog, self.policy.packing, self._most_per_tick, circuits, turn_bytes)
+        allocation, self._charging = Allocation(self.network, self._backlog, self._ports, grants), None
+        if self.fair_share:
+            allocation.first_call = Repayment(self.network, self._backlog, self.policy)
+            self._charging = Charging(self.network, self._backlog)
+        return allocation
 
     def _tell_promises_of_ports(self) -> None:
         ports = self._ports

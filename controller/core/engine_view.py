@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from adapters.circuit import Circuit
 from controller.core.allocation import Allocation
+from controller.core.arrays.columns import Floats, as_array
 from controller.core.backlog.backlog import Backlog
 from controller.core.deadlines.promises import Promises
 from controller.core.fabric.cabling import Route
@@ -46,6 +47,8 @@ class EngineView:
     policy: Policy
     is_planned: bool
     """Whether a tick is open."""
+    shares: Floats
+    """By the number of a producer. They may be changed at any time, and count with `fair_share`."""
     _transfers: Transfers
     _pairs: Pairs
     _ports: Ports
@@ -54,6 +57,10 @@ class EngineView:
     _promises: Promises
     _bound: LowerBound | None
     _now: float
+
+    @property
+    def fair_share(self) -> bool:
+        return self._backlog.is_fair
 
     # Transfers
 
@@ -103,6 +110,11 @@ class EngineView:
         return Totals(
             table.released_count, table.backlog_bytes.total(), table.backlog_weight(), table.scheduled_count
         )
+
+    def queued_by_producer(self) -> list[int]:
+        """By the number of a producer, how many of its transfers may run."""
+        counts: list[int] = as_array(self._backlog.queued).tolist()
+        return counts
 
     def weight_lower_bound(self) -> float:
         """No scheduler could have less weight waiting."""

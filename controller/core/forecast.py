@@ -9,35 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.core.arrays.work_queues import MOST_PLACES, WorkQueues
+from controller.core.backlog.share_forecast import ShareForecast
 from controller.core.engine_view import EngineView
 from controller.core.transfers.batches import Batch
 from controller.core.transfers.states import ARRIVED, PARKED, SCHEDULED
 
-SAMPLE_ROWS = 50_000
+SAMPLE_ROWS = MOST_PLACES
 
 _Numbers = NDArray[Any]
-
-
-class _Queues:
-    """Amounts of work in numbered queues. Every queue is in the order of service, given by `places`."""
-
-    def __init__(self, queues: _Numbers, places: _Numbers, amounts: _Numbers) -> None:
-        order = np.argsort(keys := queues * (SAMPLE_ROWS + 1) + places)
-        self._keys = keys[order]
-        self._sums = np.append(0.0, amounts[order].cumsum())
-
-    def ahead(self, queues: _Numbers, places: _Numbers) -> _Numbers:
-        first = queues * (SAMPLE_ROWS + 1)
-        start, stop = self._keys.searchsorted(first), self._keys.searchsorted(first + places)
-        amounts: _Numbers = self._sums[stop] - self._sums[start]
-        return amounts
-
-    def place_beyond(self, queues: _Numbers, amounts: _Numbers) -> _Numbers:
-        """The place of the entry with which each queue exceeds that amount, or one beyond all places."""
-        first = queues * (SAMPLE_ROWS + 1)
-        entry = self._sums.searchsorted(self._sums[self._keys.searchsorted(first)] + amounts, "right") - 1
-        places: _Numbers = np.append(self._keys, 2**62)[entry] - first
-        return places
 
 
 class Forecast:
@@ -56,15 +36,21 @@ class Forecast:
             self._lanes(sample),
             sample.remaining_bytes * float(stride),
         )
-        self._lane_bytes = _Queues(lanes, places, size_bytes)
+        self._lane_bytes = WorkQueues(lanes, places, size_bytes)
         self._all_bytes = np.append(0.0, size_bytes.cumsum())
         self._pairs_per_sampled = _pairs_per_sampled(lanes, stride)
         self._lit_lanes = np.append(np.unique(lanes[sample.granted_bytes > 0]), 2**62)
         before, dark_bytes = self._lane_bytes.ahead(lanes, places), self._dark_bytes(lanes)
         slots = self._slots(before + size_bytes, dark_bytes) - self._slots(before, dark_bytes)
         ends, places = np.concatenate(self._ends(sample)), np.tile(places, 2)
-        self._end_slots = _Queues(ends, places, np.tile(slots, 2))
-        self._end_bytes = _Queues(ends, places, np.tile(size_bytes, 2))
+        self._end_slots = WorkQueues(ends, places, np.tile(slots, 2))
+        self._end_bytes = WorkQueues(ends, places, np.tile(size_bytes, 2))
+        self._shared: ShareForecast | None = None
+        if engine.fair_share and engine.policy.follows_demand:
+            producers = np.tile(sample.producer, 2)
+            self._shared = ShareForecast(
+                np.array(engine.shares), ends, producers, places, np.tile(size_bytes, 2)
+            )
 
     def finishes(self, transfers: Batch) -> NDArray[np.float64]:
         """On the timeline. It is infinite for a transfer that cannot run."""
@@ -74,7 +60,10 @@ class Forecast:
         rates = [np.maximum(rate, 1) for rate in rates]
         own_bytes = transfers.remaining_bytes.astype(float)
         ticks = self._on_circuits(transfers, places, ends, rates)
-        if self._engine.policy.relays:
+        if self._shared is not None:
+            shared = (self._shared.bytes_until(end, transfers.producer, places, own_bytes) for end in ends)
+            ticks = np.maximum(*(size_bytes / rate for size_bytes, rate in zip(shared, rates, strict=True)))
+        elif self._engine.policy.relays:
             at_ends = [
                 (self._end_bytes.ahead(end, places) + own_bytes) / rate
                 for end, rate in zip(ends, rates, strict=True)

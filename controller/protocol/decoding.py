@@ -11,6 +11,7 @@ import msgspec
 from controller.config import LimitsConfig
 from controller.names import MAX_NAME_LENGTH
 from controller.protocol.messages import Code, Event
+from controller.protocol.operations import Operation
 from controller.protocol.requests import Request, Submit, check_request, identify, rejection
 from controller.protocol.selections import MAX_SELECTIONS_PER_MESSAGE, Selection
 
@@ -137,7 +138,10 @@ def _one_by_one(
             request = on_failure(error, identify(item, limits.id_length))
         if isinstance(request, Event) and _deeper_than(item, depth_left):
             request = _too_deep(limits, request)
-        elif isinstance(request, Selection) and (selections := selections + 1) > MAX_SELECTIONS_PER_MESSAGE:
+        elif (
+            isinstance(request, Selection | Operation)
+            and (selections := selections + 1) > MAX_SELECTIONS_PER_MESSAGE
+        ):
             why = f"a message may hold {MAX_SELECTIONS_PER_MESSAGE} requests with a group or a filter"
             request = rejection("too_large", why, request)
         elif isinstance(request, Submit) and (request.batch_size or 0) > limits.requests_per_message:

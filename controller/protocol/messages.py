@@ -21,6 +21,7 @@ Code: TypeAlias = Literal[
     "internal",
     "forbidden_path",
     "deadline_unmeetable",
+    "forbidden",
 ]
 _Message = TypeVar("_Message")
 _FIRST_PART_ITEMS = 1000
@@ -71,6 +72,12 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     """How many transfers an action by filter has changed."""
     next: int | None = None
     """The `after` of the following page, if there is one."""
+    producer: str | None = None
+    """In an entry for an operator, whose it is."""
+    by: str | None = None
+    """The operator who made this change."""
+    delivered: int | float | None = None
+    """In a producer's usage, its bytes."""
 
 
 Addressed: TypeAlias = tuple[str, int, Event]
@@ -98,6 +105,18 @@ class Topology(Struct, Generic[_Circuit], frozen=True):
     removed: list[_Circuit]
 
 
+class Drained(Struct, frozen=True, omit_defaults=True):
+    """A part of the network that an operator has taken out of use."""
+
+    kind: str
+    """`node`, `switch` or `fibre`."""
+    names: tuple[str, ...]
+    """Its name. A fibre has those of its two switches."""
+    by: str
+    since: float
+    reason: str | None = None
+
+
 class DaemonStatus(Struct, frozen=True, omit_defaults=True):
     state: str
     """`online` or `offline`."""
@@ -107,6 +126,7 @@ class DaemonStatus(Struct, frozen=True, omit_defaults=True):
     silent_movers: list[str] = []
     refused_reload: str | None = None
     """Why the last reload was refused, until one succeeds."""
+    drains: list[Drained] = []
 
 
 def encode(message: Struct | Sequence[Struct], as_json: bool = False) -> bytes:

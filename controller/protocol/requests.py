@@ -18,6 +18,15 @@ from controller.protocol.files import (
     path_bytes,
 )
 from controller.protocol.messages import Code, Event
+from controller.protocol.operations import (
+    Drain,
+    Operation,
+    Undrain,
+    Usage,
+    check_fibre,
+    check_operation,
+    check_reason,
+)
 from controller.protocol.selections import (
     CHECKS,
     FIELDS_OF,
@@ -101,7 +110,7 @@ class Resume(Struct, tag="resume", tag_field="op", omit_defaults=True, gc=False)
 
 
 FollowUp: TypeAlias = Cancel | Reweight | Status | Pause | Resume
-Request: TypeAlias = Submit | FollowUp | Selection
+Request: TypeAlias = Submit | FollowUp | Selection | Operation
 
 _OPS: Mapping[str, type[Submit | FollowUp]] = {
     "submit": Submit,
@@ -111,9 +120,12 @@ _OPS: Mapping[str, type[Submit | FollowUp]] = {
     "pause": Pause,
     "resume": Resume,
 }
+_OPERATIONS: Mapping[str, type[Operation]] = {"drain": Drain, "undrain": Undrain, "usage": Usage}
 
 
 def only_reads(request: Request) -> bool:
+    if type(request) is Usage or (type(request) is Drain and request.dry_run):
+        return True
     return type(request) is Status or (type(request) is Selection and request.only_reads)
 
 
@@ -148,9 +160,12 @@ def check_request(item: object, id_length: int) -> Request | Event:
 def _request(given: dict[object, object]) -> Request:
     op = given.pop("op", "submit")
     if is_selection(op, given):
-        return check_selection(Selection(str(op), **_checked_fields(str(op), FIELDS_OF[str(op)], given)))
+        fields = _checked_fields(str(op), FIELDS_OF[str(op)], given)
+        return check_selection(Selection(str(op), transfer_id=fields.pop("id", None), **fields))
+    if kind := _OPERATIONS.get(op) if isinstance(op, str) else None:
+        return check_operation(kind(**_checked_fields(str(op), kind.__struct_fields__, given)))
     if not isinstance(op, str) or op not in _OPS:
-        raise InputError(f"op: {_shown(op)} is not one of {', '.join(_OPS)}, list")
+        raise InputError(f"op: {_shown(op)} is not one of {', '.join([*_OPS, 'list', *_OPERATIONS])}")
     names = _OPS[op].__struct_fields__
     fields = _checked_fields(op, names, given)
     for name in names[: len(names) - len(_OPS[op].__struct_defaults__)]:
@@ -176,8 +191,8 @@ def _checked_fields(op: str, names: Sequence[str], given: Mapping[object, object
             if name in ("src_path", "dst_path"):
                 fields[name] = check_path(value)
                 continue
-            if name == "depends_on":
-                fields[name] = check_depends_on(value)
+            if name in ("depends_on", "fibre"):
+                fields[name] = check_fibre(value) if name == "fibre" else check_depends_on(value)
                 continue
             if not isinstance(value, str | int | float):
                 raise InputError(f"cannot be {_kind(value)}")
@@ -261,6 +276,10 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "dry_run": _flag,
     "all": _flag,
     "groups": _flag,
+    "all_producers": _flag,
+    "switch": check_name,
+    "reason": check_reason,
+    "force": _flag,
     **CHECKS,
 }
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from controller.errors import InputError, quote, suggest
 from controller.names import MAX_NAME_LENGTH, check_name
@@ -20,10 +20,11 @@ _STATES = {
     "finished": FINISHED,
 }
 _FILTERS = ("state", "node", "group", "id_prefix", "since", "until")
-_ACTION = (*_FILTERS, "all", "after", "ref")
+_OTHERS = ("owner", "all_producers")
+_ACTION = (*_FILTERS, "all", "after", "ref", *_OTHERS, "id")
 FIELDS_OF: Mapping[str, tuple[str, ...]] = {
-    "list": (*_FILTERS, "all", "groups", "after", "limit", "ref"),
-    "status": ("group", "ref"),
+    "list": (*_FILTERS, "all", "groups", "after", "limit", "ref", *_OTHERS),
+    "status": ("group", "ref", *_OTHERS, "id"),
     "cancel": _ACTION,
     "pause": _ACTION,
     "resume": _ACTION,
@@ -54,6 +55,15 @@ class Selection(Struct, omit_defaults=True, gc=False):
     limit: int = 500
     weight: float | None = None
     ref: int | None = None
+    owner: str | None = None
+    all_producers: bool = False
+    """With either of these two, an operator reaches other producers' transfers."""
+    transfer_id: str | None = field(default=None, name="id")
+    """Only beside one of them, in place of a filter."""
+
+    @property
+    def needs_operator(self) -> bool:
+        return self.all_producers or self.owner is not None
 
     @property
     def only_reads(self) -> bool:
@@ -75,13 +85,20 @@ class Selection(Struct, omit_defaults=True, gc=False):
 def is_selection(op: object, given: Mapping[object, object]) -> bool:
     if op == "list":
         return True
-    selects = any(name in given for name in _FILTERS) or given.get("all") is True
-    return isinstance(op, str) and op in FIELDS_OF and "id" not in given and selects
+    if not isinstance(op, str) or op not in FIELDS_OF:
+        return False
+    if "id" in given:
+        return "owner" in given or given.get("all_producers") is True
+    return any(name in given for name in _FILTERS) or given.get("all") is True
 
 
 def check_selection(selection: Selection) -> Selection:
     if selection.op == "reweight" and selection.weight is None:
         raise InputError("weight: is missing")
+    if selection.transfer_id and (selection.all or any(getattr(selection, name) for name in _FILTERS)):
+        raise InputError("id: give it or a filter, but not both")
+    if selection.op == "status" and not (selection.transfer_id or selection.group):
+        raise InputError("id: is missing")
     if selection.groups and (other := next((f for f in _FILTERS[1:] if getattr(selection, f)), None)):
         raise InputError(f"{other}: a list of groups can be filtered by state only")
     return selection
@@ -121,6 +138,7 @@ def whole(least: int, most: int) -> Callable[[object], int]:
 CHECKS: Mapping[str, Callable[[object], object]] = {
     "state": check_states,
     "node": check_name,
+    "owner": check_name,
     "group": check_group,
     "id_prefix": _id_prefix,
     "since": check_moment,

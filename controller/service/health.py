@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,15 +10,23 @@ import structlog
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
+from controller.config import Config
+from controller.config.schema import EVERYBODY_ELSE
 from controller.core.transfers.batches import Batch
-from controller.service.store.records import Result, split_key
+from controller.service.store.records import Result, Tally, split_key
 
 _DECADE = (1, 1.5, 2, 3, 5, 7)
 _FLOW_TIME_BOUNDS = [float(f"{step}e{power}") for power in range(-2, 5) for step in _DECADE]
 _TICK_DURATION_BOUNDS = [float(f"{step}e{power}") for power in range(-4, 1) for step in (1, 2.5, 5)]
 _RECENT_COMPLETIONS = 20
+OTHER_PRODUCERS = "other"
 
 log = structlog.get_logger()
+
+
+def producer_label(config: Config, producer: str) -> str:
+    """For metrics, whose labels must be few."""
+    return producer if producer in config.producers and producer != EVERYBODY_ELSE else OTHER_PRODUCERS
 
 
 class Histogram:
@@ -86,6 +94,8 @@ class Health:
     failures: Counter[str] = field(default_factory=Counter)
     reconfigurations: Counter[str] = field(default_factory=Counter)
     deadlines: Counter[str] = field(default_factory=Counter)
+    producer_counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """By label, and an ending or `granted_bytes`."""
     api_calls: Counter[int] = field(default_factory=Counter)
     """By the status of the reply."""
     reloads: Counter[str] = field(default_factory=Counter)
@@ -127,6 +137,11 @@ class Health:
                 facts = each.src, each.dst, each.size_bytes, result.flow_time, result.completion
                 producer, transfer_id = split_key(each.key)
                 self.completions.appendleft(CompletedTransfer(producer, transfer_id, *facts))
+
+    def note_usage(self, config: Config, tallies: Mapping[tuple[int, str], Tally]) -> None:
+        for (_, producer), tally in tallies.items():
+            for outcome in ("completed", "failed", "cancelled"):
+                self.producer_counts[producer_label(config, producer), outcome] += getattr(tally, outcome)
 
     def beat(self) -> None:
         """The main loop has made a step: a tick, or an attempt to become the leader."""

@@ -167,6 +167,7 @@ class Service:
         if worker.store.shared:
             await worker.call(publish_api_url, worker.store, self.api_url)
         ledger = Ledger(self.config, worker, marks, self._timeline, health.beat)
+        ledger.usage_listeners.append(lambda tallies: health.note_usage(self.config, tallies))
         stored_jobs = await read_unfinished(worker, health.beat)
         await ledger.load()
         health.store.works()

@@ -5,16 +5,17 @@ import contextlib
 import math
 from collections.abc import Awaitable, Callable, Set
 
+import numpy as np
 import structlog
 
 from adapters.cables import SOLE_SWITCH
 from adapters.circuit import Circuit, Port
-from controller.core.transfers.batches import Credit, Plan
+from controller.core.transfers.batches import Batch, Credit, Plan
 from controller.mqtt import BusError
 from controller.protocol.files import known_code
 from controller.protocol.messages import DaemonStatus
 from controller.service.bus.bus import Bus
-from controller.service.health import Health
+from controller.service.health import Health, producer_label
 from controller.service.ledger.ledger import Ledger
 from controller.service.ledger.settling import settle_dependencies
 from controller.service.movers.coordinator import Coordinator
@@ -124,7 +125,7 @@ class Ticker:
                 if not engine.is_planned:
                     continue
                 if arrived:
-                    granted_bytes = float(engine.find(arrived)[0].granted_bytes.sum(dtype=float))
+                    granted_bytes = self._count_grants(engine.find(arrived)[0])
                     credit = engine.complete(arrived, began)
                     results = ledger.end(credit.completed, began, early=True)
                     self._statuses.note_change()
@@ -158,7 +159,7 @@ class Ticker:
                 removed = len(self._counted) + added - len(seen.lit)
                 self._health.reconfigurations.update(add=added, remove=removed)
             self._counted = seen.lit
-        self._engine.set_out_of_use(seen.out_of_use)
+        self._ledger.drains.note_failed(seen.out_of_use)
         self._engine.observe(seen.expected, seen.routes)
         if seen.dead_ports != self._resting:
             self._resting = seen.dead_ports
@@ -180,7 +181,7 @@ class Ticker:
         ledger, health = self._ledger, self._health
         if not self._engine.is_planned:
             return 0
-        granted_bytes = float(self._engine.grants().granted_bytes.sum(dtype=float))
+        granted_bytes = self._count_grants(self._engine.grants())
         credit = self._engine.credit(self._movers.take_reports() if self._movers else None)
         ledger.marks.tick += 1
         completed, moved = credit.completed, credit.progressed
@@ -193,6 +194,14 @@ class Ticker:
         health.failures.update(known_code(each.failure.code) for each in failed if each.failure)
         self._count(credit, results, granted_bytes, at)
         return len(results)
+
+    def _count_grants(self, transfers: Batch) -> float:
+        """For each producer. Return their sum."""
+        ledger, by_producer = self._ledger, np.bincount(transfers.producer, transfers.granted_bytes)
+        for number in np.flatnonzero(by_producer).tolist():
+            label = producer_label(ledger.config, ledger.shares.names[number])
+            self._health.producer_counts[label, "granted_bytes"] += int(by_producer[number])
+        return float(by_producer.sum())
 
     def _count(self, credit: Credit, results: list[Result], granted_bytes: float, at: float) -> None:
         ledger, health, completed = self._ledger, self._health, credit.completed
@@ -214,7 +223,7 @@ class Ticker:
         ledger = self._ledger
         self._statuses.note_tick(at)
         if self._movers:
-            self._statuses.closed_nodes = self._movers.silent()
+            self._statuses.silent_nodes = self._movers.silent()
             self._health.short_buffers = self._movers.presences.short_buffers()
             self._health.stalls += self._movers.hold_and_resume()
         closed = ledger.config.nodes if self._statuses.halted else self._statuses.closed_nodes
@@ -240,8 +249,12 @@ class Ticker:
                 f"{len(problems) - _LISTED_PROBLEMS:,} more switches or channels fail"
             ]
         problems += filter(None, [self._ledger.policy_problem])
-        nodes = self._ledger.drained_nodes, list(self._statuses.closed_nodes)
-        bus.report_status(DaemonStatus("online", problems, dead_ports, *nodes, self._health.reload_problem))
+        drains = list(self._ledger.drains.standing.values())
+        drained = [*self._ledger.drained_nodes, *(each.names[0] for each in drains if each.kind == "node")]
+        nodes = list(dict.fromkeys(drained)), list(self._statuses.silent_nodes)
+        bus.report_status(
+            DaemonStatus("online", problems, dead_ports, *nodes, self._health.reload_problem, drains)
+        )
 
     def _seconds_until(self, boundary: int) -> float:
         return self._time_of(boundary) - self._ledger.timeline.now()

@@ -14,7 +14,7 @@ ROW_FIELDS = ("id", "src", "dst", "size", "release", "weight")
 FILE_FIELDS = ("src_path", "dst_path", "checksum", "overwrite", "attributes")
 FLAG_FIELDS = ("overwrite", "attributes", "dry_run")
 REQUEST_FIELDS = (*FILE_FIELDS, "dry_run", "op", "batch", "batch_size", "symlink", "delete", "expire")
-OPTIONAL_FIELDS = ("group", "deadline", *REQUEST_FIELDS)
+OPTIONAL_FIELDS = ("group", "deadline", "producer", *REQUEST_FIELDS)
 """A fault in one of these stops only a command that uses the field."""
 FIELDS = (*ROW_FIELDS, *OPTIONAL_FIELDS, "depends_on")
 MAX_TRACE_BYTES = 512 * 2**20

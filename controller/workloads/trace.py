@@ -66,6 +66,8 @@ class Trace:
 
     read_groups: Groups | None = None
     read_deadlines: NDArray[np.float64] | None = None
+    read_producers: Groups | None = None
+    """A row that names none has `NO_GROUP`."""
     request_fields: Mapping[int, RequestFields] = field(default_factory=dict)
     """By their place, for the transfers that have any."""
     problems: Mapping[str, str] = field(default_factory=dict)
@@ -112,7 +114,8 @@ class Trace:
 
     def _optional_cells(self) -> tuple[object, object]:
         groups, deadlines = self.read_groups, self.read_deadlines
-        return groups and (groups.names, groups.numbers.tolist()), deadlines is None or deadlines.tolist()
+        labels = [each and (each.names, each.numbers.tolist()) for each in (groups, self.read_producers)]
+        return labels, deadlines is None or deadlines.tolist()
 
     @cached_property
     def rows(self) -> list[Row]:

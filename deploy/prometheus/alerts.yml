@@ -59,7 +59,9 @@ groups:
           action: Read the cause at /readyz, then check the broker, the login and the certificates.
 
       - alert: LightloomSwitchDown
-        expr: lightloom_switch_reachable == 0 and on (job, instance) lightloom_leader == 1
+        expr: >-
+          lightloom_switch_reachable == 0 and on (job, instance) lightloom_leader == 1
+          unless on (job, instance) lightloom_drained_seconds{kind="switch", name="switch"}
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -67,7 +69,9 @@ groups:
           action: Read the cause at /readyz, then check the switch's management link and login.
 
       - alert: LightloomOneSwitchDown
-        expr: lightloom_switch_up == 0 and on (job, instance) (lightloom_switch_reachable * lightloom_leader == 1)
+        expr: >-
+          lightloom_switch_up == 0 and on (job, instance) (lightloom_switch_reachable * lightloom_leader == 1)
+          unless on (job, switch) label_replace(lightloom_drained_seconds{kind="switch"}, "switch", "$1", "name", "(.*)")
         for: 1m
         labels: { severity: warning }
         annotations:
@@ -86,7 +90,9 @@ groups:
           action: Compare lightloom_switch_change_seconds_total with the tick. Lengthen network.tick, or mend the switch.
 
       - alert: LightloomSwitchErrors
-        expr: sum by (job) (rate(lightloom_adapter_errors_total[5m])) > 0
+        expr: >-
+          sum by (job) (rate(lightloom_adapter_errors_total[5m])) > 0
+          unless on (job) lightloom_drained_seconds{kind="switch"}
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -175,7 +181,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A transfer of {{ $labels.job }} is unfinished after more than an hour
-          action: Read its reason on the live page. If others always go first, reweight it or set scheduler.ageing.
+          action: Read its reason on the live page. If others always go first, reweight it, or set scheduler.ageing or scheduler.fair_share.
 
       - alert: LightloomLate
         expr: >-
@@ -194,6 +200,41 @@ groups:
         annotations:
           summary: "{{ $labels.job }} keeps rejecting requests as {{ $labels.code }}"
           action: Read the message in the producers' rejected events. For backlog_full, slow them or raise the limit.
+
+      - alert: LightloomProducerStarved
+        expr: >-
+          max by (job, producer) (lightloom_producer_backlog_transfers) > 0
+          and sum by (job, producer) (rate(lightloom_producer_granted_bytes_total[5m])) == 0
+          and on (job) sum by (job) (rate(lightloom_granted_bytes_total[5m])) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.producer }} has had nothing of {{ $labels.job }} for half an hour, while others have"
+          action: Read the reason in its transfers' status. If others always go first, set scheduler.fair_share.
+
+      - alert: LightloomProducerNearLimit
+        expr: max by (job, producer) (lightloom_producer_quota_ratio) > 0.9
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.producer }} uses {{ $value | humanizePercentage }} of its quota on {{ $labels.job }}"
+          action: See what waits with lightloom list --owner. Slow the producer, or raise its limit.
+
+      - alert: LightloomLongDrain
+        expr: max by (job, kind, name) (lightloom_drained_seconds) > 86400
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A {{ $labels.kind }} of {{ $labels.job }} at {{ $labels.name }} has been drained for over a day"
+          action: Read who drained it and why with lightloom status. If the work is done, run lightloom undrain.
+
+      - alert: LightloomApiRefusals
+        expr: sum by (job, status) (rate(lightloom_api_calls_total{status=~"401|403|429|500"}[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The API of {{ $labels.job }} keeps answering {{ $labels.status }}"
+          action: For 401 or 403, look for a caller with an old login. For 429, slow it. For 500, read the log.
 
       - alert: LightloomReloadFailed
         expr: lightloom_config_last_reload_successful == 0

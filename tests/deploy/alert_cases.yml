@@ -523,3 +523,67 @@ tests:
       - expr: *firing
         eval_time: 55m
         exp_samples: *late
+
+  - name: of three producers one starves near its quota, and a caller keeps using an old token
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_granted_bytes_total{job="lightloom", instance="a"}
+        values: 0+100x60
+      - series: lightloom_producer_granted_bytes_total{job="lightloom", instance="a", producer="busy"}
+        values: 0+100x60
+      - series: lightloom_producer_granted_bytes_total{job="lightloom", instance="a", producer="idle"}
+        values: 0x60
+      - series: lightloom_producer_granted_bytes_total{job="lightloom", instance="a", producer="lab"}
+        values: 0x60
+      - series: lightloom_producer_backlog_transfers{job="lightloom", instance="a", producer="busy"}
+        values: 5x60
+      - series: lightloom_producer_backlog_transfers{job="lightloom", instance="a", producer="idle"}
+        values: 0x60
+      - series: lightloom_producer_backlog_transfers{job="lightloom", instance="a", producer="lab"}
+        values: 95x60
+      - series: lightloom_producer_quota_ratio{job="lightloom", instance="a", producer="lab"}
+        values: 0.95x60
+      - series: lightloom_api_calls_total{job="lightloom", instance="a", status="200"}
+        values: 0+9x60
+      - series: lightloom_api_calls_total{job="lightloom", instance="a", status="401"}
+        values: 0+1x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomProducerStarved", alertstate="firing", severity="warning", job="lightloom", producer="lab"}'
+            value: 1
+          - labels: 'ALERTS{alertname="LightloomProducerNearLimit", alertstate="firing", severity="warning", job="lightloom", producer="lab"}'
+            value: 1
+          - labels: 'ALERTS{alertname="LightloomApiRefusals", alertstate="firing", severity="warning", job="lightloom", status="401"}'
+            value: 1
+
+  - name: a drained switch may be down, but not stay drained for more than a day
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_switch_reachable{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_switch_up{job="lightloom", instance="a", switch="east"}
+        values: 0x60
+      - series: lightloom_adapter_errors_total{job="lightloom", instance="a"}
+        values: 0+60x60
+      - series: lightloom_drained_seconds{job="lightloom", instance="a", kind="switch", name="east"}
+        values: 84600+60x60
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 30m
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomLongDrain", alertstate="firing", severity="warning", job="lightloom", kind="switch", name="east"}'
+            value: 1

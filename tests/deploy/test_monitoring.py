@@ -13,7 +13,7 @@ from controller.client import Client
 from tests.support.daemon import Daemon
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT, program
-from tests.support.processes import wait_for
+from tests.support.processes import lightloom, wait_for
 from tests.support.prometheus import Prometheus
 
 SHIPPED = ROOT / "deploy/prometheus"
@@ -63,11 +63,20 @@ def watched(request, tmp_path_factory):
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(directory / "broker"))
         daemons = [
-            stack.enter_context(Daemon(directory / f"daemon-{number}", broker.url, nodes, store=store))
+            stack.enter_context(
+                Daemon(
+                    directory / f"daemon-{number}",
+                    broker.url,
+                    nodes,
+                    store=store,
+                    producers={"cli": {"operator": True}},
+                )
+            )
             for number in range(1 + request.param)
         ]
         prometheus = stack.enter_context(prometheus_as_shipped(directory / "prometheus", daemons))
         wait_for(lambda: prometheus.query("sum(up)") == [len(daemons)], "the first scrapes")
+        assert lightloom("drain", "--node", "drained", "--bus", broker.url).returncode == 0
         with Client(broker.url) as client:
             client.submit("a", "drained", 7000, weight=3)
             client.wait(client.submit("a", "b", 5000).id, timeout=60)

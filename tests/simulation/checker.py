@@ -83,7 +83,7 @@ def _check_flow_times(history, has_movers):
     """From one process to the next the wall clock is the only witness, so a jump then is excused."""
     first_sent = {}
     for time, _, (producer, request) in history.of("request"):
-        first_sent.setdefault(f"{producer}/{request['id']}", time)
+        first_sent.setdefault(f"{producer}/{request.get('id')}", time)
     commits = pairwise(history.of("commit"))
     leads = [new.time for old, new in commits if old.details[0] != new.details[0]]
     jumps = [entry.time for entry in history.of("fault") if "clock" in entry.details[0]]

@@ -14,6 +14,7 @@ from tests.simulation.checker import check, check_packets, check_retained
 from tests.simulation.clock import PROCESS
 from tests.simulation.faults import Faults, FaultsWithMovers
 from tests.simulation.movers import Fleet
+from tests.simulation.organisation import Organisation
 from tests.simulation.rig import SLOT_BYTES, Rig
 from tests.simulation.seeds import run_weather
 from tests.support.checker import ViolationError
@@ -116,7 +117,7 @@ def _has_movers(rig):
     return rig.sections["scheduler"]["progress"] == "reported"
 
 
-async def _storm(rig, rng, faults):
+async def _storm(rig, rng, faults, organisation):
     """Return how many transfers were accepted."""
     # Leaving some kinds out lets the others go deeper.
     kinds = rng.sample(faults.kinds, rng.randint(2, len(faults.kinds)))
@@ -125,6 +126,7 @@ async def _storm(rig, rng, faults):
         async with asyncio.timeout(_STORM_SECONDS + _HEALING_SECONDS), asyncio.TaskGroup() as group:
             for number in range(transfers):
                 group.create_task(_produce(rig, rng, number))
+            organisation.start(group, transfers)
             if floods:
                 group.create_task(_flood(rig, rng))
             for _ in range(_STORM_SECONDS):
@@ -132,7 +134,7 @@ async def _storm(rig, rng, faults):
                 group.create_task(faults.strike(rng.choice(kinds)))
     except TimeoutError:
         raise ViolationError("a request was never answered") from None
-    return transfers + floods * _FLOOD_TRANSFERS
+    return transfers + floods * _FLOOD_TRANSFERS + len(organisation.called_in)
 
 
 async def _weather(seed, directory):
@@ -145,7 +147,9 @@ async def _weather(seed, directory):
 async def live_through(rig, rng, seed, faults=Faults, faults_with_movers=FaultsWithMovers):
     seeded = mock.patch("secrets.randbits", random.Random(seed).getrandbits)
     with seeded, _witnessing(rig.history), mock.patch.object(journal, "LEAST_ROWS", _JOURNALED_ROWS):
-        return await _live_through(rig, rng, faults, faults_with_movers)
+        return await _live_through(
+            rig, rng, faults, faults_with_movers, Organisation(rig, random.Random(-seed))
+        )
 
 
 @contextlib.contextmanager
@@ -168,7 +172,7 @@ def _witnessing(history):
         yield
 
 
-async def _live_through(rig, rng, faults, faults_with_movers):
+async def _live_through(rig, rng, faults, faults_with_movers, organisation):
     sites = list(rig.sections["nodes"]) if _has_movers(rig) else []
     # Under `static`, a mover that cannot relay would leave some pairs waiting for ever.
     old_share = 0 if rig.sections["scheduler"]["policy"] == "static" else 0.3
@@ -176,13 +180,15 @@ async def _live_through(rig, rng, faults, faults_with_movers):
     async with rig, Fleet(rig, sites, release, (PARTS, RELAY)) as fleet:
         if rig.disk.shared:
             rig.start()
-        transfers = await _storm(rig, rng, faults_with_movers(rig, rng, fleet) if fleet else faults(rig, rng))
+        weather = faults_with_movers(rig, rng, fleet) if fleet else faults(rig, rng)
+        transfers = await _storm(rig, rng, weather, organisation)
         for _ in range(_HEALING_SECONDS):
             await asyncio.sleep(1)
             ended = {each["id"] for each in rig.events if each["event"] in ("completed", "cancelled")}
             if len(ended) == transfers:
                 break
         await asyncio.sleep(_SETTLING_SECONDS)
+        await organisation.check()
         shown = {name: switch.circuits for name, switch in rig.switches.items()}
         check_retained(rig.broker.retained, trace(rig.sections, shown))
     check(rig.history, rig.sections, SLOT_BYTES, release, rig.ports)

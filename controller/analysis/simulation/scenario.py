@@ -56,6 +56,8 @@ class Scenario:
     dead_channels: frozenset[tuple[FibreEnds, int]] = frozenset()
     """These two are what the config's mock switches would refuse."""
     outages: tuple[Outage, ...] = ()
+    shares: Mapping[str, float] | None = None
+    """With fair share, by producer. That of "*" holds for all others, and is 1 if it is missing."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
@@ -77,6 +79,9 @@ class Scenario:
             most_per_tick=config.limits.transfers_per_tick,
             dead_ports=dead_ports,
             dead_channels=dead_channels,
+            shares={name: own.share for name, own in config.producers.items()}
+            if config.scheduler.fair_share
+            else None,
         )
 
     @cached_property
@@ -148,7 +153,7 @@ class Scenario:
                     f"the fixed link from {quote(a)} to {quote(b)} cannot be counted in slots: "
                     "its rate is no multiple of network.link_rate"
                 )
-        names = "duplex", "reach", "max_hops", "no_relay", "fabric", "switches", "most_per_tick"
+        names = "duplex", "reach", "max_hops", "no_relay", "fabric", "switches", "most_per_tick", "shares"
         kept = {name: getattr(self, name) for name in (*names, "dead_ports", "dead_channels", "outages")}
         return Scenario(self.degrees, links=links, **kept)
 

@@ -87,7 +87,12 @@ class _Simulation:
         is_variant = name == COMPLETION_VARIANT and not own
         check_feasible(demand, network, built_in)
         policy = make_policy(own or built_in, network, float(ageing) if ageing and not is_variant else None)
-        self.engine = Engine(network, policy, most_per_tick=scenario.most_per_tick or NO_LIMIT)
+        self.engine = Engine(
+            network,
+            policy,
+            most_per_tick=scenario.most_per_tick or NO_LIMIT,
+            fair_share=scenario.shares is not None,
+        )
         self.releases = releases_of(demand, scenario, _COMPLETION_STRETCH if is_variant else 1)
         self._demand, self._scenario, self._name = demand, scenario, name
         self._producer, self._failures = Submitter(self.engine, demand, scenario), Failures(scenario)

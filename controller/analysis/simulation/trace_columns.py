@@ -25,6 +25,7 @@ class TraceColumns(Sequence[Row]):
         """These two are as in `Trace`, and None also if the column could not be read."""
         self.group_names = trace.read_groups.names if trace.read_groups else []
         self.dependencies = trace.dependencies
+        self.producers = trace.read_producers
 
     @staticmethod
     def of(rows: Sequence[Row]) -> "TraceColumns":
@@ -56,6 +57,9 @@ class TraceColumns(Sequence[Row]):
         firsts.sort()
         ends = zip(self.src[firsts].tolist(), self.dst[firsts].tolist(), firsts.tolist(), strict=True)
         return [(self.nodes[src], self.nodes[dst], first) for src, dst, first in ends]
+
+    def require(self, column: str) -> None:
+        self._trace.require(column)
 
     def by_pair(self, figure: Callable[[str, str], float]) -> NDArray[np.float64]:
         """A figure for each transfer, which is worked out once for each distinct (src, dst)."""

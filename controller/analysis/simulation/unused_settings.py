@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from controller.config import Config
+from controller.config import Config, ProducerConfig
 
 _IN_SECONDS_OR_BYTES = (
     *("network.link_rate", "network.tick", "network.reconfig_delay", "network.round_trip"),
@@ -12,12 +12,21 @@ _IN_SECONDS_OR_BYTES = (
 _FOLLOWED = (
     *_IN_SECONDS_OR_BYTES,
     *("network.duplex", "network.max_hops", "network.wavelengths", "network.max_km"),
-    *("scheduler.policy", "limits.transfers_per_tick", "nodes", "links", "fibres", "switch", "switches"),
+    *(
+        "scheduler.policy",
+        "scheduler.fair_share",
+        "limits.transfers_per_tick",
+        "nodes",
+        "links",
+        "fibres",
+        "switch",
+        "switches",
+    ),
 )
 _WITHOUT_EFFECT = (
     *("bus", "store", "http", "api", "log", "directory", "kept_cables"),
     *("limits.message_size", "limits.requests_per_message", "limits.id_length", "limits.nesting_depth"),
-    "limits.retention",
+    *("limits.retention", "producers.operator", "producers.token_file", "producers.subject"),
 )
 """Whatever is in neither list is reported, so that no new setting is passed over in silence."""
 
@@ -25,7 +34,11 @@ _WITHOUT_EFFECT = (
 def unused_settings(config: Config, slots: bool) -> list[str]:
     """As notices."""
     given = _changed(config, Config(config.nodes), "")
-    unused = [key for key in given if key not in _FOLLOWED]
+    unused = [key for key in given if key not in (*_FOLLOWED, "producers")]
+    limits = {
+        key for own in config.producers.values() for key in _changed(own, ProducerConfig(), "producers.")
+    }
+    unused += sorted(limits - {"producers.share"} if config.scheduler.fair_share else limits)
     unused += [
         f"switches.{name}.switch_seconds" if name else "switch.switch_seconds"
         for name, switch in config.all_switches.items()

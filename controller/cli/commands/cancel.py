@@ -2,24 +2,16 @@
 
 from controller.cli.flags.common import Json
 from controller.cli.flags.connection import Producer, takes_producer
-from controller.cli.flags.filters import Choice, Ids, act, takes_choice
+from controller.cli.flags.filters import Choice, Ids, act, takes_choice_of_anybodys
 
 PANEL = "Produce"
 
 
-@takes_choice
+@takes_choice_of_anybodys
 @takes_producer
 def command(producer: Producer, choice: Choice, ids: Ids = None, as_json: Json = False) -> None:
     """Give up transfers that have not completed.
 
     Example: lightloom cancel nightly-backup
     """
-    act(
-        producer,
-        choice,
-        ids,
-        as_json,
-        "cancelled",
-        lambda client, named: client.cancel_many(named),
-        lambda client: client.cancel_all(**choice.tests),
-    )
+    act(producer, choice, ids, as_json, "cancel")

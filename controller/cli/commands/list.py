@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.display.events import printable, show
+from controller.cli.display.events import show
+from controller.cli.display.table import Table
 from controller.cli.flags.common import Json
 from controller.cli.flags.connection import Producer, takes_producer
-from controller.cli.flags.filters import Choice, takes_choice
+from controller.cli.flags.filters import Choice, takes_choice_of_anybodys
 from controller.cli.times import format_wait
 from controller.errors import InputError
 from controller.filepaths import shown
@@ -20,15 +21,14 @@ from controller.protocol.times import format_moment
 from controller.units import format_size
 
 if TYPE_CHECKING:
-    from controller.client import AsyncClient
+    from controller.client.operating import OperatorClient
 
 PANEL = "Produce"
-_ROWS_AT_ONCE = 1000
 _TRANSFER_COLUMNS = ("ID", "STATE", "FROM", "TO", "SIZE", "DONE", "WEIGHT", "GROUP", "FINISH", "FILE")
 _GROUP_COLUMNS = ("GROUP", "STATE", "TRANSFERS", "UNFINISHED", "FAILED", "SIZE", "DONE", "FINISH")
 
 
-@takes_choice
+@takes_choice_of_anybodys
 @takes_producer
 def command(
     producer: Producer,
@@ -39,21 +39,22 @@ def command(
 ) -> None:
     """List this producer's transfers, finished or not, in the order in which they were accepted.
 
-    Example: lightloom list --state unfinished --node denver
+    Examples: lightloom list --state unfinished --node denver, or lightloom list --all-producers
     """
     if groups and set(choice.tests) - {"state"}:
         raise InputError("--groups can be filtered by --state only")
-    table = _Table(_GROUP_COLUMNS if groups else _TRANSFER_COLUMNS)
+    table = Table(("PRODUCER",) * bool(choice.others) + (_GROUP_COLUMNS if groups else _TRANSFER_COLUMNS))
 
-    async def print_entries(client: "AsyncClient") -> int:
+    async def print_entries(client: "OperatorClient") -> int:
         count = 0
-        found = client.groups(choice.tests.get("state")) if groups else client.list(**choice.tests)
+        found = client.entries("list", {**choice.tests, **choice.others, "groups": groups})
         async with contextlib.aclosing(found) as entries:
             async for entry in entries:
                 if as_json:
                     show(entry, as_json)
                 else:
-                    table.add(_group_cells(entry) if groups else _transfer_cells(entry))
+                    owner = [entry.producer] if entry.producer else []
+                    table.add([*owner, *(_group_cells(entry) if groups else _transfer_cells(entry))])
                 if (count := count + 1) == limit:
                     break
         return count
@@ -61,34 +62,11 @@ def command(
     try:
         if not producer.run(print_entries) and not as_json:
             what = "groups" if groups else "transfers"
-            print(
-                f"the producer {producer.name} has no {'such ' * bool(choice.tests)}{what}", file=sys.stderr
-            )
+            owner = choice.others.get("owner", None if choice.others else producer.name)
+            subject = f"the producer {owner} has" if owner else "there are"
+            print(f"{subject} no {'such ' * bool(choice.tests)}{what}", file=sys.stderr)
     finally:
         table.flush()
-
-
-class _Table:
-    """Prints as it goes, so a long list needs no memory. Columns widen when they must."""
-
-    def __init__(self, header: Sequence[str]) -> None:
-        self._header, self._rows = [header], list[Sequence[str]]()
-        self._widths = [0] * len(header)
-
-    def add(self, cells: Sequence[str]) -> None:
-        self._rows.append(list(map(printable, cells)))
-        if len(self._rows) == _ROWS_AT_ONCE:
-            self.flush()
-
-    def flush(self) -> None:
-        if self._rows:
-            rows, self._header, self._rows = self._header + self._rows, [], []
-            self._widths = [
-                max(width, *map(len, cells)) for width, *cells in zip(self._widths, *rows, strict=True)
-            ]
-            print(
-                "\n".join("  ".join(map(str.ljust, row, self._widths)).rstrip() for row in rows), flush=True
-            )
 
 
 def _transfer_cells(entry: Event) -> Sequence[str]:

@@ -6,13 +6,13 @@ import typer
 
 from controller.cli.flags.common import Json, parse_flag
 from controller.cli.flags.connection import Producer, takes_producer
-from controller.cli.flags.filters import Choice, Ids, act, takes_choice
+from controller.cli.flags.filters import Choice, Ids, act, takes_choice_of_anybodys
 from controller.units import parse_weight
 
 PANEL = "Produce"
 
 
-@takes_choice
+@takes_choice_of_anybodys
 @takes_producer
 def command(
     producer: Producer,
@@ -29,12 +29,4 @@ def command(
     Examples: lightloom reweight nightly-backup 10, or lightloom reweight --group run42 10
     """
     parsed = parse_flag("WEIGHT", parse_weight, weight)
-    act(
-        producer,
-        choice,
-        ids,
-        as_json,
-        "reweighted",
-        lambda client, named: client.reweight_many(named, parsed),
-        lambda client: client.reweight_all(parsed, **choice.tests),
-    )
+    act(producer, choice, ids, as_json, "reweight", weight=parsed)

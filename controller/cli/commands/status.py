@@ -9,6 +9,7 @@ from controller.cli.flags.common import Json
 from controller.cli.flags.connection import Producer, takes_producer
 from controller.errors import InputError
 from controller.protocol.messages import DaemonStatus, encode
+from controller.protocol.times import format_moment
 
 PANEL = "Produce"
 
@@ -49,5 +50,8 @@ def _show_daemon(producer: Producer, daemon: DaemonStatus, as_json: bool) -> Non
     for label, nodes in (("drained nodes", daemon.drained_nodes), ("silent movers", daemon.silent_movers)):
         if nodes:
             lines.append(f"{label}: {', '.join(nodes)}")
+    for drain in daemon.drains:
+        since = f"since {format_moment(drain.since)}" + f": {drain.reason}" * bool(drain.reason)
+        lines.append(f"{drain.kind} {' - '.join(drain.names)} is drained by {drain.by} {since}")
     lines += [f"dead port: {node}:{port}" for node, port in daemon.dead_ports]
     print("\n".join(map(printable, lines)))

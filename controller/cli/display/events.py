@@ -38,9 +38,15 @@ def transfers(count: int) -> str:
 
 
 def describe(event: Event) -> str:
-    if event.entries is not None:
+    if event.event in ("drained", "undrained"):
+        return f"{event.event} {event.message}"
+    if event.event == "applied" and event.by:
+        return f"the operator {event.by} has cancelled " + (
+            f"group {event.group}" if event.group else "everything"
+        )
+    if event.entries is not None and not event.code:
         return f"listed {len(event.entries):,} entries"
-    if event.count is not None:
+    if event.count is not None and not event.code:
         return f"applied to {transfers(event.count)}"
     details = []
     if event.duplicate:
@@ -65,8 +71,10 @@ def describe(event: Event) -> str:
         details.append(event.reason)
     if event.code:
         details.append(f"{event.message} ({event.code})")
+    if event.by:
+        details.append(f"by the operator {event.by}")
     subject = event.id or (f"group {event.group}" if event.group else "a message")
-    headline = f"{event.state or event.event} {subject}"
+    headline = f"{event.state or event.event} {subject}" + f" of {event.producer}" * bool(event.producer)
     return f"{headline}: {'; '.join(details)}" if details else headline
 
 

@@ -18,7 +18,7 @@ from controller.protocol.messages import Event
 from controller.startup_marker import is_starting
 
 if TYPE_CHECKING:
-    from controller.client import AsyncClient
+    from controller.client.operating import OperatorClient
 
 _Value = TypeVar("_Value")
 _DAEMONS_FAULT = ("backlog_full", "deadline_unmeetable", "unavailable", "internal")
@@ -49,7 +49,7 @@ class Producer:
         print(f"{purpose}: {shlex.join(['lightloom', command, *arguments, *self.flags])}", file=sys.stderr)
 
     @contextlib.asynccontextmanager
-    async def client(self) -> AsyncIterator["AsyncClient"]:
+    async def client(self) -> AsyncIterator["OperatorClient"]:
         """Sends nothing unless a daemon is online: a request left in the broker would act much later."""
         from controller.client import RejectedError
 
@@ -59,7 +59,7 @@ class Producer:
         except RejectedError as error:
             raise error_for(error.code, str(error)) from None
 
-    def run(self, job: Callable[["AsyncClient"], Awaitable[_Value]]) -> _Value:
+    def run(self, job: Callable[["OperatorClient"], Awaitable[_Value]]) -> _Value:
         import asyncio
 
         async def connected() -> _Value:
@@ -68,11 +68,11 @@ class Producer:
 
         return asyncio.run(connected())
 
-    def ask(self, request: Callable[["AsyncClient"], Awaitable[Event]], as_json: bool) -> Event:
+    def ask(self, request: Callable[["OperatorClient"], Awaitable[Event]], as_json: bool) -> Event:
         """Show the answer. In JSON, a rejection is shown like any other, besides the error."""
         from controller.client import RejectedError
 
-        async def shown(client: "AsyncClient") -> Event:
+        async def shown(client: "OperatorClient") -> Event:
             try:
                 event = await request(client)
             except RejectedError as error:
@@ -84,11 +84,12 @@ class Producer:
 
         return self.run(shown)
 
-    async def _connect(self, stack: contextlib.AsyncExitStack) -> "AsyncClient":
+    async def _connect(self, stack: contextlib.AsyncExitStack) -> "OperatorClient":
         """The time that a daemon on this machine takes to start does not count against the timeout."""
         import asyncio
 
-        from controller.client import AsyncClient, NoAnswerError
+        from controller.client import NoAnswerError
+        from controller.client.operating import OperatorClient
 
         seen_starting = asyncio.Event()
 
@@ -101,7 +102,7 @@ class Producer:
         watching, told = asyncio.create_task(watch_start()), False
         try:
             while True:
-                client = AsyncClient(self.bus, producer=self.name, timeout=self.timeout_seconds)
+                client = OperatorClient(self.bus, producer=self.name, timeout=self.timeout_seconds)
                 if self.tell:
                     stack.callback(asyncio.create_task(_tell_of_faults(client, self.tell)).cancel)
                 try:
@@ -120,7 +121,7 @@ class Producer:
             watching.cancel()
 
 
-async def _tell_of_faults(client: "AsyncClient", tell: Callable[[str], None]) -> None:
+async def _tell_of_faults(client: "OperatorClient", tell: Callable[[str], None]) -> None:
     import asyncio
 
     from controller.client.asynchronous import known_fault

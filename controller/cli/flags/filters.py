@@ -1,8 +1,8 @@
 """The flags that pick transfers by a filter, and the commands that act on ids or on a filter."""
 
 import sys
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,8 +16,10 @@ from controller.protocol.messages import Event
 from controller.protocol.selections import CHECKS
 
 if TYPE_CHECKING:
-    from controller.client import AsyncClient
     from controller.client.submissions import Filter
+
+
+_DONE = {"cancel": "cancelled", "pause": "paused", "resume": "resumed", "reweight": "reweighted"}
 
 
 def _flag(name: str, metavar: str | None, explanation: str) -> Any:
@@ -31,6 +33,8 @@ Ids = Annotated[list[str] | None, typer.Argument(metavar="ID...", help="The ids 
 class Choice:
     tests: "Filter"
     everything: bool
+    others: dict[str, object] = field(default_factory=dict)
+    """The fields with which an operator reaches other producers' transfers."""
 
     def check_against(self, ids: Sequence[str] | None) -> None:
         if bool(ids) == bool(self.tests or self.everything):
@@ -80,25 +84,42 @@ def _choice(
 takes_choice = takes_flags(_choice)
 
 
+@takes_choice
+def _choice_of_anybodys(
+    choice: Choice,
+    all_producers: Annotated[
+        bool, _flag("--all-producers", None, "For an operator: those of every producer.")
+    ] = False,
+    owner: Annotated[str | None, _flag("--owner", "NAME", "For an operator: those of this producer.")] = None,
+) -> Choice:
+    if owner is not None:
+        return replace(choice, others={"owner": parse_flag("--owner", CHECKS["owner"], owner)})
+    return replace(choice, others={"all_producers": True}) if all_producers else choice
+
+
+takes_choice_of_anybodys = takes_flags(_choice_of_anybodys)
+
+
 def act(
     producer: Producer,
     choice: Choice,
     ids: Sequence[str] | None,
     as_json: bool,
-    done: str,
-    on_ids: Callable[["AsyncClient", Sequence[str]], Awaitable[Sequence[Event]]],
-    on_matches: Callable[["AsyncClient"], Awaitable[int]],
+    op: str,
+    **fields: object,
 ) -> None:
-    """`done` says what happened, as in "cancelled". An id that is refused stops none of the others."""
+    """An id that is refused stops none of the others."""
     choice.check_against(ids)
     if not ids:
-        count = producer.run(on_matches)
+        count = producer.run(
+            lambda client: client.act_on_matches(op, {**choice.tests, **choice.others, **fields})
+        )
         if as_json:
             show(Event("applied", None, count=count), as_json)
         else:
-            print(f"{done} {transfers(count)}")
+            print(f"{_DONE[op]} {transfers(count)}")
         return
-    answers = producer.run(lambda client: on_ids(client, ids))
+    answers = producer.run(lambda client: client.act_on_ids(op, ids, {**choice.others, **fields}))
     for answer in answers:
         if as_json or answer.event != "rejected":
             show(answer, as_json)

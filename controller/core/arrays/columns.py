@@ -3,7 +3,7 @@
 A table is an object with one such column for each field. Rows are numbered from 1, so that 0 can mean none.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Final, TypeAlias
 
 import numpy as np
@@ -79,9 +79,14 @@ def grow(table: object, columns: Iterable[str], length: int) -> None:
 
     They are laid out row by row, so that the processor fetches all of a row's fields from memory at once.
     """
-    old = {name: np.asarray(getattr(table, name)) for name in columns}
+    grow_jointly(dict.fromkeys(columns, table), length)
+
+
+def grow_jointly(tables: Mapping[str, object], length: int) -> None:
+    """The same for columns of several tables that number their rows alike, each given with its table."""
+    old = {name: np.asarray(getattr(table, name)) for name, table in tables.items()}
     fields = [(name, old[name].dtype) for name in sorted(old, key=lambda name: -old[name].itemsize)]
     rows = np.zeros(length, np.dtype(fields, align=True))
     for name, column in old.items():
         rows[name][: len(column)] = column
-        setattr(table, name, rows[name].data)
+        setattr(tables[name], name, rows[name].data)

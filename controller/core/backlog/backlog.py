@@ -6,10 +6,12 @@ import cython
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core.arrays.columns import Ints, as_ints, grow, new_ints
+from controller.core.arrays.columns import Floats, Ints, as_floats, as_ints, grow, new_ints
 from controller.core.arrays.containers import Rows
+from controller.core.backlog.accounts import MOST_PRODUCERS, Accounts
 from controller.core.backlog.pair_order import PairOrder
 from controller.core.backlog.pair_queues import PairQueues
+from controller.core.backlog.producer_queues import ProducerQueues
 from controller.core.fabric.network import Network
 from controller.core.fabric.pairs import Pairs
 from controller.core.transfers.groups import Groups
@@ -30,6 +32,8 @@ class Order:
         """Whether transfers take paths of several links. Ranks are then logarithms, as from `log_rank`."""
         self.sees_ends: bool = False
         """Whether transfers go by `rank_between`."""
+        self.follows_demand: bool = True
+        """If not, fair share leaves its circuits alone, and applies only to the room on them."""
 
     def rank(self, weight: float, size_bytes: float, remaining_bytes: float, release: float) -> float:
         """Of a transfer. Asked again whenever it has run or changed. Ties go by release, then by arrival."""
@@ -53,7 +57,12 @@ class Backlog:
     def __init__(self, network: Network, transfers: Transfers, pairs: Pairs, order: Order) -> None:
         self.transfers: Transfers = transfers
         self.pairs: Pairs = pairs
-        self.lanes: PairQueues = PairQueues(transfers)
+        self.lanes: PairQueues = PairQueues(transfers, transfers.links)
+        self.queued: Ints = new_ints(MOST_PRODUCERS)
+        """By producer: how many of its transfers are in lanes."""
+        self.is_fair: bool = False
+        self.queues: ProducerQueues = ProducerQueues(transfers, self.lanes, Accounts(0, as_floats([])))
+        """They are kept up only if it `is_fair`."""
         self.turns: PairOrder = PairOrder(pairs, False)
         self.path_turns: PairOrder = PairOrder(pairs, True)
         """If the policy relays: the pairs by their first transfers."""
@@ -69,6 +78,11 @@ class Backlog:
         self._regrouped: Rows = Rows()
         """Transfers that are still ranked by the old figures of their group."""
 
+    def share_by(self, shares: Floats) -> None:
+        """Before any transfer is added. `shares` is by producer, and may change."""
+        self.is_fair = True
+        self.queues = ProducerQueues(self.transfers, self.lanes, Accounts(self.pairs.nodes, shares))
+
     def head(self, pair: int) -> int:
         """The pair's first transfer, or 0."""
         if (pair + 1) * self.ways > len(self.lanes.first):
@@ -77,13 +91,33 @@ class Backlog:
             return self.lanes.first[pair]
         return self.earlier(self.lanes.first[2 * pair], self.lanes.first[2 * pair + 1])
 
+    def takes_turns(self, lane: int) -> bool:
+        """Whether the producers on a shared lane do, because no repayment at its nodes would even them out.
+
+        Repayment is better: it serves a producer's best transfer at the node, whichever lane that is in.
+        """
+        pair: int = lane // self.ways
+        if self.relays:
+            return False
+        if not self._order.follows_demand or pair <= self.pairs.fixed_count:
+            return True
+        accounts: Accounts = self.queues.accounts
+        return not accounts.is_contested[self.pairs.a[pair]] and not accounts.is_contested[self.pairs.b[pair]]
+
     def earlier(self, row: int, other: int) -> int:
         """Which of two transfers goes first. Either may be 0."""
         return row if not other or (row and self.transfers.goes_before(row, other)) else other
 
+    def src_of(self, row: int) -> int:
+        """The number in this network, for a transfer in a lane."""
+        return self._node_numbers[self.transfers.src[row]]
+
+    def dst_of(self, row: int) -> int:
+        return self._node_numbers[self.transfers.dst[row]]
+
     def is_backward(self, row: int) -> bool:
         """Whether a transfer in a lane goes from its pair's node `b` to `a`."""
-        return self._node_numbers[self.transfers.src[row]] > self._node_numbers[self.transfers.dst[row]]
+        return self.src_of(row) > self.dst_of(row)
 
     def waiting_bytes(self, lane: int) -> float:
         first: int = self.lanes.first[lane]
@@ -118,15 +152,20 @@ class Backlog:
         """Take a transfer out of its lane. The caller sets its new state."""
         lane: int = self.transfers.lane[row]
         self.lanes.remove(row)
+        self.queued[self.transfers.producer[row]] -= 1
         self.lanes.remaining_bytes[lane] -= self.transfers.remaining_bytes[row]
         if not self.lanes.first[lane]:
             self.lanes.remaining_bytes[lane] = 0.0
+        if self.is_fair:
+            self.queues.remove(row, not self.lanes.first[lane])
         self._note_change(lane // self.ways)
 
     def advance(self, row: int, moved_bytes: int) -> None:
         """A transfer in a lane has moved bytes, and has more to move."""
         self.lanes.remaining_bytes[self.transfers.lane[row]] -= moved_bytes
         self.transfers.advance(row, moved_bytes)
+        if self.is_fair:
+            self.queues.add_bytes(row, self.src_of(row), self.dst_of(row), -moved_bytes)
         self.rank_again(row)
 
     def rank_again(self, row: int) -> None:
@@ -180,8 +219,12 @@ class Backlog:
         if rank == table.rank[row]:
             return False
         self.lanes.remove(row)
+        if self.is_fair:
+            self.queues.detach(row)
         table.rank[row] = rank
         self.lanes.insert(table.lane[row], row)
+        if self.is_fair:
+            self.queues.attach(self.queues.links.lane[row], row)
         self._note_change(table.lane[row] // self.ways)
         return True
 
@@ -223,7 +266,10 @@ class Backlog:
             self.lanes.make_room(self.pairs.capacity * self.ways)
         lane: int = pair * self.ways + (self.ways - 1 if src > dst else 0)
         table.state[row] = QUEUED
+        self.queued[table.producer[row]] += 1
         self.lanes.insert(lane, row)
+        if self.is_fair:
+            self.queues.insert(lane, row, src, dst)
         self.lanes.remaining_bytes[lane] += table.remaining_bytes[row]
         if self._order.ranks_pairs or self.lanes.first[lane] == row:
             self._note_change(pair)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from controller.core.arrays.columns import Floats, Ints, grow, new_floats, new_ints
 from controller.core.arrays.containers import Rows, hash_code
-from controller.core.transfers.table import Transfers
+from controller.core.transfers.table import Transfers, TreeLinks
 
 
 @cython.final
@@ -19,31 +19,34 @@ class PairQueues:
     however long it is. A transfer is in one lane at most, and its rank must not change while it is.
     """
 
-    def __init__(self, transfers: Transfers) -> None:
+    def __init__(self, transfers: Transfers, links: TreeLinks) -> None:
         self.first: Ints = new_ints(1)
         """By lane: the transfer that goes first, or 0."""
         self.remaining_bytes: Floats = new_floats(1)
         """By lane. The `Backlog` keeps it up."""
         self.served: Ints = new_ints(1)
         """By lane: its entry in `Grants`, if it was given room in the open tick."""
-        self._roots: Ints = new_ints(1)
+        self.sharers: Ints = new_ints(1)
+        """By lane: how many `ProducerQueues` it has."""
+        self.roots: Ints = new_ints(1)
         self._transfers: Transfers = transfers
+        self._links: TreeLinks = links
 
     def make_room(self, lanes: int) -> None:
-        grow(self, ["first", "remaining_bytes", "served", "_roots"], lanes)
+        grow(self, ["first", "remaining_bytes", "served", "sharers", "roots"], lanes)
 
     def after(self, row: int) -> int:
         """The next transfer in the same lane, or 0."""
-        table: Transfers = self._transfers
-        if table.right[row]:
-            row = table.right[row]
-            while table.left[row]:
-                row = table.left[row]
+        links: TreeLinks = self._links
+        if links.right[row]:
+            row = links.right[row]
+            while links.left[row]:
+                row = links.left[row]
             return row
-        parent: int = table.parent[row]
-        while parent and table.right[parent] == row:
+        parent: int = links.parent[row]
+        while parent and links.right[parent] == row:
             row = parent
-            parent = table.parent[row]
+            parent = links.parent[row]
         return parent
 
     def first_rows(self, lane: int, count: int) -> NDArray[Any]:
@@ -55,65 +58,65 @@ class PairQueues:
         return rows.copy()
 
     def insert(self, lane: int, row: int) -> None:
-        table: Transfers = self._transfers
-        table.lane[row] = lane
-        table.left[row] = table.right[row] = 0
+        links: TreeLinks = self._links
+        links.lane[row] = lane
+        links.left[row] = links.right[row] = 0
         parent: int = 0
-        child: int = self._roots[lane]
+        child: int = self.roots[lane]
         is_first: bool = True
         on_left: bool = True
         while child:
             parent = child
-            on_left = table.goes_before(row, parent)
+            on_left = self._transfers.goes_before(row, parent)
             is_first = is_first and on_left
-            child = table.left[parent] if on_left else table.right[parent]
-        table.parent[row] = parent
+            child = links.left[parent] if on_left else links.right[parent]
+        links.parent[row] = parent
         if not parent:
-            self._roots[lane] = row
+            self.roots[lane] = row
         elif on_left:
-            table.left[parent] = row
+            links.left[parent] = row
         else:
-            table.right[parent] = row
+            links.right[parent] = row
         if is_first:
             self.first[lane] = row
-        while table.parent[row] and hash_code(row) > hash_code(table.parent[row]):
+        while links.parent[row] and hash_code(row) > hash_code(links.parent[row]):
             self._rotate_up(row)
 
     def remove(self, row: int) -> None:
-        table: Transfers = self._transfers
-        if self.first[table.lane[row]] == row:
-            self.first[table.lane[row]] = self.after(row)
-        while table.left[row] and table.right[row]:
-            left, right = table.left[row], table.right[row]
+        links: TreeLinks = self._links
+        if self.first[links.lane[row]] == row:
+            self.first[links.lane[row]] = self.after(row)
+        while links.left[row] and links.right[row]:
+            left, right = links.left[row], links.right[row]
             self._rotate_up(left if hash_code(left) > hash_code(right) else right)
-        self._replace(row, table.left[row] or table.right[row])
+        self._replace(row, links.left[row] or links.right[row])
 
     def _rotate_up(self, row: int) -> None:
-        table: Transfers = self._transfers
-        parent: int = table.parent[row]
+        links: TreeLinks = self._links
+        parent: int = links.parent[row]
         inner: int
         self._replace(parent, row)
-        if table.left[parent] == row:
-            inner = table.right[row]
-            table.left[parent] = inner
-            table.right[row] = parent
+        if links.left[parent] == row:
+            inner = links.right[row]
+            links.left[parent] = inner
+            links.right[row] = parent
         else:
-            inner = table.left[row]
-            table.right[parent] = inner
-            table.left[row] = parent
-        table.parent[parent] = row
+            inner = links.left[row]
+            links.right[parent] = inner
+            links.left[row] = parent
+        links.parent[parent] = row
         if inner:
-            table.parent[inner] = parent
+            links.parent[inner] = parent
 
     def _replace(self, row: int, heir: int) -> None:
         """Hang `heir`, which may be 0, where `row` hangs."""
-        table: Transfers = self._transfers
-        parent: int = table.parent[row]
+        links: TreeLinks = self._links
+        parent: int = links.parent[row]
         if heir:
-            table.parent[heir] = parent
+            links.parent[heir] = parent
         if not parent:
-            self._roots[table.lane[row]] = heir
-        elif table.left[parent] == row:
-            table.left[parent] = heir
+            self.roots[links.lane[row]] = heir
+        elif links.left[parent] == row:
+            links.left[parent] = heir
         else:
-            table.right[parent] = heir
+            links.right[parent] = heir

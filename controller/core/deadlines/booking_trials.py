@@ -80,6 +80,10 @@ class BookingTrials:
                 void.append(timetable)
         return void
 
+    def parts_that_adapt_replaces(self) -> tuple[object, ...]:
+        """A copy that is about to `adapt` can share them."""
+        return self.network, self.bookable, self._untried
+
     def _holds(self, timetable: Timetable, calendars: Mapping[Hashable, Calendar]) -> bool:
         """If so, its `calendars` are kept, with their new capacities."""
         network, timing = self.network, (timetable.tick_bytes, timetable.dark_bytes)

@@ -1,5 +1,6 @@
 """The deadlines that were promised, and what becomes of them."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence, Set
@@ -22,6 +23,8 @@ from controller.core.transfers.table import Transfers
 MOST_PROMISES = 100_000
 HORIZON_SECONDS = 366 * 86_400.0
 """Nothing is booked further ahead than this."""
+_MOST_TRIED = 5000
+"""With more promises than this, trying them all on a smaller network would delay a tick."""
 _REPAIRS_A_TICK = 1024
 _ESTIMATES_A_TICK = 64
 """These two count batches: promises with the same nodes and times are booked together."""
@@ -137,6 +140,18 @@ class Promises:
         rows = self._booked.give_up(booking for timetable in void for booking in timetable.bookings)
         self._short |= dict.fromkeys(rows, "the network has lost ports or links that were booked")
         self.try_again()
+
+    def broken_on(self, bookable: Bookable) -> list[str]:
+        """The keys of those that `adapt` would break, or of all if there are too many to try."""
+        if len(self.deadlines) > _MOST_TRIED:
+            return Batch(self._table, np.fromiter(self.deadlines.keys() - self._broken, np.int32)).keys
+        unchanged = (self._table, self._rebooking, *self._admission.parts_that_adapt_replaces())
+        trial = copy.deepcopy(self, {id(each): each for each in unchanged})
+        trial.take_late()
+        trial.adapt(bookable)
+        while not trial._broken.issuperset(trial._short):
+            trial._repair()
+        return [late.key for late in trial.take_late()]
 
     def try_again(self, row: int | None = None) -> None:
         """What kept this transfer from being booked may have ended. None stands for all."""

@@ -16,6 +16,10 @@ class Rotor(Policy):
     The place in the rotation follows from the tick number. Within a pair, the oldest transfer goes first.
     """
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.follows_demand = False
+
     def allocate(self, allocation: Allocation) -> None:
         network, kept = allocation.network, Counter[int]()
         turn = allocation.tick_number // _turn_ticks(network)

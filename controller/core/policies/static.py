@@ -44,7 +44,7 @@ class Static(Policy):
 
     def __init__(self, network: Network, ageing_seconds: float | None = None) -> None:
         super().__init__(ageing_seconds)
-        self.relays = True
+        self.relays, self.follows_demand = True, False
         self._network = network
         self._graph = _best_graph(network)
         self._columns = [as_ints(column) for column in self._graph.circuits.T]
@@ -121,7 +121,7 @@ def _draw_circuits(network: Network, seed: int) -> tuple[NDArray[np.int32], Rout
     """Wire dark switches of its own."""
     pairs = Pairs(network)
     backlog = Backlog(network, Transfers(), pairs, Policy())
-    allocation = Allocation(network, backlog, Ports(network, pairs), TickGrants(backlog, True, 1, 1))
+    allocation = Allocation(network, backlog, Ports(network, pairs), TickGrants(backlog, True, 1, 1, 1))
     allocation.begin(0, 0, frozenset(), [])
     allocation.routing.keep_direct(frozenset())
     wiring = Wiring(network, seed << 24)

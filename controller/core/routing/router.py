@@ -80,11 +80,26 @@ class Routing:
         """The length of the last path that the lane took or waited for, or 0 if it found none."""
         return self._hops[lane] if self._hops[lane] != _NO_PATH else 0
 
+    def serve_first(self, queue: int, most_bytes: float) -> float:
+        """Between `begin` and `run`: give paths to one producer's queue. Return the bytes that they carry."""
+        lane: int = self._backlog.queues.lane[queue]
+        size_bytes: float = 0.0
+        self._note(lane >> self.links.flip, 1 if self.links.of(lane >> self.links.flip) else 2)
+        self._grants.prefer(queue)
+        while size_bytes < most_bytes and self._hops[lane] != _NO_PATH and self._may_search():
+            row: int = self._grants.wanting_in(queue)
+            if not row:
+                break
+            size_bytes -= self._table.granted_bytes[row]
+            self._serve(lane)
+            size_bytes += self._table.granted_bytes[row]
+        self._grants.end_preference()
+        return size_bytes
+
     def run(self) -> None:
-        """The links must have been surveyed."""
+        """After `begin`."""
         links: Links = self.links
         turns: PairOrder = self._backlog.path_turns
-        self._begin()
         turns.begin_round(links.open_arcs)
         for link in range(1, links.count + 1):
             if self._backlog.head(links.pair[link]):
@@ -92,7 +107,7 @@ class Routing:
                 self._note(links.pair[link], 1)
                 self._ask_again(links.pair[link])
         pair: int = turns.next()
-        while pair and self._search.steps < self.most_steps and not self._grants.is_crowded():
+        while pair and self._may_search():
             self._note(pair, 2)
             self._serve(self._first_lane(pair))
             self._ask_again(pair)
@@ -127,13 +142,17 @@ class Routing:
         """It has no room if the lane's pair has no link."""
         return 2 * self.links.of(lane >> self.links.flip) + (lane & self.links.flip)
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
+        """The links must have been surveyed."""
         if len(self._hops) < len(self._backlog.lanes.first):
             grow(self, ["_hops", "_parts"], len(self._backlog.lanes.first))
         while self._asked.count:
             self._hops[self._asked.pop()] = 0
         self._search.steps = 0
         self.paths.clear()
+
+    def _may_search(self) -> bool:
+        return self._search.steps < self.most_steps and not self._grants.is_crowded()
 
     def _note(self, pair: int, hops: int) -> None:
         ways: int = self._backlog.ways

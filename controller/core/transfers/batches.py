@@ -32,6 +32,8 @@ class Arrivals:
     """A number below 2^31 of the caller's own."""
     depending: Sequence[int] = ()
     """The places of those that wait for other transfers. They stay scheduled until they are let go."""
+    producer: ArrayLike | None = None
+    """For fair share, a number below `MOST_PRODUCERS`."""
 
 
 class Transfer(Struct, frozen=True, gc=False):
@@ -69,6 +71,7 @@ class Batch:
     """These two are positions in `node_names`."""
     size_bytes, remaining_bytes, granted_bytes = _Column(), _Column(), _Column()
     weight, release, arrival, tag = _Column(), _Column(), _Column(), _Column()
+    producer = _Column()
 
     def __init__(self, table: Transfers, rows: NDArray[Any]) -> None:
         self.table, self.rows = table, rows

@@ -34,7 +34,7 @@ from controller.core.transfers.states import ARRIVED, ENDED, SCHEDULED
 
 _COLUMNS = (
     *("src", "dst", "size_bytes", "remaining_bytes", "granted_bytes", "weight", "release", "arrival", "tag"),
-    *("state", "held", "rank", "lane", "parent", "left", "right", "older", "younger"),
+    *("state", "held", "rank", "lane", "parent", "left", "right", "older", "younger", "producer"),
 )
 _CARRY_BYTES: Final[int] = 2**61
 
@@ -60,6 +60,18 @@ class ByteCount:
 
 @cython.final
 @cython.cclass
+class TreeLinks:
+    """By row: which of some `PairQueues` a transfer is in, and its place there."""
+
+    def __init__(self) -> None:
+        self.lane: Ints = new_ints(1)
+        self.parent: Ints = new_ints(1)
+        self.left: Ints = new_ints(1)
+        self.right: Ints = new_ints(1)
+
+
+@cython.final
+@cython.cclass
 class Transfers:
     """A row is used again, but only after `recycle`. So what has ended can be read until the next plan."""
 
@@ -77,6 +89,8 @@ class Transfers:
         """Unique, and rising in the order of acceptance."""
         self.tag: Ints = new_ints(1)
         """The caller's own. The engine only carries it."""
+        self.producer: Shorts = new_shorts(1)
+        """Whose share it counts against."""
         self.state: Bytes = new_bytes(1)
         self.held: Shorts = new_shorts(1)
         """The bits of `holds.Cause`."""
@@ -86,7 +100,9 @@ class Transfers:
         self.parent: Ints = new_ints(1)
         self.left: Ints = new_ints(1)
         self.right: Ints = new_ints(1)
-        """These three are its place in a lane, and belong to `Lanes`."""
+        """These three are its place in a lane, and belong to `PairQueues`."""
+        self.links: TreeLinks = TreeLinks()
+        """The same four columns."""
         self.older: Ints = new_ints(1)
         self.younger: Ints = new_ints(1)
         """These two are a ring of the released transfers, by age. Row 0 closes it."""
@@ -131,6 +147,7 @@ class Transfers:
         release: Floats = as_floats(arrivals.release)
         arrival: Longs = as_longs(arrivals.arrival)
         tag: Ints = new_ints(len(src)) if arrivals.tag is None else as_ints(arrivals.tag)
+        producer: Ints = new_ints(len(src)) if arrivals.producer is None else as_ints(arrivals.producer)
         keys = arrivals.keys
         if self.rows_used + len(src) - self._spare.count > len(self.state):
             self._make_room(len(src))
@@ -146,6 +163,7 @@ class Transfers:
             self.release[row] = release[index]
             self.arrival[row] = arrival[index]
             self.tag[row] = tag[index]
+            self.producer[row] = producer[index]
             if keys is not None:
                 self.keys.add(row, keys[index])
             if release[index] > now:
@@ -289,3 +307,5 @@ class Transfers:
         self.arrays = {}
         grow(self, _COLUMNS, roomy(self.rows_used + more))
         self.arrays = {name: as_array(getattr(self, name)) for name in _COLUMNS}
+        self.links.lane, self.links.parent = self.lane, self.parent
+        self.links.left, self.links.right = self.left, self.right

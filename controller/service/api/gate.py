@@ -27,8 +27,8 @@ MOST_CALLS_AT_ONCE = 100
 _BODIES_AT_ONCE = 4
 """Of the largest size. Both limits are for one producer."""
 _BURST_SECONDS = 2.0
-_REFUSAL_PAUSE_SECONDS = 0.1
-"""Slows a caller that tries again at once."""
+_REFUSAL_PAUSE_SECONDS = 0.005
+"""Between any two replies that no producer pays for. A busy event loop would starve the store's thread."""
 _CHALLENGE = {"WWW-Authenticate": 'Bearer realm="lightloom"'}
 _AGAIN = {"Retry-After": "1"}
 
@@ -38,7 +38,9 @@ log = structlog.get_logger()
 class Gate:
     def __init__(self, service: Service, connections: Connections) -> None:
         self._service, self._connections = service, connections
-        self._turn = asyncio.Lock()
+        self._turn, self._unpaid_turn = asyncio.Lock(), asyncio.Lock()
+        self._paid: set[asyncio.Task[None]] = set()
+        """The connections whose present call has counted against a producer's rate."""
         self._paid_until: dict[str, float] = {}
         self._calls: Counter[str] = Counter()
         self._body_bytes: Counter[str] = Counter()
@@ -49,10 +51,15 @@ class Gate:
         # One call starts in each turn of the event loop, so a tick never waits for a crowd of them.
         async with self._turn:
             await asyncio.sleep(0)
-        response = await self._response(request, handler)
+        try:
+            response = await self._response(request, handler)
+            is_paid = request.task in self._paid
+        finally:
+            self._paid.discard(request.task)
         self._service.health.api_calls[response.status] += 1
-        if response.status in (401, 403, 429):
-            await asyncio.sleep(_REFUSAL_PAUSE_SECONDS)
+        if not is_paid:
+            async with self._unpaid_turn:
+                await asyncio.sleep(_REFUSAL_PAUSE_SECONDS)
         with contextlib.suppress(ConnectionError), hanging_up_if_slow(request):
             await response.prepare(request)
             await response.write_eof()
@@ -65,6 +72,7 @@ class Gate:
             producer = self.caller(request)
             self._connections.note_login(request.transport)
             self._charge(producer)
+            self._paid.add(request.task)
             if self._service.health.standby:
                 raise UnavailableError("this daemon stands by")
             most_bytes = self._service.config.limits.message_bytes

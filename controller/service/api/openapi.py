@@ -108,7 +108,7 @@ def _request_schemas() -> list[Schema]:
     schemas = []
     for kind in (each for each in get_args(Request) if each is not Selection):
         op, own = kind.__struct_config__.tag, _schema_of(kind)
-        required = [name for name in own["required"] if name != "op"]
+        required = [name for name in own.get("required", ()) if name != "op"]
         schemas.append(_request(op, op, own["properties"], required))
     fields = _schema_of(Selection)["properties"]
     for op, names in FIELDS_OF.items():

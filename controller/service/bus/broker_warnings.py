@@ -39,6 +39,7 @@ def status_within(room_bytes: int, status: DaemonStatus) -> bytes:
         "switch: {:,} ports are dead": status.dead_ports,
         "{:,} nodes are drained": status.drained_nodes,
         "{:,} movers are silent": status.silent_movers,
+        "{:,} drains stand": status.drains,
     }
     listed = max(map(len, lists.values()))
     length = max(map(len, [*status.problems, status.refused_reload or ""]))
@@ -52,7 +53,14 @@ def status_within(room_bytes: int, status: DaemonStatus) -> bytes:
                 texts.append(f"{count.format(len(items))}, of which {listed:,} are listed")
         nodes = status.drained_nodes[:listed], status.silent_movers[:listed]
         payload = encode(
-            DaemonStatus(status.state, texts, status.dead_ports[:listed], *nodes, reload or None)
+            DaemonStatus(
+                status.state,
+                texts,
+                status.dead_ports[:listed],
+                *nodes,
+                reload or None,
+                status.drains[:listed],
+            )
         )
         if len(payload) <= room_bytes or not (listed or length):
             return payload

@@ -16,6 +16,7 @@ from controller.service.bus.broker_warnings import Cause
 from controller.service.health import Histogram
 from controller.service.http.link_states import node_loads
 from controller.service.http.overview import backlog, node_states
+from controller.service.http.producer_metrics import api_metrics, drain_metrics, producer_metrics
 from controller.service.http.switch_metrics import switch_metrics
 from controller.service.leader import Service
 from controller.version import __version__
@@ -33,7 +34,8 @@ class ServiceCollector(Collector):
         yield from self._work_done()
         yield from self._backlog_and_network()
         yield from self._health()
-        yield from switch_metrics(self._service)
+        for metrics in (switch_metrics, producer_metrics, drain_metrics, api_metrics):
+            yield from metrics(self._service)
 
     def _work_done(self) -> Iterator[Metric]:
         health = self._service.health

@@ -11,7 +11,7 @@ from msgspec.structs import asdict
 
 from adapters import Circuit
 from controller.core.transfers.batches import Batch, Transfer
-from controller.protocol.messages import Event
+from controller.protocol.messages import Drained, Event
 from controller.service.fts3.summaries import JobSummary
 from controller.service.health import CompletedTransfer
 from controller.service.http.fabric_states import FibreState, SwitchState, fibre_states, switch_states
@@ -129,6 +129,7 @@ class State(Struct):
     links: list[LinkState]
     switches: list[SwitchState]
     fibres: list[FibreState]
+    drains: list[Drained]
     running_count: int
     running: list[TransferState]
     oldest: list[TransferState]
@@ -162,7 +163,7 @@ def backlog(service: Service) -> Backlog:
 def node_states(service: Service) -> list[NodeState]:
     circuits = service.switches.latest.lit if service.ledger else ()
     used = Counter([circuit.a for circuit in circuits] + [circuit.b for circuit in circuits])
-    silent = service.statuses.closed_nodes if service.statuses else {}
+    silent = service.statuses.silent_nodes if service.statuses else {}
     dead = defaultdict(list)
     for name, port in service.switches.dead()[0] if service.ledger else ():
         dead[name].append(port)
@@ -286,6 +287,7 @@ def state(service: Service) -> State:
         links=links,
         switches=switch_states(service),
         fibres=fibre_states(service),
+        drains=list(ledger.drains.standing.values()) if ledger else [],
         running_count=len(running or ()),
         running=_transfer_states(statuses, _largest(running, _LISTED_TRANSFERS))
         if statuses and running

@@ -1,15 +1,16 @@
 """What each producer has unfinished, and whether it may add more."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from controller.config import Config
 from controller.core.transfers.batches import Batch
 from controller.protocol.messages import Code
+from controller.service.ledger.shares import Shares
 from controller.service.store.records import Group
 from controller.units import format_size
 
@@ -19,6 +20,7 @@ class _Usage:
     producer: str
     transfers: int = 0
     size_bytes: int = 0
+    share_number: int = 0
 
 
 @dataclass(slots=True)
@@ -34,7 +36,10 @@ class _Account:
 class Quotas:
     """The engine carries each transfer's account and encoding as a number, its tag."""
 
-    def __init__(self) -> None:
+    def __init__(self, shares: Shares) -> None:
+        self._shares = shares
+        self._share_numbers = np.zeros(16, np.int32)
+        """By the number of an account."""
         self._usage: dict[str, _Usage] = {}
         self._numbers: dict[str, int] = {}
         """By producer, or by the key of a group, which no producer's name can equal."""
@@ -54,7 +59,7 @@ class Quotas:
         if self._total + transfers > config.limits.backlog:
             return "backlog_full", f"the limit of {config.limits.backlog:,} unfinished transfers is reached"
         own, usage = config.producer(producer), self._usage.get(producer) or _Usage(producer)
-        most = config.limits.backlog_per_producer if own.max_backlog is None else own.max_backlog
+        most = _most_transfers(config, producer)
         if most is not None and usage.transfers + transfers > most:
             return "backlog_full", f"{producer} has its limit of {most:,} unfinished transfers"
         if own.max_backlog_bytes is not None and usage.size_bytes + size_bytes > own.max_backlog_bytes:
@@ -71,7 +76,10 @@ class Quotas:
         number = self._numbers.get(name)
         if number is None:
             number = self._numbers[name] = self._spare.pop() if self._spare else len(self._accounts)
-            self._accounts[number] = _Account(name, self._usage.setdefault(producer, _Usage(producer)), group)
+            self._accounts[number] = _Account(name, self._usage_of(producer), group)
+            if number == len(self._share_numbers):
+                self._share_numbers = np.resize(self._share_numbers, 2 * number)
+            self._share_numbers[number] = self._usage[producer].share_number
         account = self._accounts[number]
         account.transfers += transfers
         account.usage.transfers += transfers
@@ -112,12 +120,44 @@ class Quotas:
             if not account.usage.transfers:
                 del self._usage[account.usage.producer]
 
+    def share_numbers(self, tags: ArrayLike) -> NDArray[np.int32]:
+        """For `Arrivals.producer`."""
+        return self._share_numbers.take(account_numbers(np.asarray(tags, np.int32)))
+
+    def producer_of(self, account: int) -> str:
+        return self._accounts[account].usage.producer
+
+    def unfinished(self) -> Iterator[tuple[str, int, int]]:
+        """Each producer that has any, with their number and their whole size."""
+        return ((each.producer, each.transfers, each.size_bytes) for each in self._usage.values())
+
     def group_of(self, tag: int) -> Group | None:
         return self._accounts[tag >> 1].group
 
     def account_of(self, group: Group) -> int:
         """Of a group that has unfinished members."""
         return self._numbers[group.key]
+
+    def _usage_of(self, producer: str) -> _Usage:
+        if producer not in self._usage:
+            self._usage[producer] = _Usage(
+                producer, share_number=self._shares.number_of(producer, self._usage)
+            )
+        return self._usage[producer]
+
+
+def quota_ratio(config: Config, producer: str, transfers: int, size_bytes: int) -> float:
+    """How much it uses of the nearer of its two limits."""
+    limits = (
+        (transfers, _most_transfers(config, producer)),
+        (size_bytes, config.producer(producer).max_backlog_bytes),
+    )
+    return max((used / max(1, limit) for used, limit in limits if limit is not None), default=0.0)
+
+
+def _most_transfers(config: Config, producer: str) -> int | None:
+    own = config.producer(producer).max_backlog
+    return config.limits.backlog_per_producer if own is None else own
 
 
 def why_too_heavy(config: Config, producer: str, weight: float) -> str | None:

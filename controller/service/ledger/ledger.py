@@ -3,7 +3,7 @@
 import asyncio
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count, repeat
 
 import numpy as np
@@ -22,15 +22,18 @@ from controller.service.ledger.accounts import Quotas, as_json
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.deadlines import Deadlines, Promise, margin_ticks
 from controller.service.ledger.dependencies import Dependencies
+from controller.service.ledger.drains import Drains
 from controller.service.ledger.files import NEEDS_MOVERS, Files, Whereabouts
 from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
 from controller.service.ledger.lock import ChangeLock
 from controller.service.ledger.runs import Runs
 from controller.service.ledger.serials import Serials, new_era
+from controller.service.ledger.shares import Shares
 from controller.service.ledger.unserved_pairs import unserved_warning
+from controller.service.ledger.usage import Tallies
 from controller.service.store.journal import TICKS_BETWEEN_FILINGS
-from controller.service.store.records import Changes, Group, Marks, Result, Terms, Waiting, columns_of
+from controller.service.store.records import Changes, Group, Marks, Result, Tally, Terms, Waiting, columns_of
 from controller.service.store.worker import StoreWorker
 
 _PAGE_ROWS = 5000
@@ -58,13 +61,20 @@ class Ledger:
             most_per_tick=config.limits.transfers_per_tick,
             keep_bound=True,
             margin_ticks=margin_ticks(config),
+            fair_share=config.scheduler.fair_share,
         )
         self.drained_nodes = _drained(config)
         self.timeline = timeline
         timeline.resume(marks)
         self.lease = Lease(self.timeline, expires=worker.store.shared)
         self.lock = ChangeLock(self.lease)
-        self.quotas = Quotas()
+        self.shares = Shares(config, self.engine.shares)
+        self.quotas = Quotas(self.shares)
+        self.drains = Drains(self.engine, config)
+        self.paused_by: dict[str, str] = {}
+        """By key, the operators of the transfers that one has paused."""
+        self._tallies = Tallies(self.quotas.producer_of)
+        self.usage_listeners: list[Callable[[Mapping[tuple[int, str], Tally]], None]] = []
         self.files = Files()
         self.serials = Serials()
         self.groups, self.runs = Groups(), Runs()
@@ -82,6 +92,7 @@ class Ledger:
     async def load(self) -> None:
         """Resume the stored backlog."""
         await self._load_gates()
+        self.drains.add(await self.worker.call(self.worker.store.drains))
         now, after = self.timeline.now(), 0
         while page := await self.worker.call(self.worker.store.waiting, after, _PAGE_ROWS):
             await self._resume(page, now)
@@ -107,6 +118,7 @@ class Ledger:
         began = self.timeline.stamp(self.marks)
         changes.groups = self.groups.take_changed()
         self.dependencies.fill_in(changes)
+        changes.usage = self._tallies.take()
         self.lock.engine_is_ahead = True
         for joiner in self.before_commit:
             joiner(changes)
@@ -115,6 +127,8 @@ class Ledger:
         self.lease.renew(began)
         for listener in self.result_listeners:
             listener(changes.results)
+        for usage_listener in self.usage_listeners:
+            usage_listener(changes.usage)
         if changes.accepted:
             self.on_accepted()
         return more
@@ -158,6 +172,10 @@ class Ledger:
                 self.dependencies.end(results, groups, skew)
         if self.promises.open:
             self.promises.end(results, at)
+        if results:
+            self._tallies.add(ended, at, skew, failure is not None, self.files.unfinished)
+        for result in results if self.paused_by else ():
+            self.paused_by.pop(result.key, None)
         self.quotas.remove(ended)
         self.files.forget(results)
         return results
@@ -169,8 +187,11 @@ class Ledger:
         network, most = config.engine_network(), config.limits.transfers_per_tick
         policy = None if config.scheduler == old.scheduler and not self.policy_problem else _policy(config)
         self.policy_problem = None
-        if network != self.engine.network or policy is not None or most != old.limits.transfers_per_tick:
-            self.engine.reconfigure(network, policy, most)
+        self.shares.configure(config)
+        self.drains.configure(config)
+        before = self.engine.network, old.limits.transfers_per_tick, self.engine.fair_share
+        if policy is not None or (network, most, config.scheduler.fair_share) != before:
+            self.engine.reconfigure(network, policy, most, config.scheduler.fair_share)
             await self.catch_up(-math.inf)
             self._warn_of_missing_nodes()
             self._warn_of_unserved_pairs()
@@ -242,11 +263,15 @@ class Ledger:
             and self.dependencies.resume(keys[place], group.key if group else None, dependants[number][1])
         ]
         arrivals = Arrivals(*ends, size, weight, release, arrival, keys, remaining, tags, depending=depending)
+        arrivals.producer = self.quotas.share_numbers(tags)
         self.engine.submit(arrivals, now, numbers, deadlines)
         if paused := await call(store.paused, arrival[0], arrival[-1]):
+            operators = await call(store.operators, "pause", sorted(paused))
             for number, key in zip(arrival, keys, strict=True):
                 if number in paused:
                     self.engine.hold(key, Cause.PAUSED)
+                if number in operators:
+                    self.paused_by[key] = operators[number]
 
     def _warn_of_unserved_pairs(self) -> None:
         if warning := unserved_warning(self.engine.policy, self.engine.network):

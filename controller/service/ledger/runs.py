@@ -1,5 +1,7 @@
 """The runs of programs that keep adding to a group, so that a cancel also stops what is on its way."""
 
+from collections.abc import Container
+
 from controller.protocol.requests import Submit
 
 _REMEMBERED = 10_000
@@ -19,10 +21,10 @@ class Runs:
             if len(self._is_called_off) > _REMEMBERED:
                 del self._is_called_off[next(iter(self._is_called_off))]
 
-    def call_off(self, producer: str, group: str | None) -> None:
-        """None stands for all of the producer's groups."""
+    def call_off(self, producers: Container[str], group: str | None) -> None:
+        """None stands for all their groups."""
         for key in self._is_called_off:
-            if key[0] == producer and group in (None, key[1]):
+            if key[0] in producers and group in (None, key[1]):
                 self._is_called_off[key] = True
 
     def is_called_off(self, producer: str, submit: Submit) -> bool:

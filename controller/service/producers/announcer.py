@@ -1,4 +1,4 @@
-"""Publishes every completion, failure and `late` at least once, whatever was down in between."""
+"""Publishes each completion, failure, operator's cancel and `late` at least once, whatever was down."""
 
 import asyncio
 import contextlib
@@ -45,7 +45,9 @@ class Announcer:
                 late = await ended_late(self._ledger, results)
             with contextlib.suppress(BusError):
                 completions = [
-                    _completion(result) for result in results if not result.remaining_bytes or result.failure
+                    _completion(result)
+                    for result in results
+                    if not result.remaining_bytes or result.failure or result.by
                 ]
                 told = len(untold)
                 session.send_events([*untold, *late, *completions], insist=True)

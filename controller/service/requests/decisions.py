@@ -11,6 +11,7 @@ from controller.core.transfers.batches import Arrivals, Batch, Transfer
 from controller.core.transfers.holds import Cause
 from controller.errors import quote
 from controller.protocol.messages import Event
+from controller.protocol.operations import Drain, Undrain, Usage
 from controller.protocol.requests import Cancel, FollowUp, Pause, Request, Reweight, Status, Submit, rejection
 from controller.protocol.selections import Selection
 from controller.protocol.times import as_asked, as_shown
@@ -18,9 +19,10 @@ from controller.service.ledger.accounts import why_too_heavy
 from controller.service.ledger.deadlines import Promise
 from controller.service.ledger.files import Whereabouts, file_conflict
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests import cancelling, filters
+from controller.service.requests import cancelling, filters, operations
 from controller.service.requests.admission import Admission
 from controller.service.requests.depending import Depending
+from controller.service.requests.interventions import Interventions, follow_up_of, owner_of, wrapped
 from controller.service.status.final_events import final_event, final_status
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import (
@@ -45,7 +47,9 @@ class Known:
     groups: dict[str, Group] = field(default_factory=dict)
     finishes: dict[str, float] = field(default_factory=dict)
     page: filters.Page = field(default_factory=filters.Page)
-    """A selection is alone in its commit."""
+    owner: str | Event | None = None
+    """These two are for a selection, which is alone in its commit. The second is from `owner_of`."""
+    usage: operations.UsagePage = ()
 
     def __or__(self, other: "Known") -> "Known":
         return Known(self.records | other.records, self.groups | other.groups, self.finishes | other.finishes)
@@ -56,7 +60,11 @@ async def look_up(ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[s
     keys, group_keys, asked_about = set(), set(), []
     for producer, request in requests:
         if isinstance(request, Selection):
-            return Known(page=await filters.find_page(ledger, statuses, producer, request))
+            return await _look_up_selection(ledger, statuses, producer, request)
+        if isinstance(request, Usage):
+            return Known(usage=await operations.find_usage(ledger, producer, request))
+        if isinstance(request, Drain | Undrain):
+            continue
         key = transfer_key(producer, request.id)
         if isinstance(request, Submit):
             keys.add(key)
@@ -81,6 +89,19 @@ async def look_up(ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[s
     return known
 
 
+async def _look_up_selection(
+    ledger: Ledger, statuses: Statuses, producer: str, selection: Selection
+) -> Known:
+    known = Known()
+    if not isinstance(owner := owner_of(ledger, producer, selection), Event):
+        if owner and selection.transfer_id:
+            known = await look_up(ledger, statuses, [(owner, follow_up_of(selection))])
+        else:
+            known.page = await filters.find_page(ledger, statuses, owner, selection)
+    known.owner = owner
+    return known
+
+
 class Decisions:
     """Changes the engine, and collects the changes that must be committed before any answer goes out."""
 
@@ -88,6 +109,7 @@ class Decisions:
         self, ledger: Ledger, statuses: Statuses, known: Known, room_for_events: Callable[[str], int]
     ) -> None:
         self._changes = Changes()
+        self.interventions = Interventions(ledger, self._changes)
         self._tags: list[int] = []
         """Of the last accepted transfers, which the engine has yet to hear of."""
         self._unsent_terms: dict[int, tuple[int | None, float | None]] = {}
@@ -108,9 +130,16 @@ class Decisions:
 
     def answer(self, producer: str, as_json: bool, request: Request) -> Sequence[Event]:
         if not isinstance(request, Submit):
-            if isinstance(request, Selection):
-                return self._select(producer, as_json, request)
-            return (self._follow_up(producer, request),)
+            if isinstance(request, FollowUp):
+                return (self._follow_up(producer, request),)
+            room = filters.Room(self._room_for_events(producer), as_json)
+            if isinstance(request, Usage):
+                return (operations.usage_answer(request, self._known.usage, room),)
+            if not isinstance(request, Selection):
+                return (operations.drain_answer(self._ledger, self._changes, producer, request, room),)
+            if request.needs_operator:
+                return (self._select_as_operator(producer, room, request),)
+            return self._select(producer, room, request)
         key = transfer_key(producer, request.id)
         if key in self._accepted:
             return self._submit_again(key, request)
@@ -172,6 +201,7 @@ class Decisions:
             arrivals = Arrivals(
                 *ends, size, weight, release, arrival, keys, tag=tags, depending=self._unsent_depending
             )
+            arrivals.producer = self._ledger.quotas.share_numbers(tags)
             self._engine.submit(arrivals, self._now, groups, deadlines)
             self._tags, self._unsent_terms, self._unsent_depending = [], {}, []
 
@@ -279,21 +309,31 @@ class Decisions:
             return self._cancel(self._engine.find([key])[0], request.ref)[0]
         if not isinstance(request, Reweight):
             return self._set_paused(transfer, isinstance(request, Pause), request.ref)
-        if cause := why_too_heavy(self._ledger.config, producer, request.weight):
+        if cause := why_too_heavy(
+            self._ledger.config, self.interventions.operator or producer, request.weight
+        ):
             return rejection("invalid", cause, request)
         return self._reweight(transfer, request.weight, request.ref)
 
-    def _select(self, producer: str, as_json: bool, selection: Selection) -> Sequence[Event]:
+    def _select_as_operator(self, operator: str, room: filters.Room, selection: Selection) -> Event:
+        """The events of single transfers go to their owners."""
+        if isinstance(owner := self._known.owner, Event):
+            return owner
+        self.interventions.operator = operator
+        if owner and selection.transfer_id:
+            return wrapped(self._follow_up(owner, follow_up_of(selection)), owner)
+        answer = self._select(operator, room, selection)[-1]
+        return replace(answer, state=None, group=None) if answer.event == "applied" else answer
+
+    def _select(self, producer: str, room: filters.Room, selection: Selection) -> Sequence[Event]:
         page = self._known.page
         if refusal := filters.unknown_group(selection, page):
             return (refusal,)
         if selection.only_reads:
-            return (
-                filters.read(
-                    self._ledger, self._statuses, selection, page, self._room_for_events(producer), as_json
-                ),
-            )
+            return (filters.read(self._ledger, self._statuses, selection, page, room),)
         transfers = self._engine.find([key for _, key in page.matches])[0]
+        owner = self._known.owner
+        owners = [owner] if isinstance(owner, str) else list(self._ledger.quotas.producers)
         if selection.op == "cancel":
             keys = [
                 each.key for each in transfers if not cancelling.is_too_late(self._ledger, each.key, each.dst)
@@ -314,14 +354,14 @@ class Decisions:
             events = [self._reweight(each, selection.weight) for each in transfers]
         applied = Event("applied", None, selection.ref, count=len(events), next=page.next)
         if selection.calls_off:
-            self._ledger.runs.call_off(producer, selection.group)
+            self.interventions.call_off(owners, selection.group)
             applied = replace(applied, state="cancelled", group=selection.group)
         return [*events, applied]
 
     def _cancel(self, transfers: Batch, ref: int | None = None) -> list[Event]:
         for key in transfers.keys:
             self._engine.cancel(key)
-        results = self._ledger.end(transfers, self._now)
+        results = self.interventions.signed(self._ledger.end(transfers, self._now))
         self._changes.results += results
         self._results.update((result.key, result) for result in results)
         return [final_event(result, split_key(result.key)[1], ref) for result in results]
@@ -329,13 +369,17 @@ class Decisions:
     def _reweight(self, transfer: Transfer, weight: float, ref: int | None = None) -> Event:
         self._changes.progress.append((transfer.arrival, transfer.remaining_bytes, weight))
         self._engine.reweight(transfer.key, weight)
-        return Event("reweighted", split_key(transfer.key)[1], ref, weight=weight)
+        return self.interventions.note(
+            transfer, Event("reweighted", split_key(transfer.key)[1], ref, weight=weight)
+        )
 
     def _set_paused(self, transfer: Transfer, paused: bool, ref: int | None = None) -> Event:
         self._changes.paused[transfer.arrival] = paused
         (self._engine.hold if paused else self._engine.release)(transfer.key, Cause.PAUSED)
         name = "paused" if paused else "resumed"
-        return Event(name, split_key(transfer.key)[1], ref, remaining=transfer.remaining_bytes)
+        return self.interventions.note(
+            transfer, Event(name, split_key(transfer.key)[1], ref, remaining=transfer.remaining_bytes)
+        )
 
     def _too_late(self, key: str, request: FollowUp) -> Event:
         result = self._results.get(key)

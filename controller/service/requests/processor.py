@@ -15,12 +15,14 @@ from controller.errors import InputError
 from controller.names import check_name
 from controller.protocol.decoding import decode_requests, reads_json
 from controller.protocol.messages import Addressed, Code, Event
+from controller.protocol.operations import Drain, Undrain, Usage
 from controller.protocol.requests import Request, Submit, only_reads, rejection
 from controller.protocol.selections import Selection
 from controller.service.health import Health
 from controller.service.ledger.ledger import Ledger
 from controller.service.requests.batch_assembly import BatchAssembly
 from controller.service.requests.decisions import Decisions, Known, look_up
+from controller.service.requests.interventions import audit_fields
 from controller.service.requests.rejections import Culprits, Refusals, failure
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import StoreError, UnusableStoreError
@@ -30,6 +32,7 @@ GROUP_BYTES = 2**20
 """A tick may have to wait for one group of messages, so groups are small. No message is split, though."""
 _WORTH_TAKING_TOGETHER = 8
 _DEADLINES_PER_COMMIT = 100
+_DECIDED_ALONE = frozenset({Selection, Drain, Undrain, Usage})
 
 log = structlog.get_logger()
 
@@ -158,7 +161,13 @@ class Processor:
             outcome.answers.extend([(producer, as_json, event) for event in events])
         try:
             changes = decisions.finish()
-            if changes.accepted or changes.progress or changes.results or changes.paused:
+            if (
+                changes.accepted
+                or changes.progress
+                or changes.results
+                or changes.paused
+                or changes.drains is not None
+            ):
                 statuses.note_change()
                 await ledger.commit(changes)
         except Exception as error:
@@ -171,7 +180,9 @@ class Processor:
         outcomes = {"accepted": len(changes.accepted), "duplicate": decisions.duplicates}
         self._health.deadlines["admitted"] += sum(deadline is not None for _, _, deadline, _ in changes.terms)
         self._health.outcomes.update(outcomes, cancelled=len(changes.results))
-        return outcome
+        if len(decided) == 1 and (fields := audit_fields(decided[0][1], outcome.answers[-1][2])):
+            log.info("an operator has acted", operator=decided[0][0], **fields)
+        return outcome._replace(notices=decisions.interventions.notices)
 
     def _accept_all(
         self,
@@ -266,7 +277,7 @@ class Processor:
 
 def work_bytes(items: Sequence[Item]) -> int:
     """What a message counts as in its group beyond its size, if it covers many transfers."""
-    return GROUP_BYTES // 2 if Selection in [type(item[2]) for item in items] else 0
+    return 0 if _DECIDED_ALONE.isdisjoint([type(item[2]) for item in items]) else GROUP_BYTES // 2
 
 
 def refusals(items: Sequence[Item], cause: str) -> list[Addressed]:
@@ -296,7 +307,7 @@ def _one_commit(items: Sequence[Item], most: int) -> Sequence[Item]:
     """
     deadlines = 0
     for place, (_, _, item) in enumerate(items[:most]):
-        if type(item) is Selection:
+        if type(item) in _DECIDED_ALONE:
             return items[: place or 1]
         if type(item) is Submit:
             if item.batch is not None:

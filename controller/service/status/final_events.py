@@ -14,7 +14,7 @@ def final_event(result: Result, transfer_id: str, ref: int | None = None) -> Eve
         left = result.remaining_bytes
         return Event("failed", transfer_id, ref, remaining=left, code=failure.code, message=failure.message)
     if result.remaining_bytes:
-        return Event("cancelled", transfer_id, ref, remaining=result.remaining_bytes)
+        return Event("cancelled", transfer_id, ref, remaining=result.remaining_bytes, by=result.by)
     return Event(
         "completed",
         transfer_id,

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
 from typing import NamedTuple
@@ -43,8 +44,8 @@ class Statuses:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self._engine, self._timeline = ledger, ledger.engine, ledger.timeline
         self._quotas, self._files, self._promises = ledger.quotas, ledger.files, ledger.promises
-        self.closed_nodes: Mapping[str, str] = {}
-        """The nodes that get no circuits, with the reason."""
+        self.silent_nodes: Mapping[str, str] = {}
+        """Those whose movers do not serve, with the reason."""
         self.halted: str | None = None
         """Why nothing moves."""
         self.mover_reason: Callable[[str, str, str], str | None] = self._without_movers
@@ -56,6 +57,12 @@ class Statuses:
         self._forecast: Forecast | None = None
         self._figures: dict[int, _GroupFigures] = {}
         self._is_stale, self._kept_until = True, -math.inf
+
+    @property
+    def closed_nodes(self) -> Mapping[str, str]:
+        """The nodes at which nothing moves, with the reason."""
+        drained = self.ledger.drains.closed_nodes
+        return ChainMap(drained, self.silent_nodes) if drained else self.silent_nodes  # type: ignore[arg-type]
 
     def note_change(self) -> None:
         self._is_stale, self._figures = True, {}
@@ -80,6 +87,9 @@ class Statuses:
             state, reason = "waiting", awaiting
         elif state == "waiting" and not closed and not self.halted:
             reason = self.mover_reason(key, transfer.src, transfer.dst) or reason
+            if drained := self.ledger.drains.in_the_way(transfer.src, transfer.dst):
+                # The forecast counts on the whole network.
+                reason, finish = f"{reason} ({drained})", math.inf
         if state in ("running", "waiting") and not closed and not self.halted:
             reason = self.mover_problem(transfer.src, transfer.dst) or reason
         tick_seconds, tick_bytes = self._engine.network.tick_seconds, transfer.granted_bytes
@@ -102,6 +112,7 @@ class Statuses:
             paths=[list(nodes) for nodes, _ in main_paths] or None,
             rate=tick_bytes / tick_seconds if tick_bytes else None,
             estimate=finish + skew if finish < math.inf else None,
+            by=self.ledger.paused_by.get(key),
         )
         if promise := self._promises.open.get(key):
             status = replace(
@@ -150,11 +161,21 @@ class Statuses:
         unfinished = [late for late in broken if late.key in self._engine]
         if not unfinished:
             return []
-        finishes = self.finishes(self._engine.find([late.key for late in unfinished])[0], capped=False)
+        transfers = self._engine.find([late.key for late in unfinished])[0]
+        finishes = self.finishes(transfers, capped=False)
+        if self.ledger.drains.standing:
+            unfinished = list(map(self._blaming_drains, unfinished, transfers))
         return [
             late._replace(estimate=min(finish, late.estimate or math.inf)) if finish < math.inf else late
             for late, finish in zip(unfinished, finishes, strict=True)
         ]
+
+    def _blaming_drains(self, late: Late, transfer: Transfer) -> Late:
+        drains, ends = self.ledger.drains, (transfer.src, transfer.dst)
+        if closed := next(filter(None, map(drains.closed_nodes.get, ends)), None):
+            return late._replace(cause=closed)
+        drained = drains.in_the_way(*ends)
+        return late._replace(cause=f"{late.cause} ({drained})") if drained else late
 
     def _without_movers(self, key: str, src: str, dst: str) -> str | None:
         return NEEDS_MOVERS if key in self._files.unfinished else None

@@ -23,6 +23,7 @@ def prune(database: Database, before: float, announced: int) -> bool:
         "lightloom_terms",
         "lightloom_permits",
         "lightloom_dependants",
+        "lightloom_interventions",
     ):
         if database.has_rows(table):
             database.delete(table, arrivals)

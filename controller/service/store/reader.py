@@ -5,9 +5,11 @@ import json
 from abc import abstractmethod
 from collections.abc import Collection
 
+import msgspec
 from msgspec.structs import replace
 
 from controller.protocol.files import Failure, FileCopy
+from controller.protocol.messages import Drained
 from controller.service.store import journal
 from controller.service.store.database import Database
 from controller.service.store.queries import SCANNED_ROWS, Search
@@ -73,6 +75,15 @@ class StoreReader(Database):
         """Those of these transfers that failed."""
         rows = self.rows_of("lightloom_failures", arrivals)
         return {arrival: Failure(code, message.decode()) for arrival, code, message in rows}
+
+    def operators(self, op: str, arrivals: list[int]) -> dict[int, str]:
+        """Of those of these transfers that an operator has paused, or cancelled."""
+        rows = self.rows_of("lightloom_interventions", arrivals)
+        return {arrival: operator.decode() for arrival, done, operator in rows if done == op}
+
+    def drains(self) -> list[Drained]:
+        rows = self.rows("SELECT drain FROM lightloom_drains ORDER BY number")
+        return [msgspec.json.decode(drain, type=Drained) for (drain,) in rows]
 
     def terms(self, arrivals: list[int]) -> dict[int, Terms]:
         """Of those of these transfers that have a group or a deadline."""
@@ -160,12 +171,10 @@ class StoreReader(Database):
             rest = (*rest, accepted.key, accepted.as_json)
             found[accepted.key] = Record(accepted, None if rest[0] is None else Result(*rest))
         keys_of = {row[0]: row[1] for row in rows}
-        failures = self.failures([r.arrival for _, r, *_ in found.values() if r and r.remaining_bytes])
+        for result in self._with_causes([r for _, r, *_ in found.values() if r and r.remaining_bytes]):
+            found[result.key] = found[result.key]._replace(result=result)
         for arrival, *file in self.rows_of("lightloom_files", list(keys_of)):
             found[keys_of[arrival]] = found[keys_of[arrival]]._replace(file=_file_copy(*file))
-        for arrival, failure in failures.items():
-            if result := found[keys_of[arrival]].result:
-                found[result.key] = found[result.key]._replace(result=replace(result, failure=failure))
         for arrival, (names, _) in self.dependants(list(keys_of)).items():
             found[keys_of[arrival]] = found[keys_of[arrival]]._replace(depends_on=tuple(names))
         for arrival, terms in self.terms(list(keys_of)).items():
@@ -180,10 +189,18 @@ class StoreReader(Database):
                WHERE position > ? ORDER BY position LIMIT ?""",
             [after_position, limit],
         )
-        results = list(itertools.starmap(Result, rows))
-        if failures := self.failures([each.arrival for each in results if each.remaining_bytes]):
-            return [replace(each, failure=failures.get(each.arrival)) for each in results]
-        return results
+        return self._with_causes(list(itertools.starmap(Result, rows)))
+
+    def _with_causes(self, results: list[Result]) -> list[Result]:
+        """Why those failed that did, and which operator cancelled any."""
+        undone = [each.arrival for each in results if each.remaining_bytes]
+        failures, operators = self.failures(undone), self.operators("cancel", undone)
+        if not failures and not operators:
+            return results
+        return [
+            replace(each, failure=failures.get(each.arrival), by=operators.get(each.arrival))
+            for each in results
+        ]
 
 
 def _file_copy(

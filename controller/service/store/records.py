@@ -1,6 +1,7 @@
 """What goes into the store and comes out of it."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
@@ -9,6 +10,7 @@ from msgspec import Struct
 
 from controller.errors import RunError
 from controller.protocol.files import Failure, FileCopy
+from controller.protocol.messages import Drained
 from controller.service.store.jobs import JobChanges
 
 
@@ -88,6 +90,25 @@ class Result(Struct, frozen=True, gc=False):
     key: str
     as_json: int
     failure: Failure | None = None
+    by: str | None = None
+    """The operator who cancelled it."""
+
+
+class Tally(NamedTuple):
+    """Of some transfers that have ended."""
+
+    completed: int = 0
+    failed: int = 0
+    cancelled: int = 0
+    delivered_bytes: int = 0
+    flow_time: float = 0.0
+    """The sum over the completed ones."""
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally._make(map(operator.add, self, other))
+
+    def minus(self, other: "Tally") -> "Tally":
+        return Tally._make(map(operator.sub, self, other))
 
 
 class Group(Struct, gc=False):
@@ -168,6 +189,12 @@ class Changes:
     """By number. None for one that is gone."""
     releases: list[tuple[float, list[int]]] = field(default_factory=list)
     """A time, and the arrivals of those that waited for others until then."""
+    interventions: list[tuple[int, str, str]] = field(default_factory=list)
+    """Arrival, `pause` or `cancel`, and the operator."""
+    drains: Sequence[Drained] | None = None
+    """All that stand, if they have changed."""
+    usage: Mapping[tuple[int, str], Tally] = field(default_factory=dict)
+    """Of the results, by minute and producer."""
     era: Era | None = None
     """That of a new leader."""
     jobs: JobChanges | None = None

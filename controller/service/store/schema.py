@@ -96,6 +96,19 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
         "CREATE INDEX lightloom_unfinished_jobs ON lightloom_jobs (number) WHERE ended IS NULL",
         "CREATE TABLE lightloom_job_files (number {row_id} PRIMARY KEY, file {bytes} NOT NULL)",
         "CREATE TABLE lightloom_job_echoes (number {row_id} PRIMARY KEY, echo {bytes} NOT NULL)",
+        """CREATE TABLE lightloom_interventions (
+            arrival {row_id} PRIMARY KEY, op TEXT NOT NULL, operator {bytes} NOT NULL)""",
+        "CREATE TABLE lightloom_drains (number {row_id} PRIMARY KEY, drain {bytes} NOT NULL)",
+        """CREATE TABLE lightloom_producers (
+            number {row_id} PRIMARY KEY, name TEXT NOT NULL UNIQUE, minute BIGINT NOT NULL,
+            completed BIGINT NOT NULL, failed BIGINT NOT NULL, cancelled BIGINT NOT NULL,
+            delivered_bytes TEXT NOT NULL, flow_time DOUBLE PRECISION NOT NULL)""",
+        """CREATE TABLE lightloom_usage (
+            number {row_id} PRIMARY KEY, producer BIGINT NOT NULL, minute BIGINT NOT NULL,
+            ends_hour INTEGER NOT NULL, completed BIGINT NOT NULL, failed BIGINT NOT NULL,
+            cancelled BIGINT NOT NULL, delivered_bytes TEXT NOT NULL, flow_time DOUBLE PRECISION NOT NULL)""",
+        "CREATE INDEX lightloom_usage_of ON lightloom_usage (producer, minute)",
+        "CREATE INDEX lightloom_usage_to_thin ON lightloom_usage (minute) WHERE ends_hour = 0",
     ),
 ]
 
@@ -118,6 +131,10 @@ TABLES = {
     "lightloom_jobs": 3,
     "lightloom_job_files": 3,
     "lightloom_job_echoes": 3,
+    "lightloom_interventions": 3,
+    "lightloom_drains": 3,
+    "lightloom_producers": 3,
+    "lightloom_usage": 3,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

@@ -9,7 +9,8 @@ from typing import ClassVar
 from msgspec.structs import astuple
 
 from controller.protocol.files import Failure, FileCopy
-from controller.service.store import journal, schema
+from controller.protocol.messages import encode
+from controller.service.store import journal, schema, usage
 from controller.service.store.backup import copy_store
 from controller.service.store.formats import upgrade
 from controller.service.store.jobs import prune_jobs, write_jobs
@@ -26,7 +27,7 @@ _MARKS = [field.name for field in dataclasses.fields(Marks)]
 _SET_MARKS = f"UPDATE lightloom_meta SET {', '.join(f'{name} = ?' for name in _MARKS)} WHERE epoch = ?"
 _FILE_OPTIONS = FileCopy.__struct_fields__[5:]
 _mark_values = operator.attrgetter(*_MARKS)
-_result_values = operator.attrgetter(*Result.__struct_fields__[:-3])
+_result_values = operator.attrgetter(*Result.__struct_fields__[:-4])
 
 
 class Store(StoreReader):
@@ -49,6 +50,8 @@ class Store(StoreReader):
             self._epoch, *marks = self.rows(f"SELECT epoch, {', '.join(_MARKS)} FROM lightloom_meta")[0]
             if "lightloom_journal" in schema.tables(version):
                 journal.file_all(self)
+            if "lightloom_usage" in schema.tables(len(schema.MIGRATIONS)) - schema.tables(version):
+                usage.count_remembered(self)
         self._journal = journal.Journal()
         return Marks(*marks)
 
@@ -76,6 +79,9 @@ class Store(StoreReader):
                 self.delete("lightloom_paused", list(changes.paused))
                 if paused := [(arrival,) for arrival, is_paused in changes.paused.items() if is_paused]:
                     self.insert("lightloom_paused", paused)
+            self._store_operators_changes(changes)
+            if changes.usage:
+                usage.add_usage(self, changes.usage)
             if changes.permits:
                 self.insert("lightloom_permits", changes.permits)
             if changes.dependants or changes.gates or changes.releases:
@@ -111,6 +117,19 @@ class Store(StoreReader):
             self.execute(
                 f"UPDATE lightloom_transfers SET release = ? WHERE arrival {self.IN_LIST} AND release < ?",
                 [time, self.as_list([arrival for _, arrivals in same for arrival in arrivals]), time],
+            )
+
+    def _store_operators_changes(self, changes: Changes) -> None:
+        if arrivals := [*changes.paused, *(arrival for arrival, _, _ in changes.interventions)]:
+            self.delete("lightloom_interventions", arrivals)
+        if rows := [(arrival, op, by.encode()) for arrival, op, by in changes.interventions]:
+            self.insert("lightloom_interventions", rows)
+        if changes.drains is not None:
+            self.execute("DELETE FROM lightloom_drains")
+        if changes.drains:
+            numbered = enumerate(changes.drains, 1)
+            self.insert(
+                "lightloom_drains", [(number, encode(each, as_json=True)) for number, each in numbered]
             )
 
     def file_journal(self) -> None:

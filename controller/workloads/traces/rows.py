@@ -100,6 +100,8 @@ def finish_trace(
     ]
     if trace.read_groups:
         found.append(counted(len(trace.read_groups.names), "group"))
+    if trace.read_producers:
+        found.append(counted(len(trace.read_producers.names), "producer"))
     if trace.dependencies:
         waiting = sum(map(bool, trace.dependencies.needed[: len(trace)]))
         found += [f"{waiting:,} waiting for others"] * bool(waiting)
@@ -128,7 +130,7 @@ class _Builder:
         self._lines_by_id: dict[str, int] = {}
         self._rows: list[tuple[str, str, str, int, float]] = []
         self._release_values: list[Decimal | None] = []
-        self._group_names: dict[int, str] = {}
+        self._labels: dict[str, dict[int, str]] = {"group": {}, "producer": {}}
         self._deadline_values: dict[int, tuple[int, Decimal]] = {}
         self._depends_on: dict[int, str] = {}
         self._dropped: list[Entry] = []
@@ -168,7 +170,7 @@ class _Builder:
 
     def _add(self, number: int, line: int, layout: Layout, cells: Sequence[str]) -> None:
         id_cell, src_cell, dst_cell, size_cell, release_cell, weight_cell = cells[:6]
-        group_cell, deadline_cell, *request_cells, depends_on = cells[6:]
+        group_cell, deadline_cell, producer_cell, *request_cells, depends_on = cells[6:]
         asked = None
         if any(request_cells):
             asked = read_request_fields(request_cells, line, layout, self._options.as_requests)
@@ -204,6 +206,8 @@ class _Builder:
             self._depends_on[len(self._rows)] = depends_on
         if group_cell:
             self._add_optional("group", group_cell, line, layout)
+        if producer_cell:
+            self._add_optional("producer", producer_cell, line, layout)
         if deadline_cell:
             self._add_optional("deadline", deadline_cell, line, layout)
         if asked:
@@ -215,8 +219,8 @@ class _Builder:
         if name in self._problems or not cell.strip():
             return
         try:
-            if name == "group":
-                self._group_names[len(self._rows)] = _label(clean_name(cell))
+            if name in self._labels:
+                self._labels[name][len(self._rows)] = _label(clean_name(cell))
             else:
                 unit = self._options.time_unit or layout.units.get(name) or layout.units.get("release", "")
                 self._deadline_values[len(self._rows)] = line, self._deadlines.parse(cell.strip(), unit)
@@ -290,7 +294,9 @@ class _Builder:
         if not self._depends_on and not source.resolve:
             return None
         kept = [
-            Entry(row[0], self._group_names.get(at), self._depends_on.get(at, ""), self._lines_by_id[row[0]])
+            Entry(
+                row[0], self._labels["group"].get(at), self._depends_on.get(at, ""), self._lines_by_id[row[0]]
+            )
             for at, row in zip(order, map(self._rows.__getitem__, order), strict=True)
         ]
         try:
@@ -318,16 +324,19 @@ class _Builder:
         rows = [Row(*self._rows[at][:4], releases[at], self._rows[at][4]) for at in order]
         for layout in self._layouts.values():
             self._problems = layout.problems | self._problems
-        groups, deadlines = self._groups(order), self._deadline_seconds(base, releases, notices)
+        groups, deadlines = self._labelled("group", order), self._deadline_seconds(base, releases, notices)
         notices += [f"{counted(count, 'row')} with {what}" for what, count in self._remarks.items()]
         notices += filter(None, [self._address_notice, *self._case_notices(), *self._faults])
         notices += [f"the {name}s cannot be used: {problem}" for name, problem in self._problems.items()]
+        if self._labels["producer"] and self._options.as_requests:
+            notices.append("its producers are not used: all rows are sent under one name, that of --producer")
         if self._bad_rows:
             notices.append(f"skipped {counted(self._bad_rows, 'bad row')} in all")
         asked = self._request_fields
         trace = replace(
             Trace.from_rows(rows),
             read_groups=groups,
+            read_producers=self._labelled("producer", order),
             read_deadlines=np.array(deadlines)[order] if deadlines else None,
             request_fields={place: asked[at] for place, at in enumerate(order) if at in asked}
             if asked
@@ -343,11 +352,11 @@ class _Builder:
             self._text, trace, taken_for, loops=self._loops, empty=self._empty, slots=self._options.slots
         )
 
-    def _groups(self, order: list[int]) -> Groups | None:
-        if not self._group_names or "group" in self._problems:
+    def _labelled(self, column: str, order: list[int]) -> Groups | None:
+        if not self._labels[column] or column in self._problems:
             return None
         known: dict[str, int] = {}
-        names = map(self._group_names.get, order)
+        names = map(self._labels[column].get, order)
         numbers = [known.setdefault(name, len(known)) if name else NO_GROUP for name in names]
         return Groups(np.array(numbers, np.int32), list(known))
 

@@ -28,9 +28,13 @@ def write_csv(transfers: Trace | Iterable[Row], file: TextIO) -> int:
 
 def _optional_columns(trace: Trace) -> dict[str, list[str]]:
     columns = {}
-    if trace.group is not None:
-        names = list(map(guard, trace.group_names))
-        columns["group"] = ["" if number == NO_GROUP else names[number] for number in trace.group.tolist()]
+    trace.require("group")
+    for column, labels in (("group", trace.read_groups), ("producer", trace.read_producers)):
+        if labels:
+            names = list(map(guard, labels.names))
+            columns[column] = [
+                "" if number == NO_GROUP else names[number] for number in labels.numbers.tolist()
+            ]
     if trace.deadline is not None:
         columns["deadline"] = ["" if math.isinf(due) else _number(due) for due in trace.deadline.tolist()]
     if trace.dependencies is not None:

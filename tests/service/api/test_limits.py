@@ -102,6 +102,18 @@ async def test_a_producer_that_calls_too_often_slows_nobody_else(serve):
     assert await caller("q").status() == 200
 
 
+async def test_callers_without_a_login_share_one_pace_and_hold_up_no_producer(serve, monkeypatch):
+    monkeypatch.setattr(gate, "_REFUSAL_PAUSE_SECONDS", 0.2)
+    rig, caller = await serve()
+    strangers = [asyncio.create_task(caller("nobody").status()) for _ in range(100)]
+    await rig.until(lambda: rig.service.health.api_calls[401] == 100)
+    assert await caller("p").status() == 200
+    assert sum(each.done() for each in strangers) < 50
+    for each in strangers:
+        each.cancel()
+    await asyncio.wait(strangers)
+
+
 @pytest.mark.parametrize(
     "opening", [head(EVENTS, method="GET"), head(REQUESTS, "Content-Length: 1000")], ids=["streams", "bodies"]
 )

@@ -16,7 +16,7 @@ from controller.protocol.files import Failure
 from controller.protocol.grants import Report
 from tests.support.daemon import Daemon
 from tests.support.needs import program
-from tests.support.processes import free_port
+from tests.support.processes import free_port, lightloom
 
 FOR_EVER = "1TB"
 MARKED_UP_NODE = "<img src=x onerror=alert(1)>"
@@ -413,3 +413,14 @@ def test_circuits_follow_their_fibres_and_each_fibre_shows_its_use(page, tmp_pat
         expect(page.locator("#fibre-bars li", has_text=MARKED_UP_NODE)).to_contain_text("a switch is down")
         expect(page.locator("#health li").last).to_have_text("3 of 4 switches up")
         expect(page.locator("#notices")).to_contain_text(f"Switch {MARKED_UP_NODE} is not in use")
+
+
+def test_a_drain_is_shown_with_who_and_why_as_text(page, tmp_path):
+    with Daemon(tmp_path, nodes=NODES, producers={"cli": {"operator": True}}) as daemon:
+        reach = ["--bus", daemon.bus_url, "--timeout", "30s"]
+        lightloom("submit", "tokyo", "seattle", FOR_EVER, "--id", "x", *reach)
+        lightloom("drain", "--node", "seattle", "--reason", MARKED_UP_ID, *reach)
+        page.goto(daemon.url)
+        expect(page.locator("#notices")).to_contain_text(f"Node seattle is drained by cli: {MARKED_UP_ID}")
+        expect(page.locator("#notices")).to_contain_text("Drained: seattle, sydney")
+        expect(look_up(page, "x")).to_contain_text("Node seattle is drained by cli")

@@ -58,6 +58,8 @@ export function showHealth(state, topology) {
     down
       .slice(0, NODES_NAMED)
       .map(({ name, problem }) => notice("warn", `Switch ${name} is not in use:`, problem)),
+    state.drains.slice(0, NODES_NAMED).map(drainNotice),
+    state.drains.length > NODES_NAMED && notice("warn", `${count(state.drains.length)} drains stand in all.`, ""),
     role === "leader" && nodeNotice(topology),
   );
   show(
@@ -66,6 +68,12 @@ export function showHealth(state, topology) {
       `${count(totals.failed)} failed, ${count(totals.cancelled)} cancelled, ${count(totals.rejected)} rejected, ` +
       `${counted(totals.circuits_added, "circuit")} set up, ${counted(totals.overruns, "tick")} missed.`,
   );
+}
+
+function drainNotice({ kind, names, by, reason }) {
+  const part = `${kind[0].toUpperCase()}${kind.slice(1)} ${names.join(" – ")}`;
+  const title = `${part === "Switch switch" ? "The switch" : part} is drained by ${by}${reason ? ":" : "."}`;
+  return notice("warn", title, reason ?? "");
 }
 
 function nodeNotice({ nodes }) {

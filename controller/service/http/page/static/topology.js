@@ -4,10 +4,17 @@ import { counted, percent } from "./format.js";
 
 /** A circuit is "busy" or "idle". A port is one of those, or "free", or "dead". */
 export function topologyOf(state, before) {
+  const drained = new Set(state.drains.filter(({ kind }) => kind === "node").map(({ names }) => names[0]));
   const nodes = new Map(
     state.nodes.map((node, index) => [
       node.name,
-      { ...node, index, ports: Array(node.degree).fill("free"), peers: [], trouble: troubleOf(node) },
+      {
+        ...node,
+        index,
+        ports: Array(node.degree).fill("free"),
+        peers: [],
+        trouble: troubleOf(node, drained.has(node.name)),
+      },
     ]),
   );
   const idle = new Set(state.idle_circuits);
@@ -84,8 +91,8 @@ function occupy(node, port, use, peer) {
   node.peers[port] = peer?.name;
 }
 
-function troubleOf({ degree, fixed_links, silent, dead }) {
-  if (degree + fixed_links === 0) return { kind: "drained", words: "drained" };
+function troubleOf({ degree, fixed_links, silent, dead }, isDrained) {
+  if (isDrained || degree + fixed_links === 0) return { kind: "drained", words: "drained" };
   if (silent) return { kind: "silent", words: "silent mover" };
   if (dead.length) return { kind: "dead", words: counted(dead.length, "dead port") };
   return null;

@@ -1,7 +1,6 @@
 """100,000 files in 1,000 jobs of FTS3, through real movers, while two callers poll them as Rucio does."""
 
 import itertools
-import os
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
@@ -9,12 +8,12 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from tests.benchmarks.daemon_rig import cpu_seconds, peak_megabytes
+from tests.benchmarks.daemon_rig import cpu_seconds, peak_megabytes, seconds_of
 from tests.benchmarks.table import print_table, verdict
 from tests.support.fts3 import FINAL, Fts3, file, fts3_sites
 from tests.support.sites import fill
 
-JOBS, FILES_EACH, FILE_BYTES, JOBS_IN_A_POLL = int(os.environ.get("JOBS", 1000)), 100, 1000, 100
+JOBS, FILES_EACH, FILE_BYTES, JOBS_IN_A_POLL = 1000, 100, 1000, 100
 TIMES = "start_time,finish_time,staging_start,staging_finished"
 FIELDS = f"file_state,source_surl,dest_surl,reason,file_metadata,{TIMES}"
 PAUSE_SECONDS = 1.0
@@ -48,15 +47,28 @@ def keep_polling(fts, jobs, states, turn):
     return seconds
 
 
+def keep_probing(daemon, states):
+    """A tick counts as late only once it has missed a boundary. This sees shorter waits for the event loop."""
+    longest = 0
+    while len(states) < JOBS:
+        longest = max(longest, seconds_of(lambda: daemon.get("/healthz")))
+        time.sleep(0.05)
+    return longest
+
+
 def run():
     with TemporaryDirectory() as directory, fts3_sites(Path(directory), tick="1s") as sites:
         source, target, daemon = sites.roots["a"], sites.roots["b"], sites.daemon
         fill(source, dict.fromkeys(map(str, range(FILES_EACH)), FILE_BYTES))
+        # So that all the files wait at once.
+        sites.movers["a"].stop()
         fts, jobs, states = Fts3(sites.port), [], {}
         began, ticks, cpu = time.monotonic(), daemon.state()["tick"] or 0, cpu_seconds(daemon)
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(3) as pool:
+            probe = pool.submit(keep_probing, daemon, states)
             pollers = [pool.submit(keep_polling, fts, jobs, states, turn) for turn in range(2)]
             submit_all(fts, source, jobs)
+            sites.movers["a"].start()
             submitted = time.monotonic() - began
             polls = list(itertools.chain.from_iterable(poller.result() for poller in pollers))
         seconds, late = time.monotonic() - began, daemon.metric("tick_overruns_total")
@@ -69,6 +81,7 @@ def run():
             ),
             ("The daemon's processor time", f"{cpu_seconds(daemon) - cpu:.0f} s"),
             ("The daemon's peak memory", f"{peak_megabytes(daemon):.0f} MB"),
+            ("Longest wait for /healthz", f"{probe.result():.2f} s"),
             ("Late ticks", f"{late:.0f} of {daemon.state()['tick'] - ticks}: {verdict(not late)}"),
         ]
         assert (set(states.values()), daemon.errors()) == ({"FINISHED"}, [])

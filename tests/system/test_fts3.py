@@ -19,7 +19,9 @@ from tests.system.test_security import certificate
 
 @pytest.fixture(scope="module")
 def sites(tmp_path_factory):
-    with fts3_sites(tmp_path_factory.mktemp("sites")) as sites:
+    with fts3_sites(
+        tmp_path_factory.mktemp("sites"), {"p": {}, "q": {}, "boss": {"operator": True}}
+    ) as sites:
         sites.fts = Fts3(sites.port)
         yield sites
     assert sites.daemon.errors() == []
@@ -73,7 +75,7 @@ def test_a_damaged_source_gives_way_to_the_next_and_only_overwrite_replaces(site
     assert (sites.roots["b"] / "replica").read_bytes() == b"perfect"
 
 
-def test_jobs_are_polled_listed_changed_and_cancelled_by_their_owner_alone(sites):
+def test_jobs_are_polled_listed_changed_and_cancelled_by_their_owner_or_an_operator(sites):
     fts, other, unknown = sites.fts, Fts3(sites.port, "q"), str(uuid.uuid4())
     with (sites.roots["a"] / "huge").open("wb") as huge:
         huge.truncate(10**12)
@@ -95,7 +97,8 @@ def test_jobs_are_polled_listed_changed_and_cancelled_by_their_owner_alone(sites
     assert fts.call("DELETE", f"/jobs/{job}/files/{first}") == (200, "CANCELED")
     assert fts.call("DELETE", f"/jobs/{job}/files/{first},{first + 1}") == (200, ["CANCELED"] * 2)
     assert fts.call("DELETE", f"/jobs/{job}/files/{first + 3}")[0] == 400
-    assert fts.call("DELETE", f"/jobs/{job}")[1]["job_state"] == "CANCELED"
+    assert Fts3(sites.port, "boss").call("DELETE", f"/jobs/{job}")[1]["job_state"] == "CANCELED"
+    assert "an operator has acted" in sites.daemon.log()
     assert fts.call("DELETE", f"/jobs/{job}")[1]["http_status"] == "304 Not Modified"
     assert [each["job_id"] for each in fts.get("/jobs?state_in=CANCELED&limit=1&time_window=1")] == [job]
     assert not any(

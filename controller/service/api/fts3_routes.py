@@ -6,6 +6,7 @@ import uuid
 from collections.abc import AsyncIterator, Sequence
 
 import msgspec
+import structlog
 from aiohttp import web
 
 from controller.errors import InputError, quote
@@ -25,6 +26,8 @@ _API_VERSION = {"major": 3, "minor": 14, "patch": 0}
 _YEAR_SECONDS = 365 * 86400
 _WRITE_BYTES = 2**16
 _UNCHANGED = "304 Not Modified"
+
+log = structlog.get_logger()
 
 
 class Fts3Routes:
@@ -118,8 +121,8 @@ class Fts3Routes:
         return await _stream(request, (await report(each) for each in ids), 207 if is_mixed else 200)
 
     async def _files(self, request: web.Request, producer: str, _: bytes) -> web.Response:
-        job_id, files = await self._own_files(request, producer, list(FILE_FIELDS))
-        return json_reply([{"job_id": job_id, **file} for file in files])
+        job, files = await self._own_files(request, producer, list(FILE_FIELDS))
+        return json_reply([{"job_id": job.id, **file} for file in files])
 
     async def _deletions(self, request: web.Request, producer: str, _: bytes) -> web.Response:
         await self._own_files(request, producer, ())
@@ -142,6 +145,7 @@ class Fts3Routes:
         changed = {each for each in ids if not refusals[each] and found[each].state in OPEN_STATES}
         for job_id in changed:
             jobs = self._jobs()
+            _audit(producer, found[job_id], "cancel" if priority is None else "reweight")
             await (jobs.cancel(job_id) if priority is None else jobs.set_priority(job_id, priority))
         found |= await self._reports.jobs(changed)
         return _reply(
@@ -149,11 +153,12 @@ class Fts3Routes:
         )
 
     async def _cancel_files(self, request: web.Request, producer: str, _: bytes) -> web.Response:
-        job_id, files = await self._own_files(request, producer, ["file_id"])
+        job, files = await self._own_files(request, producer, ["file_id"])
         known, named = {str(file["file_id"]) for file in files}, request.match_info["files"].split(",")
         if strangers := [each for each in named if each not in known]:
             raise RefusedError(400, f"the job has no file with the id {quote(strangers[0])}")
-        await self._jobs().cancel(job_id, set(map(int, named)))
+        _audit(producer, job, "cancel")
+        await self._jobs().cancel(job.id, set(map(int, named)))
         files = (await self._own_files(request, producer, ["file_id", "file_state"]))[1]
         states = {str(file["file_id"]): file["file_state"] for file in files}
         return json_reply(states[named[0]] if len(named) == 1 else [states[each] for each in named])
@@ -175,17 +180,17 @@ class Fts3Routes:
 
     async def _own_files(
         self, request: web.Request, producer: str, fields: Sequence[str]
-    ) -> tuple[str, list[Report]]:
+    ) -> tuple[Job, list[Report]]:
         self._jobs()
         job_id = request.match_info["id"]
         refusal = self._refusal(producer, job_id, (await self._reports.jobs([job_id])).get(job_id))
         if refusal or (whole := await self._reports.with_files(job_id, fields)) is None:
             refusal = refusal or _unknown(job_id)
             raise RefusedError(_status(refusal), refusal["http_message"])
-        return job_id, whole[1]
+        return whole
 
     def _may_see(self, producer: str, job: Job) -> bool:
-        return job.producer == producer
+        return job.producer == producer or bool(self._service.config.producer(producer).operator)
 
     def _refusal(self, producer: str, job_id: str, job: Job | None) -> Report | None:
         if job is None:
@@ -193,6 +198,11 @@ class Fts3Routes:
         if self._may_see(producer, job):
             return None
         return _refused(job_id, "403 Forbidden", f"the job is not one of {producer}")
+
+
+def _audit(caller: str, job: Job, op: str) -> None:
+    if caller != job.producer:
+        log.info("an operator has acted", operator=caller, op=op, producer=job.producer, job=job.id)
 
 
 def _unknown(job_id: str) -> Report:

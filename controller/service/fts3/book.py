@@ -6,13 +6,12 @@ transfer, and ends in the commit that ends it, and no crash can come between the
 
 import secrets
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 
-from controller.filepaths import spelled
 from controller.protocol.files import FileCopy
 from controller.protocol.requests import Submit
+from controller.service.fts3.destinations import Destinations
 from controller.service.fts3.failures import judge
 from controller.service.fts3.records import (
     USUAL_PRIORITY,
@@ -54,14 +53,14 @@ class Book:
         """By producer: the open files that have no transfer, and so are unknown to the ledger's quotas."""
         self.on_due: Callable[[JobFile], None] = lambda _: None
         """Hears of each file for which there may be something to do."""
+        self.on_job_due: Callable[[OpenJob], None] = lambda _: None
         self._ledger = ledger
         self._by_number: dict[int, OpenJob] = {}
         self._by_key: dict[str, JobFile] = {}
         self._offers: dict[int, Submit] = {}
         self._unstarted: dict[int, JobFile] = {}
         """By the arrivals of their transfers."""
-        self._by_destination: dict[tuple[str, str], dict[int, JobFile]] = {}
-        """Oldest first, until they are overtaken."""
+        self._destinations = Destinations()
         self._changed_files: dict[int, JobFile] = {}
         self._changed_jobs: dict[int, OpenJob] = {}
         self._echoes: list[tuple[int, bytes]] = []
@@ -95,7 +94,7 @@ class Book:
         self.by_id[held.job.id] = self._by_number[held.number] = held
         for file in held.files:
             if (file.is_open or file.state == "NOT_USED") and not file.is_overtaken:
-                self._by_destination.setdefault((file.dst, file.dst_path), {})[file.number] = file
+                self._destinations.add(file)
             if not file.is_open:
                 continue
             held.open_files += 1
@@ -126,7 +125,6 @@ class Book:
             checksum=file.checksum,
             overwrite=overwrite,
             group=job.id,
-            run=job.id,
         )
         self._by_key[transfer_key(job.producer, submit.id)] = file
         return submit
@@ -141,8 +139,7 @@ class Book:
     def set_priority(self, held: OpenJob, priority: int) -> None:
         held.job.priority = priority
         self._changed_jobs[held.number] = held
-        for file in held.files:
-            self.on_due(file)
+        self.on_job_due(held)
 
     def note_priority(self, file: JobFile, priority: int) -> None:
         if file.is_open:
@@ -157,6 +154,14 @@ class Book:
             self.end_waiting(file, "CANCELED", reason)
         elif file.state == "NOT_USED" and held.open_files:
             self._close(file, "CANCELED", reason)
+
+    def call_off(self, producers: Container[str], group: str | None) -> None:
+        """A cancel of a whole group, or of everything, is also meant for the files that have no transfer."""
+        named = self.by_id.values() if group is None else filter(None, [self.by_id.get(group)])
+        for held in named:
+            if held.open_files and held.job.producer in producers:
+                held.job.is_called_off, self._changed_jobs[held.number] = True, held
+                self.on_job_due(held)
 
     def end_waiting(self, file: JobFile, state: FileState, reason: str, recoverable: bool = True) -> None:
         """For an open file that has no transfer."""
@@ -173,12 +178,10 @@ class Book:
             self._count_waiting(own, -1)
             if own.priority != self.job_of(own).job.priority:
                 self.on_due(own)
-        if self._by_destination and (rivals := self._by_destination.get((where.dst, spelled(copy.dst_path)))):
-            for file in list(takewhile(lambda each: not own or each.number < own.number, rivals.values())):
-                self._leave_destination(file)
-                file.is_overtaken, self._changed_files[file.number] = True, file
-                self._withdraw(file)
-                self.on_due(file)
+        for file in self._destinations.take_overtaken(where.dst, copy.dst_path, own):
+            file.is_overtaken, self._changed_files[file.number] = True, file
+            self._withdraw(file)
+            self.on_due(file)
 
     def join_commit(self, changes: Changes) -> None:
         """Follow what the commit does to transfers, and add to it all that has changed here."""
@@ -246,12 +249,12 @@ class Book:
             held.job.ended, held.ended = file.ended, self._ledger.timeline.now() - self._ledger.marks.downtime
             self._changed_jobs[held.number] = held
             for each in held.files if held.job.has_fallbacks else ():
-                self._leave_destination(each)
+                self._destinations.discard(each)
 
     def _close(self, file: JobFile, state: FileState, reason: str) -> None:
         file.state, file.reason, file.ended = state, reason, self._unix_time()
         self._changed_files[file.number] = file
-        self._leave_destination(file)
+        self._destinations.discard(file)
 
     def _wait(self, file: JobFile) -> None:
         self._changed_files[file.number] = file
@@ -263,11 +266,6 @@ class Book:
         if submit := self._offers.pop(file.number, None):
             submit.dry_run = True
             del self._by_key[transfer_key(self.job_of(file).job.producer, submit.id)]
-
-    def _leave_destination(self, file: JobFile) -> None:
-        rivals = self._by_destination.get(place := (file.dst, file.dst_path), {})
-        if rivals.pop(file.number, None) and not rivals:
-            del self._by_destination[place]
 
     def _count_waiting(self, file: JobFile, sign: int) -> None:
         producer = self.job_of(file).job.producer

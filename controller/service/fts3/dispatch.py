@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from controller.protocol.messages import Event
 from controller.protocol.requests import Cancel, Reweight, Submit
-from controller.service.fts3.book import CANCELLED, Book
+from controller.service.fts3.book import CANCELLED, Book, OpenJob
 from controller.service.fts3.failures import reason_of
 from controller.service.fts3.records import JobFile
 from controller.service.fts3.sizes import Sizes
@@ -48,20 +48,29 @@ class Dispatch:
     def __init__(self, ledger: Ledger, book: Book, calls: Calls, listings: ListingProxy) -> None:
         self._ledger, self._book, self._calls = ledger, book, calls
         self._due, self._ready = _Turns(), _Turns()
+        self._due_jobs: OrderedDict[int, OpenJob] = OrderedDict()
         self._full: list[str] = []
         """The producers whose quota has just refused a file."""
         self._news = asyncio.Event()
         self.sizes = Sizes(listings, self.attend)
-        book.on_due = self.attend
+        book.on_due, book.on_job_due = self.attend, self.attend_all
 
     def attend(self, file: JobFile) -> None:
         if file.is_open:
             self._due.add(self._book.job_of(file).job.producer, file)
             self._news.set()
 
+    def attend_all(self, held: OpenJob) -> None:
+        self._due_jobs[held.number] = held
+        self._news.set()
+
     async def run(self) -> None:
         while await self._news.wait():
             self._news.clear()
+            if self._due_jobs:
+                for file in self._due_jobs.popitem(last=False)[1].files:
+                    self.attend(file)
+                self._news.set()
             if due := self._due.take():
                 self._sort(due[1])
                 await self.follow_up(*due)
@@ -97,7 +106,9 @@ class Dispatch:
         book, now = self._book, self._ledger.timeline.now()
         for file in files:
             held = book.job_of(file)
-            if file.state == "SUBMITTED" and not file.stop and (held.job.expires or now + 1) <= now:
+            if held.job.is_called_off and not file.stop:
+                book.cancel(held, file, CANCELLED)
+            elif file.state == "SUBMITTED" and not file.stop and (held.job.expires or now + 1) <= now:
                 book.cancel(held, file, _EXPIRED)
             elif file.transfer is not None:
                 continue
@@ -112,7 +123,12 @@ class Dispatch:
 
     async def _submit(self, producer: str, files: Sequence[JobFile]) -> None:
         now = self._ledger.timeline.now()
-        files = [f for f in files if f.transfer is None and not f.is_overtaken and f.not_before <= now]
+        files = [
+            file
+            for file in files
+            if file.transfer is None and not file.is_overtaken and file.not_before <= now
+            if not self._book.job_of(file).job.is_called_off
+        ]
         submits = list(map(self._book.offer, files))
         for file, submit, answer in zip(files, submits, await self._ask(producer, submits), strict=True):
             if answer.event == "rejected" and self._book.is_offered(file, submit):
@@ -126,8 +142,6 @@ class Dispatch:
             if producer not in self._full:
                 self._full.append(producer)
                 asyncio.get_running_loop().call_later(_PAUSE_SECONDS, self._try_again, producer)
-        elif self._ledger.runs.is_called_off(producer, submit):
-            self._book.end_waiting(file, "CANCELED", CANCELLED)
         else:
             self._book.end_waiting(file, "FAILED", reason_of(str(answer.code), str(answer.message)), False)
 

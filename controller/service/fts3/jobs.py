@@ -70,6 +70,7 @@ class Jobs:
             if ledger.lease.is_due():
                 await ledger.commit(Changes())
         ledger.files.on_added = self.book.note_accepted
+        ledger.runs.on_call_off = self.book.call_off
         ledger.before_commit.append(self._join_commit)
         ledger.result_listeners.append(self._after_commit)
 
@@ -142,13 +143,10 @@ class Jobs:
             raise QuotaError(full[1])
 
     def _watch_expiry(self, held: OpenJob) -> None:
-        def expire() -> None:
-            for file in held.files:
-                self._dispatch.attend(file)
-
         if held.job.expires is not None:
             seconds = held.job.expires - self._ledger.timeline.now() + _TIMER_SLACK_SECONDS
-            self._expiries[held.job.id] = asyncio.get_running_loop().call_later(seconds, expire)
+            timer = asyncio.get_running_loop().call_later(seconds, self._dispatch.attend_all, held)
+            self._expiries[held.job.id] = timer
 
     async def _room_in_commit(self) -> None:
         """A tick may have to wait for a commit, so a crowd of callers does not go into one."""

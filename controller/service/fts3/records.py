@@ -68,6 +68,8 @@ class Job(Struct, omit_defaults=True, gc=False):
     metadata: Raw = NULL
     state: JobState = "SUBMITTED"
     reason: str = ""
+    is_called_off: bool = False
+    """Its group was cancelled."""
     submitted: float = 0.0
     ended: float | None = None
     """Both are Unix seconds."""

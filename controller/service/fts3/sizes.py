@@ -11,6 +11,7 @@ from controller.protocol.files import path_bytes
 from controller.protocol.listings import ENVELOPE_BYTES, Answer, Question
 from controller.service.fts3.records import JobFile
 from controller.service.producers.listing_proxy import ListingProxy
+from controller.units import MAX_SIZE_BYTES
 
 _MOST_NAMES = 500
 _REPEAT_SECONDS = 1.0
@@ -85,7 +86,7 @@ class Sizes:
         entries = answer.found or answer.entries
         for file, entry in zip(asked, entries, strict=False):
             # What is no file gets a transfer too, so that it fails with the mover's own words.
-            self._learn(file, max(0, entry.size) if entry.kind == "file" else 0)
+            self._learn(file, entry.size if entry.kind == "file" and 0 < entry.size <= MAX_SIZE_BYTES else 0)
         for file in reversed(asked[len(entries) :]):
             line.waiting[file.number] = file
             line.waiting.move_to_end(file.number, last=not entries)

@@ -213,8 +213,8 @@ async def test_priority_is_a_weight_within_the_producers_limit_and_a_job_is_a_gr
         assert await weights() == [0.25]
         await scene.jobs.set_priority(job, 5)
         assert await weights() == [3]
+        await scene.rig.restart()
         await scene.rig.ask({"op": "cancel", "group": job})
-        scene.sizes[b"y"] = 10
         assert await scene.ending(job) == ["CANCELED"] * 3
 
 

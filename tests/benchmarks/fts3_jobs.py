@@ -17,6 +17,7 @@ JOBS, FILES_EACH, FILE_BYTES, JOBS_IN_A_POLL = 1000, 100, 1000, 100
 TIMES = "start_time,finish_time,staging_start,staging_finished"
 FIELDS = f"file_state,source_surl,dest_surl,reason,file_metadata,{TIMES}"
 PAUSE_SECONDS = 1.0
+NETWORK = {"tick": "1s", "link_rate": "10Gbps"}
 
 
 def submit_all(fts, root, jobs):
@@ -48,7 +49,7 @@ def keep_polling(fts, jobs, states, turn):
 
 
 def keep_probing(daemon, states):
-    """A tick counts as late only once it has missed a boundary. This sees shorter waits for the event loop."""
+    """A tick counts as late only once it has missed a boundary. This also sees shorter delays."""
     longest = 0
     while len(states) < JOBS:
         longest = max(longest, seconds_of(lambda: daemon.get("/healthz")))
@@ -57,7 +58,7 @@ def keep_probing(daemon, states):
 
 
 def run():
-    with TemporaryDirectory() as directory, fts3_sites(Path(directory), tick="1s") as sites:
+    with TemporaryDirectory() as directory, fts3_sites(Path(directory), network=NETWORK) as sites:
         source, target, daemon = sites.roots["a"], sites.roots["b"], sites.daemon
         fill(source, dict.fromkeys(map(str, range(FILES_EACH)), FILE_BYTES))
         # So that all the files wait at once.

@@ -24,10 +24,10 @@ def file(sources, destination, **fields):
     return {"sources": [url(each) for each in sources.split()], "destinations": [url(destination)], **fields}
 
 
-def fts3_sites(directory, producers=None, api=None, tick="50ms", **sections):
+def fts3_sites(directory, producers=None, api=None, network=(), **sections):
     """With `port`, which is the API's."""
     api = {"listen": free_port(), **(api or {})}
-    network = {"link_rate": "160Mbps", "duplex": True, "tick": tick}
+    network = {"link_rate": "160Mbps", "duplex": True, **dict(network)}
     producers = logins(directory, **(producers or {"p": {}, "q": {}}))
     sites = Sites(directory, NODES, api=api, producers=producers, network=network, **sections)
     sites.port = api["listen"]

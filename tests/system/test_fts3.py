@@ -63,6 +63,18 @@ def test_files_arrive_with_or_without_a_size_and_checksums_hold_for_both_ends(si
     assert job in listed.stdout
 
 
+def test_a_poll_of_many_large_jobs_gives_each_its_own_files(sites):
+    jobs = {}
+    for size in (1500, 1, 700, 3):
+        sources = " ".join(f"a:none{n}" for n in range(size))
+        jobs[job := sites.fts.submit(file(sources, f"b:{size}"))] = size
+        sites.fts.call("DELETE", f"/jobs/{job}")
+    polled = sites.fts.get(f"/jobs/{','.join(jobs)}?files=dest_surl")
+    assert [(each["job_id"], each["files"]) for each in polled] == [
+        (job, [{"dest_surl": url(f"b:{size}")}] * size) for job, size in jobs.items()
+    ]
+
+
 def test_a_damaged_source_gives_way_to_the_next_and_only_overwrite_replaces(sites):
     for node, text in (("a", b"damaged"), ("c", b"perfect"), ("b", b"old")):
         (sites.roots[node] / "replica").write_bytes(text)

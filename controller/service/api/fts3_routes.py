@@ -14,7 +14,7 @@ from controller.service.api.gate import Gate, ProducerHandler
 from controller.service.api.replies import HEADERS, RefusedError, hanging_up_if_slow, json_reply
 from controller.service.fts3.jobs import DuplicateJobError, Jobs, QuotaError
 from controller.service.fts3.records import OPEN_STATES, Job
-from controller.service.fts3.reports import FILE_FIELDS, Report, Reports, job_report, utc
+from controller.service.fts3.reports import FILE_FIELDS, Report, Reports, WholeJob, job_report, utc
 from controller.service.fts3.submission import BASE_ID, ForbiddenError, read_priority, read_submission
 from controller.service.leader import Service
 from controller.service.producers.calls import UnavailableError
@@ -105,19 +105,21 @@ class Fts3Routes:
         ids, found = await self._find(request)
         asked = request.query.get("files")
         fields = [name for name in dict.fromkeys((asked or "").split(",")) if name in FILE_FIELDS]
+        refusals = {each: self._refusal(producer, each, found.get(each)) for each in ids}
+        wholes = self._reports.each_with_files([each for each in ids if not refusals[each]], fields)
 
         async def report(job_id: str) -> Report:
-            if refusal := self._refusal(producer, job_id, found.get(job_id)):
+            if refusal := refusals[job_id]:
                 return refusal
             if asked is None:
                 return job_report(found[job_id])
-            if (whole := await self._reports.with_files(job_id, fields)) is None:
+            if (whole := await anext(wholes)) is None:
                 return _unknown(job_id)
             return job_report(whole[0]) | {"files": whole[1]}
 
         if len(ids) == 1:
             return _reply([await report(ids[0])])
-        is_mixed = any(self._refusal(producer, each, found.get(each)) for each in ids)
+        is_mixed = any(refusals.values())
         return await _stream(request, (await report(each) for each in ids), 207 if is_mixed else 200)
 
     async def _files(self, request: web.Request, producer: str, _: bytes) -> web.Response:
@@ -180,7 +182,7 @@ class Fts3Routes:
 
     async def _own_files(
         self, request: web.Request, producer: str, fields: Sequence[str]
-    ) -> tuple[Job, list[Report]]:
+    ) -> WholeJob:
         self._jobs()
         job_id = request.match_info["id"]
         refusal = self._refusal(producer, job_id, (await self._reports.jobs([job_id])).get(job_id))

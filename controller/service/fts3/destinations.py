@@ -1,7 +1,7 @@
 """The files of jobs that may yet ask for a transfer, by where they go.
 
-The ledger orders the requests for one path as it accepts them. A file that waited for its size, or for another
-try, would there count as later than it is, and could replace a newer file.
+The ledger orders the requests for one path as it accepts them. A file that waited for its size, or for
+another try, would there count as later than it is, and could replace a newer file.
 """
 
 from collections import OrderedDict

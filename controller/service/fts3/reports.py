@@ -8,10 +8,11 @@ from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequen
 from typing import Any, TypeAlias
 
 from controller.service.fts3.records import Echo, Job, JobFile, decode_echoes, decode_file, decode_job
-from controller.service.store.jobs import find_jobs, newest_jobs, whole_job
+from controller.service.store.jobs import find_jobs, newest_jobs, whole_jobs
 from controller.service.store.worker import StoreWorker
 
 Report: TypeAlias = dict[str, Any]
+WholeJob: TypeAlias = tuple[Job, list[Report]]
 
 _JOB_ID = re.compile(r"[0-9a-f-]{36}")
 
@@ -30,15 +31,23 @@ class Reports:
             )
         return {job_id: decode_job(row.job) for job_id, row in rows.items()}
 
-    async def with_files(self, job_id: str, fields: Sequence[str]) -> tuple[Job, list[Report]] | None:
+    async def with_files(self, job_id: str, fields: Sequence[str]) -> WholeJob | None:
         """For an id that `jobs` has found."""
-        async with self._turn:
-            if (found := await self._worker.call(whole_job, self._worker.store, job_id)) is None:
-                return None
-        row, files, echoes = found
+        return await anext(self.each_with_files([job_id], fields))
+
+    async def each_with_files(self, ids: list[str], fields: Sequence[str]) -> AsyncIterator[WholeJob | None]:
         readers = [(name, FILE_FIELDS[name]) for name in fields]
-        pairs = zip(map(decode_file, files), decode_echoes(echoes), strict=True)
-        return decode_job(row.job), [{name: read(*pair) for name, read in readers} for pair in pairs]
+        while ids:
+            async with self._turn:
+                page = await self._worker.call(whole_jobs, self._worker.store, ids)
+            ids = ids[len(page) :]
+            for found in page:
+                if found is None:
+                    yield None
+                    continue
+                row, files, echoes = found
+                pairs = zip(map(decode_file, files), decode_echoes(echoes), strict=True)
+                yield decode_job(row.job), [{name: read(*pair) for name, read in readers} for pair in pairs]
 
     async def newest(self, only_unfinished: bool) -> AsyncIterator[Job]:
         before, worker = None, self._worker

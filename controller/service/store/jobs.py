@@ -10,6 +10,7 @@ from controller.service.store.database import Database
 
 _PRUNED_FILES = 5000
 _PAGE_JOBS = 500
+_READ_FILES, _ECHO_BYTES_LIKE_A_FILE = 2000, 2000
 
 
 class JobRow(NamedTuple):
@@ -77,9 +78,16 @@ def files_of(database: Database, jobs: list[JobRow]) -> list[list[bytes]]:
     return [[file for (file,) in database.rows(statement, [j.number, j.number + j.files])] for j in jobs]
 
 
-def whole_job(database: Database, job_id: str) -> tuple[JobRow, list[bytes], bytes] | None:
-    """With its files and its echo, as of one moment."""
-    if (job := find_jobs(database, [job_id]).get(job_id)) is None:
-        return None
-    ((echo,),) = database.rows("SELECT echo FROM lightloom_job_echoes WHERE number = ?", [job.number])
-    return job, files_of(database, [job])[0], echo
+def whole_jobs(database: Database, ids: list[str]) -> list[tuple[JobRow, list[bytes], bytes] | None]:
+    """The first few, with their files and echoes, as of one moment. None for one that is forgotten."""
+    found, files = find_jobs(database, ids := ids[:_PAGE_JOBS]), 0
+    jobs: list[tuple[JobRow, list[bytes], bytes] | None] = []
+    for job in map(found.get, ids):
+        if job is None:
+            jobs.append(None)
+            continue
+        ((echo,),) = database.rows("SELECT echo FROM lightloom_job_echoes WHERE number = ?", [job.number])
+        jobs.append((job, files_of(database, [job])[0], echo))
+        if (files := files + job.files + len(echo) // _ECHO_BYTES_LIKE_A_FILE) >= _READ_FILES:
+            break
+    return jobs

@@ -185,6 +185,7 @@ class Coordinator:
             self._permits.pass_by(key)
             if (tracked := self._tracker.forget(key)) is None or not tracked.is_announced:
                 continue
+            self._granting.window.note_end(tracked.route)
             node = tracked.route[1]
             if (tracked.assignment or tracked.attempts_failed or tracked.seal) and self.presences.assignee(
                 node

@@ -27,6 +27,7 @@ from controller.protocol.paths import Pace
 from controller.service.bus.bus import Bus
 from controller.service.ledger.ledger import Ledger
 from controller.service.movers.abilities import Unserved
+from controller.service.movers.file_window import FileWindow
 from controller.service.movers.grant_budget import Offer, Route, ration
 from controller.service.movers.paces import paces_of, paths_of
 from controller.service.movers.path_order import PathOrder
@@ -59,6 +60,7 @@ class Granting:
         self._memories, self._stalls, self._unserved, self._order = memories, stalls, unserved, order
         self.withheld: set[str] = set()
         """Those that the plan granted, and that the movers were not told of."""
+        self.window = FileWindow(ledger.engine.network.tick_seconds)
         self._placing = Placing(presences)
         self._ticket_secret = secrets.token_bytes(16)
 
@@ -88,9 +90,12 @@ class Granting:
         engine, tracker, presences = self._ledger.engine, self._tracker, self._presences
         offers: defaultdict[Route, list[Offer]] = defaultdict(list)
         limits: dict[Route, tuple[int, int, tuple[str, str], str | None, bool]] = {}
-        files = self._ledger.files.unfinished
+        files, full = self._ledger.files.unfinished, set[Route]()
         for transfer in transfers:
-            if (route := (transfer.src, transfer.dst)) not in limits:
+            if (route := (transfer.src, transfer.dst)) in full and transfer.key in files:
+                self.withheld.add(transfer.key)
+                continue
+            if route not in limits:
                 limits[route] = (
                     engine.circuits_between(*route),
                     min(map(self._room_in_message, route)),
@@ -100,6 +105,10 @@ class Granting:
                 )
             circuits, largest, assignees, unable, has_pool = limits[route]
             file, assignment = files.get(transfer.key), None
+            if file and self.window.room(route) <= 0:
+                full.add(route)
+                self.withheld.add(transfer.key)
+                continue
             tracked = tracker.of(transfer)
             if file and not self._may_grant(transfer, file, assignees[1], unable):
                 self.withheld.add(transfer.key)
@@ -114,6 +123,8 @@ class Granting:
                 grant = replace(grant, paths=tuple(starmap(Share, paths[transfer.key])))
             if (size := packed_bytes(grant)) <= largest:
                 offers[route].append(Offer(transfer.key, grant, size))
+                if file:
+                    self.window.note_grant(route)
             else:
                 self.withheld.add(transfer.key)
                 self._stalls.set_aside(transfer.key, route, "its grant is larger than bus.max_message_size")
@@ -122,6 +133,7 @@ class Granting:
     def _grant_what_fits(self) -> dict[Route, Sequence[Offer]]:
         engine, self.withheld = self._ledger.engine, set()
         self._placing.begin_tick()
+        self.window.begin_tick()
         offers = self.offers(engine.grants(), engine.paths())
         nodes = {node for route in offers for node in route}
         granted = ration(offers, {node: self._room_for_grants(node) for node in nodes})

@@ -180,9 +180,7 @@ class Fts3Routes:
             raise RefusedError(400, f"one call may name {MOST_IDS:,} jobs")
         return ids, await self._reports.jobs(ids)
 
-    async def _own_files(
-        self, request: web.Request, producer: str, fields: Sequence[str]
-    ) -> WholeJob:
+    async def _own_files(self, request: web.Request, producer: str, fields: Sequence[str]) -> WholeJob:
         self._jobs()
         job_id = request.match_info["id"]
         refusal = self._refusal(producer, job_id, (await self._reports.jobs([job_id])).get(job_id))

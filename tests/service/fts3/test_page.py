@@ -20,4 +20,3 @@ def test_the_page_shows_jobs_without_naming_their_files(tmp_path, page):  # noqa
         expect(rows.filter(has_text=waiting)).to_contain_text("SUBMITTED: the mover at c has yet to tell")
         expect(page.locator("#jobs .heading")).to_contain_text("1 unfinished")
         assert "private" not in sites.daemon.get("/api/v1/state")[1]
-        page.screenshot(path="/tmp/w/fts-page.png", full_page=True)

@@ -11,7 +11,9 @@ async def test_movers_are_told_of_more_files_only_as_they_keep_up(tmp_path, monk
 
         async def next_tick():
             before = len(rig.published("grant/b"))
-            told = await rig.until(lambda: [m for m in rig.published("grant/b")[before:] if m.get("incoming")])
+            told = await rig.until(
+                lambda: [m for m in rig.published("grant/b")[before:] if m.get("incoming")]
+            )
             return told[-1]["incoming"]
 
         ends = {"src": "a", "dst": "b", "size": 2}

@@ -15,6 +15,7 @@ from controller.workloads.text.jsonvalues import looks_like_json
 from controller.workloads.text.numbers import Numbers
 from controller.workloads.text.stated_counts import counted
 from controller.workloads.topologies import archives
+from controller.workloads.topologies.containerlab import looks_like_containerlab, parse_containerlab
 from controller.workloads.topologies.gml import looks_like_gml, parse_gml
 from controller.workloads.topologies.graph import Edge, Graph, Vertex, usable_name
 from controller.workloads.topologies.graphml import parse_graphml
@@ -36,6 +37,7 @@ _FORMATS = (
     (looks_like_sndlib, lambda text: parse_sndlib(text).graph),
     (looks_like_xml, parse_graphml),
     (looks_like_json, parse_node_link),
+    (looks_like_containerlab, parse_containerlab),
     (looks_like_gml, parse_gml),
     (archives.looks_like_repetita, archives.parse_repetita),
     (archives.looks_like_pajek, archives.parse_pajek),

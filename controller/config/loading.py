@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config import values
+from controller.config.cap_tables import parse_caps
 from controller.config.schema import (
     EVERYBODY_ELSE,
     MAX_LINKS,
@@ -58,7 +59,7 @@ def config_from_tables(
     tables = folded_keys(document, "")
     overrides = _overrides(environment or {})
     for name in tables:
-        if name not in (*SECTIONS, "nodes", "links", "switches", "fibres", "producers"):
+        if name not in (*SECTIONS, "nodes", "links", "switches", "fibres", "producers", "caps"):
             raise InputError(f"unknown section {quote(name)}{_suggest_section(name)}")
     sections = {
         name: parse_table(
@@ -77,6 +78,7 @@ def config_from_tables(
         raise InputError(f"{given} is for a config with one switch; with [switches], each has its own keys")
     config = dataclasses.replace(config, switches=switches)
     config = dataclasses.replace(config, fibres=parse_fibres(tables.get("fibres", []), config))
+    config = dataclasses.replace(config, caps=parse_caps(tables.get("caps", []), config))
     check_cables(config)
     return dataclasses.replace(config, links=_links(tables.get("links", []), nodes, config.network))
 
@@ -107,7 +109,7 @@ def _overrides(environment: Mapping[str, str]) -> dict[str, dict[str, Override]]
     for variable, value in environment.items():
         section, _, key = variable.removeprefix(_ENVIRONMENT_PREFIX).casefold().partition("__")
         if variable.startswith(_ENVIRONMENT_PREFIX) and key and value:
-            if section in ("links", "fibres", "producers"):
+            if section in ("links", "fibres", "producers", "caps"):
                 what = "fixed links" if section == "links" else section
                 raise InputError(f"{variable}: {what} can be set only in the file")
             if section not in SECTIONS and section not in ("nodes", "switches"):
@@ -120,7 +122,9 @@ def _suggest_section(name: str) -> str:
     for section, schema in SECTIONS.items():
         if name in keys_of(schema):
             return f"; the key {name!r} belongs under [{section}]"
-    return suggest(name, [*SECTIONS, "nodes", "links", "switches", "fibres", "producers"], always=True)
+    return suggest(
+        name, [*SECTIONS, "nodes", "links", "switches", "fibres", "producers", "caps"], always=True
+    )
 
 
 def _nodes(table: object, overrides: Mapping[str, Override]) -> dict[str, NodeConfig]:

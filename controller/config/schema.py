@@ -12,6 +12,7 @@ from adapters.cables import SOLE_SWITCH, Cables, SwitchPort
 from adapters.distance import Coordinates
 from controller.config import values
 from controller.config.cabling import lay_cables
+from controller.config.caps import Hours, NodeCap, parse_days, parse_hours, parse_zone, rate_or_zero
 from controller.config.distances import Distances
 from controller.config.own_policies import policy_name
 from controller.config.storage_urls import StorageUrl, StorageUrls, parse_root_url
@@ -29,6 +30,7 @@ MAX_LINKS = 200_000
 MAX_HOPS = 32
 MAX_SWITCHES = 1000
 MAX_FIBRES = 10_000
+MAX_CAPS, MAX_CAPS_A_NODE = 10_000, 50
 EVERYBODY_ELSE = "*"
 
 PACKET_HEADER_BYTES = 9
@@ -90,6 +92,15 @@ class FibreConfig:
     km: float | None = _key("km", values.kilometres)
     a_ports: tuple[int, ...] | None = _key("a_ports", values.list_of(values.whole(1, 65535)))
     b_ports: tuple[int, ...] | None = _key("b_ports", values.list_of(values.whole(1, 65535)))
+
+
+@dataclass(frozen=True)
+class CapConfig:
+    node: str = _key("node", values.link_end)
+    rate_bits_per_second: Fraction = _key("rate", rate_or_zero)
+    hours: Hours | None = _key("hours", parse_hours)
+    days: frozenset[int] | None = _key("days", parse_days)
+    zone: str | None = _key("zone", parse_zone)
 
 
 @dataclass(frozen=True)
@@ -221,6 +232,8 @@ class Config:
     """Empty if `switch` is the only one."""
     fibres: tuple[FibreConfig, ...] = ()
     api: ApiConfig = field(default_factory=ApiConfig)
+    caps: Mapping[str, NodeCap] = field(default_factory=dict)
+    """By node."""
     kept_cables: Cables | None = field(default=None, compare=False)
     """After a reload: where the running daemon knows the cables to be."""
 

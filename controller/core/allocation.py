@@ -21,6 +21,7 @@ from controller.core.fabric.ports import Ports
 from controller.core.fabric.routed_claims import RoutedClaims
 from controller.core.routing.router import Routing
 from controller.core.transfers.batches import Booked
+from controller.core.transfers.table import Transfers
 
 
 @cython.cclass
@@ -88,8 +89,11 @@ class Allocation:
             if self.backlog.relays or self.backlog.head(self.ports.joined.items[index]):
                 self.routed.want(self.ports.joined.items[index])
         self._booked = booked
+        rooms: list[tuple[int, int]] = []
         for each in booked:
-            self._keep_booked(each)
+            self._keep_booked(each, rooms)
+        for lane, left_bytes in rooms:
+            self.grants.fill(lane, left_bytes, True)
         for pair in range(1, self.pairs.fixed_count + 1):
             if self.is_open(pair) and self.give_head_start(pair):
                 self._fill(pair, self.pairs.fixed_bytes(pair), True)
@@ -123,6 +127,24 @@ class Allocation:
         if self.backlog.ways == 1:
             return self.grants.wanting(pair)
         return self.backlog.earlier(self.grants.wanting(2 * pair), self.grants.wanting(2 * pair + 1))
+
+    def is_limited(self, pair: int) -> bool:
+        """Whether it has work, and a limit holds between its nodes."""
+        if not self.grants.budgets.is_active:
+            return False
+        row: int = self.backlog.head(pair)
+        return row != 0 and self.grants.budgets.applies(row)
+
+    def is_held_back(self, pair: int) -> bool:
+        """Whether its limits would leave another circuit nothing to carry."""
+        if not self.is_limited(pair):
+            return False
+        table: Transfers = self.backlog.transfers
+        for lane in range(pair * self.backlog.ways, (pair + 1) * self.backlog.ways):
+            row: int = self.grants.wanting(lane)
+            if row and (self.lit_left(pair) > 0 or self.grants.budgets.spare(table.src[row], table.dst[row])):
+                return False
+        return True
 
     def open(self, pair: int) -> bool:
         """Claim a circuit if one fits, a lit one if it can be, and fill it with the pair's work."""
@@ -159,6 +181,7 @@ class Allocation:
         self.links.survey(tick)
         if ticks != 1:
             self.links.widen(ticks)
+            self.grants.budgets.widen(ticks)
         for each in self._booked:
             for way in range(self.backlog.ways):
                 arc: int = self.routing.direct_arc(self.pairs.find(each.a, each.b) * self.backlog.ways + way)
@@ -179,6 +202,7 @@ class Allocation:
             if pairs.is_barred[pair] or not self.ports.usable[a] or not self.ports.usable[b]:
                 is_direct_only: bool = self.routing.is_direct_only[a] + self.routing.is_direct_only[b] > 0
                 has_grant: bool = self.backlog.transfers.granted_bytes[self.backlog.head(pair)] > 0
+                has_grant = has_grant or (self.is_limited(pair) and not self.wanting(pair))
                 if self.is_open(pair) and not is_direct_only and not has_grant:
                     spots.append(spot)
         found = spots.copy()
@@ -248,10 +272,11 @@ class Allocation:
         self.claims.know(pair)
         return True
 
-    def _keep_booked(self, booked: Booked) -> None:
+    def _keep_booked(self, booked: Booked, rooms: list[tuple[int, int]]) -> None:
         """The pair keeps its oldest circuits, so each has been up for at least as long as its booking.
 
         On a fabric, that holds for each route. No other would do, since later bookings may need it.
+        Room that is left on a lane with limits goes to `rooms`, since other bookings may need those limits.
         """
         ports: Ports = self.ports
         pair: int = self.pairs.find(booked.a, booked.b)
@@ -273,7 +298,9 @@ class Allocation:
                 room_bytes = min(room_bytes + ports.first_bytes, MOST_BYTES)
         for way in range(0 if self.backlog.relays else self.backlog.ways):
             left_bytes: int = self._grant_booked(booked.grants[way], room_bytes)
-            if left_bytes:
+            if left_bytes and self.is_limited(pair):
+                rooms.append((pair * self.backlog.ways + way, left_bytes))
+            elif left_bytes:
                 self.grants.fill(pair * self.backlog.ways + way, left_bytes, True)
 
     def _claim_booked(self, pair: int, circuit: int, needs: int) -> bool:
@@ -287,7 +314,7 @@ class Allocation:
     def _grant_booked(self, grants: list[tuple[int, int]], room_bytes: int) -> int:
         """Return the room that is left."""
         for row, wanted_bytes in grants:
-            size_bytes: int = min(wanted_bytes, room_bytes)
+            size_bytes: int = min(wanted_bytes, room_bytes, self.grants.budgets.room(row))
             if size_bytes:
                 self.grants.give(row, size_bytes)
                 room_bytes -= size_bytes

@@ -13,6 +13,7 @@ from controller.core.arrays.columns import MOST_BYTES, as_floats, as_ints
 from controller.core.backlog.accounts import MOST_PRODUCERS
 from controller.core.backlog.backlog import Backlog
 from controller.core.backlog.grants import TickGrants
+from controller.core.backlog.limits.limits import Limits, TickLimits
 from controller.core.crediting import Progress
 from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.promises import Late, Promises
@@ -59,6 +60,8 @@ class Engine(EngineView):
         self.network, self.policy = network, policy
         self.is_planned = False
         self._most_per_tick = most_per_tick
+        self.limits = Limits()
+        self._tick_limits: TickLimits | None = None
         self._transfers = Transfers()
         self._releases = Releases(self._transfers)
         self._pairs = Pairs(network)
@@ -78,7 +81,7 @@ class Engine(EngineView):
         self._tick: int | None = None
         self._clock = LONG_AGO
         """Counts ticks for the ages of circuits. It leaves out long pauses, and so fits 64 bits."""
-        self._now = -math.inf
+        self._now, self.tick_began = -math.inf, 0.0
 
     # Transfers
 
@@ -198,8 +201,10 @@ class Engine(EngineView):
             0 if self._tick is None else self._clock + min(tick - self._tick, self._ports.dark_ticks + 1)
         )
         self._tick, self._now, self.is_planned = tick, now, True
-        self.policy.now = now if now < math.inf else tick * self.network.tick_seconds
-        booked = self._promises.begin_tick(self.policy.now, closed)
+        self.tick_began = self.policy.now = now if now < math.inf else tick * self.network.tick_seconds
+        booked = self._promises.begin_tick(self.tick_began, closed)
+        if closed_by_caps := self._apply_limits():
+            closed = closed | closed_by_caps
         self._allocation.begin(tick, self._clock, closed, booked)
         if self.policy.relays:
             self._allocation.routing.keep_direct(direct_only)
@@ -271,6 +276,12 @@ class Engine(EngineView):
             self._allocation.shrink(sorted(circuits))
             set_up_in[rows] = really
 
+    def set_limits(self, limits: Limits) -> None:
+        """They hold for new promises at once, and for grants from the next plan on."""
+        if limits != self.limits:
+            self.limits, self._tick_limits = limits, None
+            self._promises.limit(limits)
+
     def set_dead_ports(self, ports: Set[Port]) -> None:
         """Keep new circuits off these ports."""
         self._dead_ports = frozenset(ports)
@@ -320,6 +331,7 @@ class Engine(EngineView):
         self._ports = Ports(network, self._pairs)
         self._ports.take_over(old_ports, circuits)
         self._allocation = self._new_allocation()
+        self._tick_limits = None
         self._backlog.set_network(network)
         self._tell_promises_of_ports()
         if self._bound is not None and network != old:
@@ -328,6 +340,14 @@ class Engine(EngineView):
 
     def _ages_in_next_tick(self, a: str, b: str, route: Route) -> list[int]:
         return self._ports.ages(a, b, route, self._clock + 1)
+
+    def _apply_limits(self) -> Set[str]:
+        """Return the nodes that a cap closes."""
+        known, seconds = self._tick_limits, self.network.tick_seconds
+        if known is None or self.tick_began + seconds / 2 >= known.until:
+            known = self._tick_limits = self.limits.in_tick(self.tick_began + seconds / 2, seconds)
+            self._allocation.grants.budgets.allow(self.network, known.size_bytes, self.limits.caps)
+        return known.closed
 
     def _lose(self, circuits: Set[Circuit]) -> None:
         if lost := sorted(circuits):

@@ -10,6 +10,7 @@ from adapters.circuit import Circuit
 from controller.core.allocation import Allocation
 from controller.core.arrays.columns import Floats, as_array
 from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.limits.limits import Limits, Scope
 from controller.core.deadlines.promises import Promises
 from controller.core.fabric.cabling import Route
 from controller.core.fabric.network import Network
@@ -49,6 +50,9 @@ class EngineView:
     """Whether a tick is open."""
     shares: Floats
     """By the number of a producer. They may be changed at any time, and count with `fair_share`."""
+    tick_began: float
+    """The last one that was planned."""
+    limits: Limits
     _transfers: Transfers
     _pairs: Pairs
     _ports: Ports
@@ -168,6 +172,10 @@ class EngineView:
         return {
             key: named_paths(self._allocation, row, rows[row]) for key, row in zip(keys, rows, strict=True)
         }
+
+    def spent_limits(self, src: str, dst: str) -> list[Scope]:
+        """Those that the open tick's grants have used up, of the limits that hold for such a transfer."""
+        return list(filter(self._allocation.grants.budgets.is_used_up, self.limits.scopes(src, dst)))
 
     def link_loads(self) -> LinkLoads:
         """How full each link is in the open tick."""

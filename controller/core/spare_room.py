@@ -34,11 +34,22 @@ def link_of(allocation: Allocation, pair: int) -> Link:
     return Link(fixed_bytes + len(capacities) * ports.slot_bytes, dark_share, bool(capacities))
 
 
-def spare_grants(allocation: Allocation, lanes: list[int], share_left: float) -> Iterator[tuple[int, int]]:
+def spare_grants(allocation: Allocation, lanes: list[int], share_left: float) -> list[tuple[int, int]]:
     """Rows with bytes, in the order of each lane.
 
     A link has room for what it can carry in the time that is left, less the grants of unfinished transfers.
+    Together they stay within their limits, which are charged only for what is then granted.
     """
+    budgets, found = allocation.grants.budgets, []
+    for row, size_bytes in _on_links(allocation, lanes, share_left):
+        budgets.spend(row, size_bytes)
+        found.append((row, size_bytes))
+    for row, size_bytes in found:
+        budgets.spend(row, -size_bytes)
+    return found
+
+
+def _on_links(allocation: Allocation, lanes: list[int], share_left: float) -> Iterator[tuple[int, int]]:
     backlog, table = allocation.backlog, allocation.backlog.transfers
     granted, remaining = table.arrays["granted_bytes"], table.arrays["remaining_bytes"]
     taken = allocation.grants.taken.copy()
@@ -59,7 +70,8 @@ def spare_grants(allocation: Allocation, lanes: list[int], share_left: float) ->
         is_back = (table.arrays["state"][rows] == QUEUED) & np.isin(rows, taken)
         for row in rows[~is_back & ~((granted[rows] == 0) & np.isin(rows, on_paths))].tolist():
             size_bytes = min(room_bytes, table.remaining_bytes[row] - table.granted_bytes[row])
-            yield row, size_bytes
+            if size_bytes := min(size_bytes, allocation.grants.budgets.room(row)):
+                yield row, size_bytes
             if not (room_bytes := room_bytes - size_bytes):
                 break
 

@@ -15,6 +15,8 @@ class Situation(NamedTuple):
     reason: str | None = None
     paths: Sequence[Path] = ()
     """Where a running transfer's bytes go in this tick."""
+    competes: bool = False
+    """Whether it waits only for its turn, and nothing is out of order."""
 
 
 def situation(
@@ -38,8 +40,12 @@ def situation(
     if reason is None and now is None:
         reason = "the next tick has not been planned yet"
     is_new = table.state[row] == QUEUED and now is not None and table.release[row] > now
+    competes = not reason and table.state[row] >= QUEUED
     return Situation(
-        "waiting", reason or _competition(allocation, ARRIVED if is_new else table.state[row], *ends)
+        "waiting",
+        reason or _competition(allocation, ARRIVED if is_new else table.state[row], *ends),
+        (),
+        competes,
     )
 
 

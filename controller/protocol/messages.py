@@ -78,6 +78,8 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     """The operator who made this change."""
     delivered: int | float | None = None
     """In a producer's usage, its bytes."""
+    limited_by: str | None = None
+    """What keeps it from going faster: `cap`, `disk`, `network` or `ports`."""
 
 
 Addressed: TypeAlias = tuple[str, int, Event]

@@ -228,6 +228,7 @@ class Ticker:
             self._health.stalls += self._movers.hold_and_resume()
         closed = ledger.config.nodes if self._statuses.halted else self._statuses.closed_nodes
         direct_only = self._movers.direct_only() if self._movers else frozenset()
+        ledger.update_limits()
         return self._engine.plan(ledger.marks.tick + 1, at, closed.keys(), direct_only)
 
     def _review_promises(self) -> None:

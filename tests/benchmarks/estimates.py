@@ -7,7 +7,7 @@ import numpy as np
 from controller.analysis.simulation.arrivals import arrivals, first_ticks
 from controller.analysis.simulation.trace_columns import TraceColumns
 from controller.core.engine import Engine
-from controller.core.forecast import Forecast
+from controller.core.forecast.forecast import Forecast
 from controller.core.policies.catalogue import make_policy
 from tests.benchmarks.table import print_table
 from tests.benchmarks.workloads import WORKLOADS

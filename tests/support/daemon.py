@@ -32,10 +32,10 @@ def toml(sections):
         return json.dumps(item, ensure_ascii=False)
 
     return "".join(
-        (f"[[{name}]]\n" if name in ("links", "fibres") else f"[{name}]\n")
+        (f"[[{name}]]\n" if name in ("links", "fibres", "caps") else f"[{name}]\n")
         + "".join(f"{value(key)} = {value(item)}\n" for key, item in table.items())
         for name, section in sections.items()
-        for table in (section if name in ("links", "fibres") else [section])
+        for table in (section if name in ("links", "fibres", "caps") else [section])
     )
 
 
@@ -62,7 +62,9 @@ class Daemon(Server):
     def configure(self, **sections):
         for name, table in sections.items():
             self.sections[name] = (
-                table if name in ("nodes", "links", "fibres") else {**self.sections.get(name, {}), **table}
+                table
+                if name in ("nodes", "links", "fibres", "caps")
+                else {**self.sections.get(name, {}), **table}
             )
         self.config_file.write_text(toml(self.sections))
 

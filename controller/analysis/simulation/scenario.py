@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 from adapters.cables import far_switch
 from adapters.circuit import Port
 from controller.config import Config
+from controller.config.caps import NodeCap
 from controller.config.distances import Distances
 from controller.core.fabric.cabling import Fabric, FibreEnds, fibre_ends
 from controller.core.fabric.network import DEFAULT_MAX_HOPS, FixedLink, Network
@@ -58,6 +59,9 @@ class Scenario:
     outages: tuple[Outage, ...] = ()
     shares: Mapping[str, float] | None = None
     """With fair share, by producer. That of "*" holds for all others, and is 1 if it is missing."""
+    caps: Mapping[str, NodeCap] = field(default_factory=dict)
+    time_zero: float = 0.0
+    """What the trace calls the time at which the simulation begins. Caps with hours need it."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Scenario":
@@ -82,6 +86,7 @@ class Scenario:
             shares={name: own.share for name, own in config.producers.items()}
             if config.scheduler.fair_share
             else None,
+            caps=config.caps,
         )
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.analysis.simulation.capping import YEAR_SECONDS, Capping
 from controller.analysis.simulation.failures import Failures
 from controller.analysis.simulation.feasibility import UnservedError, check_feasible
 from controller.analysis.simulation.releases import releases_of
@@ -96,12 +97,18 @@ class _Simulation:
         self.releases = releases_of(demand, scenario, _COMPLETION_STRETCH if is_variant else 1)
         self._demand, self._scenario, self._name = demand, scenario, name
         self._producer, self._failures = Submitter(self.engine, demand, scenario), Failures(scenario)
+        self._capping = Capping(scenario, demand)
+        self.engine.set_limits(self._capping.limits)
+        self._wakes_in: int | None = None
+        """The tick in which a cap that has closed a node may change."""
         # Far longer than a rotation through all pairs takes.
         self._patience_ticks = 1000 * (network.dark_ticks + 1) * len(scenario.degrees)
         self._is_greedy = not (policy.relays or built_in == "rotor" or isinstance(own, Wiring))
         """Whether a circuit that could carry anything is set up at once."""
         self._last_event = 0
         """The last tick in which bytes moved, transfers arrived, or something failed or came back."""
+        self._last_change, self._year_ticks = 0, YEAR_SECONDS / network.tick_seconds
+        """The first leaves out the changes of caps, which go on for ever."""
         self._busy_ticks: list[int] = []
         """Those in which transfers completed."""
         self._completed_in = np.zeros(len(demand), np.int64)
@@ -114,6 +121,10 @@ class _Simulation:
         if len(numbers := self.releases.take(tick)):
             self._producer.submit(numbers, self.releases.times, now)
             self._last_event = tick
+        if self._last_event == tick:
+            self._last_change = tick
+        if self._wakes_in is not None and tick >= self._wakes_in:
+            self._wakes_in, self._last_event = None, tick
         plan = self.engine.plan(tick, now, self._failures.closed)
         self._reconfigurations += len(plan.add)
         return replace(plan, remove=[*lost, *plan.remove]) if lost else plan
@@ -130,7 +141,7 @@ class _Simulation:
         self._fractional_flow_time += credit.fractional_flow_time
         self._forwarded_bytes += credit.forwarded_bytes
         if credit.delivered_bytes:
-            self._last_event = tick
+            self._last_event = self._last_change = tick
         return credit
 
     def following(self, tick: int, plan: Plan) -> int | None:
@@ -142,17 +153,22 @@ class _Simulation:
         still_ticks = tick - self._last_event
         if not still_ticks:
             return tick + 1
-        is_blocked = self._is_greedy and self._failures and still_ticks > self.engine.network.dark_ticks + 2
+        if self._capping.limits:
+            self._wakes_in = self._capping.reopening(tick)
+        is_stopped = bool(self._failures) or self._wakes_in is not None
+        is_blocked = self._is_greedy and is_stopped and still_ticks > self.engine.network.dark_ticks + 2
         if not is_blocked and still_ticks <= self._patience_ticks:
             return tick + 1
-        if not self._failures:
+        if self._wakes_in is not None and tick - self._last_change < self._year_ticks:
+            return min(self._wakes_in, self._next_event() or self._wakes_in)
+        if not is_stopped:
             raise RunError(f"policy {self._name} moved nothing for {self._patience_ticks:,} ticks")
         if (following := self._next_event()) is None:
             stuck = self._demand[int(self.engine.oldest(1).arrival[0])]
             raise UnservedError(
                 f"under {self._name}, transfer {quote(stuck.id)} from {quote(stuck.src)} "
                 f"to {quote(stuck.dst)} can never finish, "
-                f"with {self._failures.describe()} out of use for good"
+                f"with {self._failures.describe() or 'a relay that caps close'} out of use for good"
             )
         return following
 

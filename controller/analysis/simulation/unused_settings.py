@@ -7,7 +7,7 @@ from controller.config import Config, ProducerConfig
 
 _IN_SECONDS_OR_BYTES = (
     *("network.link_rate", "network.tick", "network.reconfig_delay", "network.round_trip"),
-    "scheduler.ageing",
+    *("scheduler.ageing", "caps"),
 )
 _FOLLOWED = (
     *_IN_SECONDS_OR_BYTES,

@@ -83,7 +83,7 @@ class Cases:
 
     def _trace(self, given: dict[str, Any], config: Config | None) -> tuple[Scenario, _Maker]:
         number, trace = self._read(given)
-        scenario = settings.build_scenario(config, trace.nodes(), given)
+        scenario = settings.build_scenario(config, trace.nodes(), given, trace.time_zero)
         self._note(given["trace"], settings.check_columns(trace, scenario))
         stretch = _load(trace, scenario) / given["load"] if "load" in given else 1.0
         return scenario, partial(_stretched, number, stretch)

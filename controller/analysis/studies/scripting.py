@@ -83,7 +83,7 @@ def simulate(
     loaded, options = _config(config), settings.read_options(parsed)
     name, own = _policy(policy, loaded)
     read = _trace(trace, options)
-    scenario = settings.build_scenario(loaded, read.nodes(), parsed)
+    scenario = settings.build_scenario(loaded, read.nodes(), parsed, read.time_zero)
     if outages is not None:
         scenario = replace(scenario, outages=_outages(outages, read, options))
     unused = settings.check_columns(read, scenario) + (

@@ -3,6 +3,7 @@
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -60,11 +61,15 @@ def read_options(given: Mapping[str, Any]) -> options.ReadOptions:
     return options.ReadOptions(**{key: given[key] for key in (*READING_KEYS, "slots") if key in given})
 
 
-def build_scenario(config: Config | None, nodes: Iterable[str], given: Mapping[str, Any]) -> Scenario:
+def build_scenario(
+    config: Config | None, nodes: Iterable[str], given: Mapping[str, Any], time_zero: Decimal | int = 0
+) -> Scenario:
     """`given` has parsed values for some `SCENARIO_KEYS`. Without a config, `nodes` have a port each."""
     scenario = Scenario.from_config(config or Config({name: NodeConfig(degree=1) for name in nodes}))
     if config is None:
         scenario = replace(scenario, most_per_tick=None)
+    elif config.caps:
+        scenario = replace(scenario, time_zero=float(time_zero))
     if given.get("slots"):
         scenario = scenario.in_slots()
     for setting in filter(lambda setting: setting.key in given, SETTINGS):

@@ -81,6 +81,8 @@ def describe(event: Event) -> str:
 def progress_text(status: Event) -> str:
     parts = [f"{status.percent or 0:g}% of {format_size(status.size or 0)}"]
     parts.append(format_rate(8 * status.rate) if status.rate else status.reason or str(status.state))
+    if status.rate and status.limited_by not in (None, "ports"):
+        parts.append(f"held back by {'a' if status.limited_by == 'cap' else 'the'} {status.limited_by}")
     if status.estimate is not None:
         parts.append(f"about {format_wait(status.estimate)} to go")
     if status.late:
@@ -100,6 +102,8 @@ def _details(status: Event) -> Iterator[tuple[str, str]]:
         yield "path", " > ".join(nodes)
     if status.rate:
         yield "rate", format_rate(8 * status.rate)
+    if status.limited_by:
+        yield "limit", status.limited_by
     if status.estimate is not None:
         yield "finish", f"in about {format_wait(status.estimate)}, at {format_moment(status.estimate)}"
     if status.deadline is not None:

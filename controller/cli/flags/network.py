@@ -78,7 +78,7 @@ class NetworkFlags:
             print_notices("no --degree or --config", ["every node has 1 port, where generate assumes 2"])
         given: dict[str, object] = {each.setting.key: each.values[0] for each in self.settings}
         given |= {"slots": self.slots} | ({} if self.duplex is None else {"duplex": self.duplex})
-        return build_scenario(self.config, trace.nodes(), given)
+        return build_scenario(self.config, trace.nodes(), given, trace.time_zero)
 
 
 def network_flags(

@@ -119,6 +119,10 @@ class Backlog:
         """Whether a transfer in a lane goes from its pair's node `b` to `a`."""
         return self.src_of(row) > self.dst_of(row)
 
+    def is_two_way(self, lane: int) -> bool:
+        """Whether it has transfers in both directions."""
+        return 0 < self.lanes.rising[lane] < self.lanes.count[lane]
+
     def waiting_bytes(self, lane: int) -> float:
         first: int = self.lanes.first[lane]
         # A sum of huge sizes is rounded, and must not hide a small transfer that outlasts them.
@@ -154,6 +158,8 @@ class Backlog:
         self.lanes.remove(row)
         self.queued[self.transfers.producer[row]] -= 1
         self.lanes.remaining_bytes[lane] -= self.transfers.remaining_bytes[row]
+        self.lanes.count[lane] -= 1
+        self.lanes.rising[lane] -= self.transfers.src[row] < self.transfers.dst[row]
         if not self.lanes.first[lane]:
             self.lanes.remaining_bytes[lane] = 0.0
         if self.is_fair:
@@ -271,6 +277,8 @@ class Backlog:
         if self.is_fair:
             self.queues.insert(lane, row, src, dst)
         self.lanes.remaining_bytes[lane] += table.remaining_bytes[row]
+        self.lanes.count[lane] += 1
+        self.lanes.rising[lane] += table.src[row] < table.dst[row]
         if self._order.ranks_pairs or self.lanes.first[lane] == row:
             self._note_change(pair)
 

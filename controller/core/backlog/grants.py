@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from controller.core.arrays.columns import Ints, Longs, grow, new_ints, new_longs, roomy
 from controller.core.arrays.containers import Rows
 from controller.core.backlog.backlog import Backlog
+from controller.core.backlog.limits.budgets import Budgets
 from controller.core.backlog.pair_queues import PairQueues
 from controller.core.backlog.producer_queues import ProducerQueues
 from controller.core.transfers.states import QUEUED, TAKEN
@@ -32,6 +33,8 @@ class TickGrants:
         """In order within each lane. Some may have ended since."""
         self.cut_short: bool = False
         """Whether the limit kept a transfer from room that was there."""
+        self.budgets: Budgets = Budgets(backlog.transfers)
+        """A transfer that has reached one of its limits wants no more."""
         self._backlog: Backlog = backlog
         self._transfers: Transfers = backlog.transfers
         self._lanes: PairQueues = backlog.lanes
@@ -57,9 +60,15 @@ class TickGrants:
         """The lane's first transfer that wants more than it has, or 0."""
         if lane >= len(self._lanes.first):
             return 0
+        row: int
         if self._lanes.served[lane]:
-            return self._wanting[self._lanes.served[lane]]
-        return self._first_of_shared(lane) if self._is_shared(lane) else self._lanes.first[lane]
+            row = self._wanting[self._lanes.served[lane]]
+        else:
+            row = self._first_of_shared(lane) if self._is_shared(lane) else self._lanes.first[lane]
+        if self.budgets.is_active and row and not self.budgets.room(row):
+            row = self._first_other_way(lane, row)
+            self._turn_to(self._entry(lane), row)
+        return row
 
     def wanting_in(self, queue: int) -> int:
         """The same among one producer's transfers of a lane."""
@@ -67,7 +76,8 @@ class TickGrants:
         if not self._is_shared(lane):
             return self.wanting(lane)
         is_done: bool = self._lanes.served[lane] != 0 and not self._wanting[self._lanes.served[lane]]
-        return 0 if is_done else self._queues.wanting(queue)
+        row: int = 0 if is_done else self._queues.wanting(queue)
+        return 0 if self.budgets.is_active and row and not self.budgets.room(row) else row
 
     def prefer(self, queue: int) -> None:
         """Until `end_preference`, its lane serves this queue first. It must want something."""
@@ -89,6 +99,8 @@ class TickGrants:
             self.taken.append(row)
         is_next: bool = self.wanting(table.lane[row]) == row
         table.granted_bytes[row] += size_bytes
+        if self.budgets.is_active:
+            self._count(row, size_bytes, True)
         if is_next and table.granted_bytes[row] == table.remaining_bytes[row]:
             entry: int = self._entry(table.lane[row])
             self._wanting[entry] = self._after(row, self._is_shared(table.lane[row]))
@@ -98,13 +110,52 @@ class TickGrants:
 
         Room that is not `lit` grants nothing. It only keeps the same bytes from asking for further circuits.
         """
+        limit: int = max(self._first_come, self.taken.count + self._share)
+        if not self.budgets.is_active:
+            return self._share_out(lane, room_bytes, lit, limit)
+        table: Transfers = self._transfers
+        row: int = self.wanting(lane)
+        while row and room_bytes:
+            wanted_bytes: int = table.remaining_bytes[row] - table.granted_bytes[row]
+            if not lit and self._lanes.served[lane]:
+                wanted_bytes -= self._reserved_bytes[self._lanes.served[lane]]
+            size_bytes: int = max(
+                1, min(room_bytes, wanted_bytes, self.budgets.room(row) if lit else room_bytes)
+            )
+            size_bytes = max(0, size_bytes - self._share_out(lane, size_bytes, lit, limit))
+            self._count(row, size_bytes, lit)
+            room_bytes = room_bytes - size_bytes if self._packing else 0
+            row = self.wanting(lane)
+        return room_bytes
+
+    def _count(self, row: int, size_bytes: int, lit: bool) -> None:
+        """Against its limits. Bytes that take paths count on no circuit of their own."""
+        if lit:
+            self.budgets.spend(row, size_bytes)
+        if not self._backlog.relays:
+            self.budgets.claim(self._transfers.src[row], self._transfers.dst[row], size_bytes)
+
+    def _first_other_way(self, lane: int, row: int) -> int:
+        """After `row`, the first that goes the other way and has room, if that is not too far on."""
+        table: Transfers = self._transfers
+        if table.state[row] < QUEUED or not self._backlog.is_two_way(lane) or not self.budgets.room_back(row):
+            return 0
+        src: int = table.src[row]
+        most_steps: int = self.budgets.steps_allowed()
+        steps: int = 0
+        while row and table.src[row] == src and steps < most_steps:
+            row = self._after(row, self._is_shared(lane))
+            steps += 1
+        self.budgets.note_steps(steps)
+        return row if row and table.src[row] != src else 0
+
+    def _share_out(self, lane: int, room_bytes: int, lit: bool, limit: int) -> int:
         table: Transfers = self._transfers
         row: int = self.wanting(lane)
         if not row:
             return room_bytes
         entry: int = self._entry(lane)
         reserved_bytes: int = 0 if lit else self._reserved_bytes[entry]
-        limit: int = max(self._first_come, self.taken.count + self._share)
         is_shared: bool = self._is_shared(lane)
         takes_turns: bool = is_shared and lit and self._backlog.takes_turns(lane)
         while row and room_bytes:
@@ -184,6 +235,8 @@ class TickGrants:
         self._served.count = 1
         self.taken.clear()
         self.cut_short = False
+        if self.budgets.is_active:
+            self.budgets.refill()
         self._queues.end_turns()
 
     def _is_shared(self, lane: int) -> bool:

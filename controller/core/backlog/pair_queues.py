@@ -24,6 +24,9 @@ class PairQueues:
         """By lane: the transfer that goes first, or 0."""
         self.remaining_bytes: Floats = new_floats(1)
         """By lane. The `Backlog` keeps it up."""
+        self.count: Ints = new_ints(1)
+        self.rising: Ints = new_ints(1)
+        """By lane: its transfers, and those of them whose source has the lower id. The same keeps them up."""
         self.served: Ints = new_ints(1)
         """By lane: its entry in `Grants`, if it was given room in the open tick."""
         self.sharers: Ints = new_ints(1)
@@ -33,7 +36,7 @@ class PairQueues:
         self._links: TreeLinks = links
 
     def make_room(self, lanes: int) -> None:
-        grow(self, ["first", "remaining_bytes", "served", "sharers", "roots"], lanes)
+        grow(self, ["first", "remaining_bytes", "count", "rising", "served", "sharers", "roots"], lanes)
 
     def after(self, row: int) -> int:
         """The next transfer in the same lane, or 0."""

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from controller.core.backlog.limits.limits import Limits
 from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.bookings import Share, Timetable
 from controller.core.deadlines.calendar import Calendar
+from controller.core.deadlines.limited_bookings import LimitedBookings
+from controller.core.deadlines.tick_numbers import TickNumbers
 from controller.core.fabric.cabling import Route
 from controller.core.fabric.network import Network
 
@@ -30,8 +33,9 @@ Trial = list[tuple[int, list[Share]]]
 
 
 class BookingTrials:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, clock: TickNumbers) -> None:
         self.network, self.bookable = network, Bookable(network)
+        self._limited = LimitedBookings(clock)
         self._calendars: dict[Hashable, Calendar] = {}
         self._timetables: dict[tuple[str, str], list[Timetable]] = {}
         self._untried: dict[tuple[str, str], Iterator[Route]] = {}
@@ -70,19 +74,24 @@ class BookingTrials:
     def adapt(self, bookable: Bookable) -> list[Timetable]:
         """Return the timetables that no longer hold. The caller must give up their bookings."""
         old, self.network, self.bookable = self.network, bookable.network, bookable
-        timetables = [each for listed in self._timetables.values() for each in listed if each.bookings]
+        timetables = [each for listed in self._timetables.values() for each in listed if each.is_booked]
         calendars, self._calendars, self._timetables, self._untried = self._calendars, {}, {}, {}
         void = []
         for timetable in timetables:
             if old.duplex == self.network.duplex and self._holds(timetable, calendars):
                 self._timetables.setdefault(timetable.ends, []).append(timetable)
             else:
-                void.append(timetable)
+                void += [timetable, *timetable.slower.values()]
         return void
 
     def parts_that_adapt_replaces(self) -> tuple[object, ...]:
         """A copy that is about to `adapt` can share them."""
-        return self.network, self.bookable, self._untried
+        return self.network, self.bookable, self._untried, self._limited.limits
+
+    def limit(self, limits: Limits) -> list[tuple[Timetable, str]]:
+        """The same for new limits. Each timetable comes with the cause."""
+        links = (each for listed in self._timetables.values() for each in listed)
+        return [(each, self._limited.cause(scope)) for each, scope in self._limited.adapt(limits, links)]
 
     def _holds(self, timetable: Timetable, calendars: Mapping[Hashable, Calendar]) -> bool:
         """If so, its `calendars` are kept, with their new capacities."""
@@ -106,7 +115,7 @@ class BookingTrials:
         for end, first, src, dst, size_bytes in needs:
             way, shares, left_bytes = self.way(src, dst), list[Share](), size_bytes
             trial.append((way, shares))
-            for timetable in self.timetables_of(min(src, dst), max(src, dst)):
+            for timetable in self.timetables_of(src, dst):
                 spare_ticks = end - first - timetable.ticks_for(left_bytes) - _LITTLE_TICKS
                 early = max(0, spare_ticks) // _CUSHION if cushion else 0
                 if not (left_bytes := timetable.book(way, left_bytes, first, end - early, shares)):
@@ -116,7 +125,11 @@ class BookingTrials:
                 return None
         return trial
 
-    def timetables_of(self, a: str, b: str) -> Iterator[Timetable]:
+    def timetables_of(self, src: str, dst: str) -> Iterator[Timetable]:
+        links = self._links_of(min(src, dst), max(src, dst))
+        return self._limited.timetables(src, dst, links) if self._limited.limits else links
+
+    def _links_of(self, a: str, b: str) -> Iterator[Timetable]:
         """The fixed link first."""
         network, timetables = self.network, self._timetables.setdefault((a, b), [])
         if (a, b) not in self._untried:
@@ -134,7 +147,9 @@ class BookingTrials:
     def _forget_idle_pairs(self) -> None:
         if len(self._timetables) > self._tidy_at:
             for ends in [
-                ends for ends, listed in self._timetables.items() if not any(each.bookings for each in listed)
+                ends
+                for ends, listed in self._timetables.items()
+                if not any(each.is_booked for each in listed)
             ]:
                 del self._timetables[ends]
                 self._untried.pop(ends, None)

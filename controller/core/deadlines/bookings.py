@@ -4,9 +4,10 @@ from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
 from itertools import count
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.core.deadlines.calendar import Calendar
+from controller.core.deadlines.rate_calendar import Draw
 from controller.core.fabric.cabling import Route
 
 _MOST_GAPS = 256
@@ -84,7 +85,7 @@ class Timetable:
     def __init__(
         self,
         ends: tuple[str, str],
-        calendars: Sequence[Calendar],
+        calendars: Sequence[Calendar | Draw],
         tick_bytes: int,
         dark_bytes: int,
         route: Route | None,
@@ -94,6 +95,12 @@ class Timetable:
         self.ends, self.calendars, self.tick_bytes, self.dark_bytes = ends, calendars, tick_bytes, dark_bytes
         self.bookings: list[Booking] = []
         """By their ends."""
+        self.slower: dict[tuple[str, str, int, Any], Timetable] = {}
+        """Of the same links, for bytes that a limit holds back. By source, destination, rate and limits."""
+
+    @property
+    def is_booked(self) -> bool:
+        return bool(self.bookings) or any(each.bookings for each in self.slower.values())
 
     def ticks_for(self, size_bytes: int) -> int:
         return -(-(size_bytes + self.dark_bytes) // self.tick_bytes)
@@ -139,6 +146,9 @@ class Timetable:
     ) -> int:
         """As `book`, but from the next tick on, on circuits of these ages. It then starts in the past."""
         if not ages or len(self.bookings) > _MOST_GAPS:
+            return size_bytes
+        if isinstance(self.calendars[-1], Draw) or any(each.bookings for each in self.slower.values()):
+            # Another timetable of the same links may count on those circuits.
             return size_bytes
         begun = [booking for booking in self.bookings if booking.start < first]
         for booking in begun:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.core.backlog.limits.limits import Limits
 from controller.core.deadlines.bookable import Bookable
 from controller.core.deadlines.booked_bytes import BookedBytes
 from controller.core.deadlines.booking_trials import BookingTrials, Need, Trial, least_end
@@ -48,7 +49,7 @@ class Promises:
         """By row."""
         self._table, self._margin_ticks = transfers, margin_ticks
         self._clock = TickNumbers(network.tick_seconds)
-        self._admission = BookingTrials(network)
+        self._admission = BookingTrials(network, self._clock)
         self._rebooking = Rebooking(self._admission, ages)
         self._booked = BookedBytes(self._clock)
         self._closed: Set[str] = frozenset()
@@ -152,6 +153,11 @@ class Promises:
         while not trial._broken.issuperset(trial._short):
             trial._repair()
         return [late.key for late in trial.take_late()]
+
+    def limit(self, limits: Limits) -> None:
+        for timetable, cause in self._admission.limit(limits):
+            self._short |= dict.fromkeys(self._booked.give_up(timetable.bookings), cause)
+        self.try_again()
 
     def try_again(self, row: int | None = None) -> None:
         """What kept this transfer from being booked may have ended. None stands for all."""

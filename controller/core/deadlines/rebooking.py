@@ -138,7 +138,7 @@ class Rebooking:
         return timetable.book_lit(way, size_bytes, first, end, shares, ages)
 
     def _timetables(self, need: Need) -> Iterator[Timetable]:
-        return self._trials.timetables_of(min(need.src, need.dst), max(need.src, need.dst))
+        return self._trials.timetables_of(need.src, need.dst)
 
 
 def _take_back(log: list[tuple[int, Share]]) -> None:

@@ -32,6 +32,9 @@ class TickNumbers:
         """That begins at or after `time`, and has not been planned."""
         return max(self.next_tick, math.ceil(self._ticks(time - self._noise(time))))
 
+    def first_with_middle_from(self, time: float) -> int:
+        return math.ceil(self._ticks(time) - 0.5)
+
     def last_end(self, deadline: float) -> int:
         """The last tick that begins by `deadline`. The one before it ends in time."""
         return math.floor(self._ticks(deadline + self._noise(deadline)))

@@ -11,6 +11,7 @@ from controller.core.backlog.pair_order import PairOrder
 from controller.core.fabric.claims import Claims
 from controller.core.fabric.pairs import Pairs
 from controller.core.policies.circuit_value import Appraiser, is_something, log_sum
+from controller.core.policies.usable_room import usable_bytes
 
 _SWAP_PAIRS: Final[int] = 512
 """Swaps look at every pair, so they are tried only while no more than this many wait."""
@@ -66,6 +67,8 @@ class Auction:
                     self._bid(allocation, pair)
             elif allocation.claims.drop_blocked(pair):
                 self._bid(allocation, pair)
+            elif allocation.is_limited(pair) and self._bids_less(allocation, pair, -turns.rank_now):
+                pass
             elif self._win(allocation, pair):
                 self.last_worth[pair] = -turns.rank_now
                 if self._free[pairs.a[pair]] or self._free[pairs.b[pair]]:
@@ -88,14 +91,27 @@ class Auction:
     def _win(self, allocation: Allocation, pair: int) -> bool:
         """Return whether the circuit fits."""
         new: int = allocation.pairs.new[pair]
+        is_limited: bool = allocation.is_limited(pair)
+        given_bytes: float = allocation.given_bytes(pair) if is_limited else 0.0
         if not allocation.claims.try_claim(pair):
             return False
+        for lane in range(pair * allocation.backlog.ways, (pair + is_limited) * allocation.backlog.ways):
+            is_new: bool = allocation.pairs.new[pair] > new
+            room_bytes: float = allocation.ports.first_bytes if is_new else allocation.ports.slot_bytes
+            usable_bytes(allocation, lane, given_bytes, room_bytes, True)
         if not self._has_won[pair]:
             self._has_won[pair] = True
             self.winners.append(pair)
         self.won[pair] += 1
         self.won_new[pair] += allocation.pairs.new[pair] - new
         return True
+
+    def _bids_less(self, allocation: Allocation, pair: int, bid: float) -> bool:
+        """Its bid may not know of its limits, or of what others have won under them since."""
+        worth: float = self._appraiser.next_circuit(allocation, pair, self.won[pair], self.won_new[pair])
+        if worth < bid and is_something(worth):
+            allocation.backlog.turns.again(pair, -worth, 0.0, allocation.pairs.key(pair))
+        return worth < bid
 
     def _give_up(self, allocation: Allocation, pair: int) -> None:
         allocation.claims.release(pair)
@@ -124,7 +140,7 @@ class Auction:
         for index in range(self.winners.count - 1, -1, -1):
             pair: int = self.winners.items[index]
             at_a, at_b = options.get(pairs.a[pair]), options.get(pairs.b[pair])
-            if not at_a or not at_b:
+            if not at_a or not at_b or allocation.is_limited(pair):
                 continue
             first = self._best_option(at_a, -1)
             second = self._best_option(at_b, first[3]) if first else None
@@ -172,7 +188,7 @@ class Auction:
                 if allocation.backlog.relays and not self._has_bid[pair]:
                     self._next_worth[pair] = self._appraiser.next_circuit(allocation, pair, 0, 0)
                 worth: float = self._next_worth.get(pair, -turns.rank[spot])
-                if is_something(worth):
+                if is_something(worth) and not allocation.is_limited(pair):
                     option = (-worth, pairs.key(pair), pair, a if self._free[a] else b)
                     options.setdefault(b if self._free[a] else a, []).append(option)
         for each in options.values():

@@ -53,6 +53,8 @@ class Charging:
 
     def _is_full(self, allocation: Allocation, node: int) -> bool:
         links: Links = allocation.links
+        if allocation.grants.budgets.is_spent(node):
+            return True
         if not self._backlog.relays:
             return allocation.free[node] <= 0
         return links.open_arcs[node] < (links.first[node + 1] - links.first[node]) << links.flip

@@ -13,6 +13,7 @@ from controller.core.backlog.backlog import Backlog
 from controller.core.fabric.network import Network
 from controller.core.policies.outlook import Outlook
 from controller.core.policies.prices import Prices
+from controller.core.policies.usable_room import usable_bytes
 from controller.core.transfers.table import Transfers
 
 if not cython.compiled:
@@ -101,7 +102,11 @@ class Appraiser:
             early: float = max(skip, self.outlook.early_bytes(lane)) if is_priced else skip
             if early == -_NOTHING:
                 continue
-            lane_worth: float = _lane_worth(backlog, lane, floor, early, room, time, horizon)
+            lane_worth: float
+            if allocation.is_limited(pair):
+                lane_worth = _limited_worth(allocation, lane, floor, early, room, time, horizon)
+            else:
+                lane_worth = _lane_worth(backlog, lane, floor, early, room, time, horizon)
             worth = log_sum(worth, lane_worth)
             if is_priced and lane_worth != _NOTHING:
                 share: float = self.prices.net_share(allocation, lane)
@@ -120,6 +125,17 @@ def log_sum(one: float, other: float) -> float:
     high: float = max(one, other)
     low: float = min(one, other)
     return high if low == _NOTHING else high + log2(1 + exp2(low - high))
+
+
+def _limited_worth(
+    allocation: Allocation, lane: int, floor: float, skip: float, room: float, time: float, horizon: float
+) -> float:
+    usable: float = usable_bytes(allocation, lane, skip, room, False)
+    if not usable:
+        return _NOTHING
+    return _lane_worth(
+        allocation.backlog, lane, floor, skip, usable, time, horizon if usable == room else 0.0
+    )
 
 
 def _lane_worth(

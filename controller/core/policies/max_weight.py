@@ -65,7 +65,7 @@ def _shortlist(allocation: Allocation, per_node: int) -> list[_Candidate]:
             turns.again(pair, -left, 0.0, pairs.key(pair))
     listed = []
     while pair := turns.next():
-        if not allocation.claims.fits(pair):
+        if not allocation.claims.fits(pair) or allocation.is_held_back(pair):
             continue
         a, b = divmod(pairs.key(pair), pairs.nodes)
         room[a] -= 1

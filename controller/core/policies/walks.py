@@ -25,9 +25,20 @@ class Walk(Policy):
             _ask_again(allocation, allocation.head_starts.items[index])
         pair: int = turns.next()
         while pair:
-            if allocation.falls_back_on_dark(pair) or allocation.open(pair):
+            if not allocation.is_held_back(pair) and (
+                _is_too_early(allocation, pair)
+                or allocation.falls_back_on_dark(pair)
+                or allocation.open(pair)
+            ):
                 _ask_again(allocation, pair)
             pair = turns.next()
+
+
+def _is_too_early(allocation: Allocation, pair: int) -> bool:
+    """This turn's transfer may have reached a limit. One that goes the other way has a later turn."""
+    if not allocation.is_limited(pair):
+        return False
+    return allocation.backlog.transfers.rank[allocation.wanting(pair)] > allocation.backlog.turns.rank_now
 
 
 def _ask_again(allocation: Allocation, pair: int) -> None:

@@ -19,6 +19,7 @@ from controller.core.arrays.columns import (
 from controller.core.arrays.containers import Rows
 from controller.core.backlog.backlog import Backlog
 from controller.core.backlog.grants import TickGrants
+from controller.core.backlog.limits.budgets import Budgets
 from controller.core.backlog.pair_order import PairOrder
 from controller.core.fabric.links import Links
 from controller.core.fabric.network import Network
@@ -62,6 +63,8 @@ class Routing:
         self._parts: Ints = new_ints(0)
         """By lane: the paths of the transfer that it is serving."""
         self._asked: Rows = Rows()
+        self._at_their_caps: Rows = Rows()
+        """The nodes that may relay again once this routing has ended."""
         self._excluded: Set[str] | None = None
 
     def keep_direct(self, nodes: Set[str]) -> None:
@@ -114,6 +117,8 @@ class Routing:
             pair = turns.next()
         if pair:
             self._fill_direct_links()
+        while self._at_their_caps.count:
+            self._search.may_relay[self._at_their_caps.pop()] = True
 
     def fit(self) -> None:
         """The links have been surveyed anew. Cut the grants down to what they can still carry."""
@@ -214,6 +219,8 @@ class Routing:
         row: int = self._grants.wanting(lane)
         wanted_bytes: int = table.remaining_bytes[row] - table.granted_bytes[row]
         size_bytes: int = min(wanted_bytes, search.room_bytes())
+        if self._grants.budgets.is_active and not (size_bytes := self._within_limits(row, size_bytes)):
+            return
         self._grants.fill(lane, size_bytes, True)
         for hop in range(search.hops):
             self.links.use(search.arcs[hop], size_bytes)
@@ -223,6 +230,20 @@ class Routing:
             self._parts[lane] += 1
         if size_bytes == wanted_bytes:
             self._parts[lane] = 0
+
+    def _within_limits(self, row: int, size_bytes: int) -> int:
+        """What the path that was found may carry. That is counted against the caps of its relays."""
+        budgets: Budgets = self._grants.budgets
+        search: PathSearch = self._search
+        size_bytes = min(size_bytes, budgets.room(row))
+        for hop in range(1, search.hops):
+            size_bytes = min(size_bytes, budgets.relay_room(search.nodes[hop]))
+        for hop in range(1, search.hops):
+            budgets.relay(search.nodes[hop], size_bytes)
+            if not budgets.relay_room(search.nodes[hop]):
+                search.may_relay[search.nodes[hop]] = False
+                self._at_their_caps.append(search.nodes[hop])
+        return size_bytes
 
     def _fill_direct_links(self) -> None:
         links: Links = self.links

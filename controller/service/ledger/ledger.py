@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from controller.config import Config
 from controller.config.own_policies import load_policy, policy_error
+from controller.core.backlog.limits.limits import ANY, Limits, Scope
 from controller.core.policies.base import Policy
 from controller.core.policies.catalogue import make_policy
 from controller.core.real_time import RealTimeEngine
@@ -27,6 +28,8 @@ from controller.service.ledger.files import NEEDS_MOVERS, Files, Whereabouts
 from controller.service.ledger.groups import Groups
 from controller.service.ledger.lease import Lease
 from controller.service.ledger.lock import ChangeLock
+from controller.service.ledger.rates.gauge import Timing
+from controller.service.ledger.rates.meter import Meter
 from controller.service.ledger.runs import Runs
 from controller.service.ledger.serials import Serials, new_era
 from controller.service.ledger.shares import Shares
@@ -84,6 +87,8 @@ class Ledger:
         self.promises = Deadlines(self.timeline)
         self.before_commit: list[Callable[[Changes], None]] = []
         """They see each commit's changes, and may add their own."""
+        self.meter = Meter(Timing(self.engine.network.tick_seconds, margin_ticks(config)))
+        self.update_limits()
         self.result_listeners: list[Callable[[Sequence[Result]], None]] = []
         """They hear of results once these are committed."""
         self.on_accepted: Callable[[], None] = lambda: None
@@ -210,6 +215,16 @@ class Ledger:
             self.dependencies.load_gates(page)
             after = page[-1][0]
             self._beat()
+
+    def update_limits(self) -> None:
+        """Tell the engine of the caps, and of the rates that were measured."""
+        measured = self.meter.measured(self.engine.network, self._promised_disks)
+        self.engine.set_limits(Limits(self.config.caps, measured, self.timeline.skew))
+
+    def _promised_disks(self) -> set[Scope]:
+        promised, names = self.engine.promised(), self.engine.node_names
+        sources = {(names[node], ANY) for node in np.unique(promised.src).tolist()}
+        return sources | {(ANY, names[node]) for node in np.unique(promised.dst).tolist()}
 
     async def _load_files(self) -> None:
         after = 0

@@ -69,9 +69,12 @@ class Coordinator:
     def take_reports(self) -> dict[str, int]:
         """At the end of a tick: the new totals of the transfers that have moved."""
         reports, moved = self._tracker.take_totals(), self._tracker.take_moved()
-        self._statuses.note_reports(reports)
         session, live = self._bus.current, self.presences.live
         undisturbed = session and session is self._granted_in and not self._statuses.halted
+        engine, now = self._ledger.engine, self._ledger.timeline.now()
+        self._ledger.meter.end_tick(
+            engine.grants() if undisturbed else None, now, engine.network, self._awaited
+        )
         self._stalls.note_progress(moved)
         self._stalls.judge(
             self._still_granted(moved) if undisturbed else {},
@@ -166,6 +169,9 @@ class Coordinator:
                     is_report = delivery.topic == self._bus.topics.progress(node) and not delivery.retained
                     if is_report and node in self._ledger.config.nodes:
                         self._hearing.hear(node, delivery.payload)
+
+    def _awaited(self, src: str, dst: str) -> str:
+        return next((note.waited_for for note in self.presences.notes(src, dst) if note.waited_for), "")
 
     def _still_granted(self, moved: Mapping[str, Route]) -> dict[Route, list[str]]:
         """Without those that were cancelled during the tick, or lost their circuit."""

@@ -129,7 +129,11 @@ class Hearing:
             self._note_total(transfer, tracked, report.received)
 
     def _note_total(self, transfer: Transfer, tracked: Tracked, received_bytes: int) -> None:
-        if received_bytes > max(tracked.received_bytes, transfer.size_bytes - transfer.remaining_bytes):
+        known_bytes = max(tracked.received_bytes, transfer.size_bytes - transfer.remaining_bytes)
+        if received_bytes > known_bytes:
+            self._ledger.meter.note_arrival(
+                transfer, received_bytes - known_bytes, received_bytes == transfer.size_bytes
+            )
             self._tracker.note_progress(transfer.key, tracked, received_bytes)
             if received_bytes == transfer.size_bytes:
                 self._permits.pass_by(transfer.key)

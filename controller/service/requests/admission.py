@@ -14,6 +14,7 @@ from controller.protocol.times import format_moment, on_timeline
 from controller.service.ledger.accounts import over_limit, why_too_heavy
 from controller.service.ledger.files import file_refusal
 from controller.service.ledger.ledger import Ledger
+from controller.service.status.bottlenecks import known_limit
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import transfer_key
 
@@ -133,6 +134,9 @@ class Admission:
             )
         else:
             why = f"the earliest that can is {format_moment(earliest + 0.999)}"
+        ends = dict.fromkeys((submit.src, submit.dst) for submit in submits)
+        if limit := next(filter(None, (known_limit(self._ledger, *each) for each in ends)), None):
+            why += f"; {limit.reason}"
         return replace(
             rejection("deadline_unmeetable", f"deadline: it cannot be promised; {why}"), earliest=earliest
         )

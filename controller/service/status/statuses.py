@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from controller.core.deadlines.promises import Late
-from controller.core.forecast import SAMPLE_ROWS, Forecast, column
+from controller.core.forecast.forecast import SAMPLE_ROWS, Forecast, column
+from controller.core.forecast.limited import Lag
 from controller.core.transfers.batches import Batch, Transfer
 from controller.core.transfers.holds import Cause
 from controller.core.transfers.states import SCHEDULED
@@ -20,6 +21,7 @@ from controller.protocol.messages import Event
 from controller.service.ledger.accounts import account_numbers
 from controller.service.ledger.files import NEEDS_MOVERS
 from controller.service.ledger.ledger import Ledger
+from controller.service.status.bottlenecks import DISK, NETWORK, PORTS, Bottleneck, bottleneck_of
 from controller.service.status.final_events import group_status, with_details
 from controller.service.store.records import Group, split_key
 
@@ -36,6 +38,8 @@ class _GroupFigures(NamedTuple):
     remaining_bytes: int
     granted_bytes: int
     finish: float
+    telling_key: str
+    """The member whose status says what holds the group back."""
 
 
 class Statuses:
@@ -53,7 +57,6 @@ class Statuses:
         self.mover_problem: Callable[[str, str], str | None] = lambda src, dst: None
         """Why nothing can go from one node to another, in spite of grants."""
         self._tick_began = ledger.timeline.now()
-        self._reports: tuple[Mapping[str, int], Mapping[str, int]] = {}, {}
         self._forecast: Forecast | None = None
         self._figures: dict[int, _GroupFigures] = {}
         self._is_stale, self._kept_until = True, -math.inf
@@ -71,34 +74,34 @@ class Statuses:
         self._tick_began = began
         self.note_change()
 
-    def note_reports(self, received_bytes: Mapping[str, int]) -> None:
-        self._reports = self._reports[1], received_bytes
-
     def of(self, transfer: Transfer, ref: int | None = None, finish: float = math.inf) -> Event:
         """`finish` comes from `finishes`."""
         key, skew = transfer.key, self._timeline.skew
         situation = self._engine.situation(key, self.closed_nodes, self.halted)
         state: str = situation.state
-        reason = situation.reason
+        reason, bottleneck = situation.reason, None
         closed = transfer.src in self.closed_nodes or transfer.dst in self.closed_nodes
         if Cause.PAUSED in self._engine.holds(key):
             state, reason = "paused", None
         elif awaiting := self.ledger.dependencies.reason(key):
             state, reason = "waiting", awaiting
-        elif state == "waiting" and not closed and not self.halted:
-            reason = self.mover_reason(key, transfer.src, transfer.dst) or reason
-            if drained := self.ledger.drains.in_the_way(transfer.src, transfer.dst):
+        elif state != "scheduled" and not closed and not self.halted:
+            of_movers = state == "waiting" and self.mover_reason(key, transfer.src, transfer.dst)
+            bottleneck = None if of_movers else bottleneck_of(self.ledger, transfer, situation)
+            reason = of_movers or (bottleneck and bottleneck.reason) or reason
+            if state == "waiting" and (drained := self.ledger.drains.in_the_way(transfer.src, transfer.dst)):
                 # The forecast counts on the whole network.
                 reason, finish = f"{reason} ({drained})", math.inf
-        if state in ("running", "waiting") and not closed and not self.halted:
-            reason = self.mover_problem(transfer.src, transfer.dst) or reason
-        tick_seconds, tick_bytes = self._engine.network.tick_seconds, transfer.granted_bytes
-        before, after = self._reports
-        if tick_bytes and key in before and key in after:
-            # Movers may be slower than their grants.
-            tick_bytes = max(1, after[key] - before[key])
-            if tick_bytes < transfer.granted_bytes / 2:
-                finish = max(finish, self._tick_began + transfer.remaining_bytes / tick_bytes * tick_seconds)
+            if problem := self.mover_problem(transfer.src, transfer.dst):
+                reason, bottleneck = problem, Bottleneck(NETWORK)
+        rate = self._rate(transfer)
+        if (
+            rate
+            and rate < transfer.granted_bytes / self._engine.network.tick_seconds / 2
+            and not (bottleneck and bottleneck.kind in (DISK, NETWORK))
+        ):
+            # Until more is known of its path, its own pace is the best guess.
+            finish = max(finish, self._tick_began + transfer.remaining_bytes / rate)
         main_paths = heapq.nlargest(_LISTED_PATHS, situation.paths, key=itemgetter(1))
         status = Event(
             "status",
@@ -110,7 +113,8 @@ class Statuses:
             weight=transfer.weight,
             release=transfer.release + skew,
             paths=[list(nodes) for nodes, _ in main_paths] or None,
-            rate=tick_bytes / tick_seconds if tick_bytes else None,
+            rate=rate,
+            limited_by=bottleneck.kind if bottleneck else None,
             estimate=finish + skew if finish < math.inf else None,
             by=self.ledger.paused_by.get(key),
         )
@@ -177,13 +181,26 @@ class Statuses:
         drained = drains.in_the_way(*ends)
         return late._replace(cause=f"{late.cause} ({drained})") if drained else late
 
+    def _rate(self, transfer: Transfer) -> float | None:
+        """What has arrived lately. Before the first report, it is what its grant should come to."""
+        if not transfer.granted_bytes:
+            return None
+        if (real := self.ledger.meter.of_transfers.rate(transfer.key)) is not None:
+            return real
+        limits = self._engine.limits
+        known = limits.ceiling(*limits.scopes(transfer.src, transfer.dst)).most_bytes_per_second
+        return min(transfer.granted_bytes / self._engine.network.tick_seconds, known)
+
     def _without_movers(self, key: str, src: str, dst: str) -> str | None:
         return NEEDS_MOVERS if key in self._files.unfinished else None
 
     def _current_forecast(self) -> Forecast:
         now, rows = self._timeline.now(), len(self._engine)
         if self._forecast is None or (self._is_stale and now >= self._kept_until):
-            self._forecast = Forecast(self._engine, self._tick_began)
+            lags = {
+                path: Lag(lag.rate, lag.usual_size_bytes) for path, lag in self.ledger.meter.lags().items()
+            }
+            self._forecast = Forecast(self._engine, self._tick_began, lags)
             self._is_stale = False
             self._kept_until = now + _KEPT_SECONDS_PER_ROW * (min(rows, SAMPLE_ROWS) + rows / 10)
         return self._forecast
@@ -214,20 +231,37 @@ class Statuses:
         )
         finish = np.full(len(groups), -math.inf)
         np.maximum.at(finish, places[sampled], self.finishes(members[sampled]))
+        # Where some run, one of those tells. Later entries overwrite earlier ones.
+        telling, order = (
+            np.zeros(len(groups), np.int64),
+            np.argsort(-_state_codes(members)[sampled], kind="stable"),
+        )
+        telling[places[sampled][order]] = sampled[order]
+        running = np.flatnonzero(members.granted_bytes)
+        telling[places[running]] = running
+        telling_keys = members[telling].keys
         for place, group in enumerate(groups):
             self._figures[group.number] = _GroupFigures(
                 _STATES[has_state[place].argmax()],
                 int(remaining[place]),
                 int(granted[place]),
                 float(finish[place]),
+                telling_keys[place],
             )
 
     def _of_group(self, group: Group) -> Event:
-        state, remaining_bytes, granted_bytes, finish = self._figures[group.number]
+        state, remaining_bytes, granted_bytes, finish, telling_key = self._figures[group.number]
+        member = self._engine.transfer(telling_key)
+        telling = self.of(member) if member else Event("status", None)
+        tags = (2 * self._quotas.account_of(group) + as_json for as_json in (0, 1))
+        real = [rate for tag in tags if (rate := self.ledger.meter.of_tags.rate(tag)) is not None]
+        rate = sum(real) if real else granted_bytes / self._engine.network.tick_seconds
         return replace(
             group_status(group, remaining_bytes),
             state=state,
-            rate=granted_bytes / self._engine.network.tick_seconds if granted_bytes else None,
+            rate=rate if granted_bytes else None,
+            reason=telling.reason if telling.limited_by not in (None, PORTS) else None,
+            limited_by=telling.limited_by,
             estimate=finish + self._timeline.skew if finish < math.inf else None,
         )
 

@@ -4,14 +4,17 @@ It knows nothing of transfers that have yet to arrive, so under a growing load i
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.core.arrays.work_queues import MOST_PLACES, WorkQueues
+from controller.core.backlog.limits.limits import Scope
 from controller.core.backlog.share_forecast import ShareForecast
 from controller.core.engine_view import EngineView
+from controller.core.forecast.limited import Lag, LimitedForecast
 from controller.core.transfers.batches import Batch
 from controller.core.transfers.states import ARRIVED, PARKED, SCHEDULED
 
@@ -23,7 +26,9 @@ _Numbers = NDArray[Any]
 class Forecast:
     """Of one moment. A large backlog is sampled, so that the time to make one is bounded."""
 
-    def __init__(self, engine: EngineView, tick_began: float) -> None:
+    def __init__(
+        self, engine: EngineView, tick_began: float, lags: Mapping[Scope, Lag] | None = None
+    ) -> None:
         self._engine, self._network, self._began = engine, engine.network, tick_began
         stride = -(-len(engine) // SAMPLE_ROWS) or 1
         sample = engine.unfinished(stride)[:SAMPLE_ROWS]
@@ -36,6 +41,10 @@ class Forecast:
             self._lanes(sample),
             sample.remaining_bytes * float(stride),
         )
+        self._limited = None
+        if engine.limits or lags:
+            self._limited = LimitedForecast(engine, tick_began, sample, size_bytes, lags or {})
+            size_bytes = np.where(self._limited.is_slow, 0.0, size_bytes)
         self._lane_bytes = WorkQueues(lanes, places, size_bytes)
         self._all_bytes = np.append(0.0, size_bytes.cumsum())
         self._pairs_per_sampled = _pairs_per_sampled(lanes, stride)
@@ -71,7 +80,10 @@ class Forecast:
             ticks = np.maximum(np.maximum(*at_ends), np.minimum(ticks, self._over_relays(places)))
         start = np.ceil(np.maximum(transfers.release - self._began, 0) / network.tick_seconds)
         start = np.where(transfers.granted_bytes > 0, 1, start)
-        ticks = np.maximum(ticks, start + (own_bytes - transfers.granted_bytes) / np.minimum(*rates))
+        own_ticks = (own_bytes - transfers.granted_bytes) / np.minimum(*rates)
+        ticks = np.maximum(ticks, start + own_ticks)
+        if self._limited:
+            ticks = self._limited.ticks(transfers, places, ticks, own_ticks)
         return np.where(can_run, self._began + np.ceil(ticks) * network.tick_seconds, np.inf)
 
     def _on_circuits(

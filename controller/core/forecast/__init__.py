@@ -1,0 +1,1 @@
+"""Estimates when transfers will finish."""

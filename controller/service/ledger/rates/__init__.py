@@ -1,0 +1,1 @@
+"""Learns from the movers' reports how fast bytes really move."""

@@ -15,7 +15,7 @@ import typer
 
 from controller.cli.app import build_app
 from controller.config import FibreConfig, LinkConfig, NodeConfig, ProducerConfig, parse_config
-from controller.config.schema import SECTIONS
+from controller.config.schema import SECTIONS, CapConfig
 from controller.protocol.messages import Code
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, missing, program
@@ -49,6 +49,7 @@ def test_the_config_reference_has_every_key_with_its_default():
         "nodes.NAME": NodeConfig,
         "links": LinkConfig,
         "fibres": FibreConfig,
+        "caps": CapConfig,
         "producers.NAME": ProducerConfig,
     }
     defaults = {

@@ -6,7 +6,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from controller.errors import InputError, quote
-from controller.protocol.times import check_moment, check_time, format_moment, parse_span
+from controller.protocol.times import check_moment, check_time, format_moment, on_timeline, parse_span
 from controller.units import format_duration
 
 LONG_PAST_SECONDS = 3600
@@ -31,6 +31,13 @@ def parse_when(flag: str, text: str | None) -> float | str | None:
         )
         print(f"warning: {flag} {text} is {format_moment(when)}, which is long past.{hint}", file=sys.stderr)
     return when
+
+
+def check_expiry(release: float | str | None, expire: float | str | None) -> None:
+    if expire is not None and release is not None:
+        now = time.time()
+        if on_timeline(expire, now, 0) <= on_timeline(release, now, 0):
+            raise InputError("--expire: is not after --release, so nothing could be sent")
 
 
 def parse_bound(flag: str, text: str | None) -> float | None:

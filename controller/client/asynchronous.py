@@ -143,6 +143,10 @@ class AsyncClient:
             for entry in page.entries or ():
                 yield entry
 
+    async def notify_group(self, group: str) -> Event:
+        """Ask for one `group_ended` among the `events`, once the group has no unfinished transfer."""
+        return await self._daemon.select({"op": "notify", "group": group})
+
     async def wait_group(self, group: str) -> Event:
         """Return the group's status once it has no unfinished transfer."""
         return await wait_for_group(self._daemon, group)

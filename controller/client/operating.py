@@ -19,6 +19,9 @@ class OperatorClient(AsyncClient):
             for entry in page.entries or ():
                 yield entry
 
+    def pages(self, op: str, fields: Mapping[str, object]) -> AsyncGenerator[Event, None]:
+        return self._daemon.pages(op, fields)
+
     async def act_on_matches(self, op: str, fields: Mapping[str, object]) -> int:
         return await self._apply(op, fields)
 

@@ -36,6 +36,8 @@ class Submission:
     """Delete the `file`, `link`, `special` file or empty `folder` at `dst_path`, if the source has none."""
     depends_on: Sequence[str] | str | None = None
     """Ids and names of groups. It is released when all have completed, and fails if one cannot."""
+    expire: float | str | datetime | None = None
+    """If it has not ended by then, it fails as `expired`."""
 
 
 class Filter(TypedDict, total=False):
@@ -66,6 +68,7 @@ def as_request(submission: Submission, dry_run: bool) -> dict[str, object]:
         "run": submission.run,
         "symlink": submission.symlink,
         "delete": submission.delete,
+        "expire": as_field(submission.expire),
         "deadline": as_field(submission.deadline),
         "depends_on": submission.depends_on,
         "dry_run": dry_run or None,

@@ -163,6 +163,7 @@ class SwitchConfig:
 @dataclass(frozen=True)
 class HttpConfig:
     listen: Address = _key("listen", values.address, "127.0.0.1:9747")
+    show_paths: bool = _key("show_paths", values.flag, False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -187,6 +188,7 @@ class LimitsConfig:
     backlog_per_producer: int | None = _key("backlog_per_producer", values.whole(1, 10**10))
     transfers_per_tick: int = _key("transfers_per_tick", values.whole(1, 10**9), 100_000)
     retention_seconds: Fraction = _key("retention", values.period, "24h")
+    history_seconds: Fraction = _key("history", values.period, "14d")
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ import asyncio
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
+from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from controller.client.connection import Connection
@@ -26,7 +27,7 @@ _FIRST_RESEND_SECONDS, _LAST_RESEND_SECONDS = 0.25, 2.0
 _BYTES_PER_NAME = 3
 
 
-class Found(NamedTuple):
+class Found(Struct, frozen=True, gc=False):
     entry: Entry
     is_contested: bool = False
     """A transfer may yet replace this file, or just has."""
@@ -77,6 +78,9 @@ class Browser:
     def question(self, base: Place, side: Side) -> Question:
         """For the first page of a new listing."""
         return Question(secrets.token_hex(8), base.node, base.path, self._room_bytes, side=side)
+
+    async def find(self, place: Place, side: Side) -> Found:
+        return (await self.look_up(place, side, [b""]))[0]
 
     async def look_up(self, base: Place, side: Side, names: Sequence[bytes]) -> list[Found]:
         """What each is, in order. The empty name stands for `base` itself."""

@@ -12,7 +12,7 @@ from controller.protocol.listings import SORTED, Entry
 
 async def contents(browser: Browser, place: Place, recursive: bool) -> AsyncIterator[Entry]:
     """A folder's entries have paths from that folder. A file, and what wildcards match, from the root."""
-    ((top, _),) = await browser.look_up(place, "source", [b""])
+    top = (await browser.find(place, "source")).entry
     if SORTED not in browser.abilities[place.node]:
         raise RunError(f"the mover at {place.node}, or the daemon, is of release 0.1; upgrade it")
     if top.kind == "folder":

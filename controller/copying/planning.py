@@ -45,7 +45,7 @@ class Comparison:
     async def check_source(self) -> None:
         """Before anything is deleted. A source that has gone may have been half gone in its listing."""
         for place in self._sources:
-            ((top, _),) = await self._browser.look_up(place, "source", [b""])
+            top = (await self._browser.find(place, "source")).entry
             if top.kind == "missing" or top.kind == "unreadable":
                 raise RunError(f"{place} has gone since it was listed, so nothing is deleted")
 
@@ -128,7 +128,7 @@ class Comparison:
             some = paths[start : start + MAX_NAMES]
             originals = await self._browser.look_up(source.source, "source", some)
             copies = await self._browser.look_up(source.target, "destination", some)
-            for path, (entry, _), there in zip(some, originals, copies, strict=True):
+            for path, entry, there in zip(some, (each.entry for each in originals), copies, strict=True):
                 role, is_folder = roles[path], entry.kind == "folder"
                 if (path.startswith(walked) and entry.kind != "missing") or (
                     role is Role.ON_THE_WAY and not is_folder

@@ -9,10 +9,12 @@ from controller.copying.browsing import Browser
 from controller.copying.deletions import Deletions
 from controller.copying.order import Item, Order
 from controller.copying.planning import Comparison
+from controller.copying.record import Record
 from controller.copying.summary import Summary
 from controller.copying.transfers import Transfers
 
 _SHOW_SECONDS = 0.5
+_GRACE_SECONDS = 2.0
 
 
 async def rehearse(client: AsyncClient, browser: Browser, order: Order, summary: Summary) -> list[Item]:
@@ -38,6 +40,7 @@ async def copy(
     browser: Browser,
     order: Order,
     summary: Summary,
+    record: Record,
     show: Callable[[int, str | None], None],
 ) -> None:
     """`show` is told the bytes left now and then, and why they wait if they do."""
@@ -53,7 +56,9 @@ async def copy(
         asyncio.create_task(transfers.listen(), name="events"),
         asyncio.create_task(keep_showing(), name="progress"),
         asyncio.create_task(transfers.called_off.wait(), name="cancel"),
-        sending := asyncio.create_task(_send(comparison, transfers, order, summary)),
+        sending := asyncio.create_task(_send(comparison, transfers, order, summary, record)),
+        asyncio.create_task(record.keep_up(), name="record"),
+        expiry := asyncio.create_task(_outlast(record.seconds_left), name="expiry"),
     ]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -63,6 +68,11 @@ async def copy(
             sending.cancel()
             await asyncio.wait([sending])
             await transfers.call_off()
+        elif expiry.done() and not sending.done():
+            summary.expired = True
+            sending.cancel()
+            await asyncio.wait([sending])
+            await transfers.give_up()
     finally:
         for task in tasks:
             task.cancel()
@@ -70,7 +80,14 @@ async def copy(
         comparison.deletions.close()
 
 
-async def _send(comparison: Comparison, transfers: Transfers, order: Order, summary: Summary) -> None:
+async def _outlast(seconds: float | None) -> None:
+    """A little longer, since the daemon's own endings say more."""
+    await (asyncio.Event().wait() if seconds is None else asyncio.sleep(seconds + _GRACE_SECONDS))
+
+
+async def _send(
+    comparison: Comparison, transfers: Transfers, order: Order, summary: Summary, record: Record
+) -> None:
     await transfers.earlier.recall()
     await transfers.earlier.reweight()
     async with contextlib.aclosing(comparison.pages()) as pages:
@@ -81,6 +98,7 @@ async def _send(comparison: Comparison, transfers: Transfers, order: Order, summ
                 await transfers.submit(page)
                 if summary.is_stopped:
                     break
+    record.is_whole = not summary.is_stopped and not comparison.deletions.items.count
     await _see_through(comparison, transfers, order, summary)
     if _may_delete(deletions := comparison.deletions, order, summary):
         if deletions.items.count:

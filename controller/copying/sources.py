@@ -35,8 +35,8 @@ class Source(NamedTuple):
 async def sources_of(browser: Browser, order: Order) -> list[Source]:
     """It raises if the copy cannot work."""
     source, target = order.source, order.target
-    ((top, _),) = await browser.look_up(source, "source", [b""])
-    (there,) = await browser.look_up(target, "destination", [b""])
+    top = (await browser.find(source, "source")).entry
+    there = await browser.find(target, "destination")
     _check_movers(browser, order)
     matches = await expand(browser, source) if top.kind == "missing" and order.names is None else []
     if len(matches) == 1 and matches[0].kind != "folder":
@@ -51,7 +51,7 @@ async def sources_of(browser: Browser, order: Order) -> list[Source]:
     if top.kind != "folder":
         if there.entry.kind == "folder" or order.into_folder:
             target = Place(target.node, join(target.path, source.path.split(b"/")[-1]))
-            (there,) = await browser.look_up(target, "destination", [b""])
+            there = await browser.find(target, "destination")
         is_excluded = order.rules.exclude(source.path.split(b"/")[-1], False)
         return [] if is_excluded else [Source(source, target, top, there)]
     if order.names is None or (order.recursive and b"" in order.names):

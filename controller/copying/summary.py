@@ -17,6 +17,7 @@ class Problem:
 @dataclass
 class Summary:
     group: str
+    run: str = ""
     files: int = 0
     """Those that needed a transfer, links included."""
     folders: int = 0
@@ -39,6 +40,8 @@ class Summary:
     """Somebody stopped the copy, so there may be files that it never came to."""
     expired: bool = False
     """Its time ran out, which may leave such files too."""
+    failed_transfers: int = 0
+    """The rest of `failed` was cancelled, or never came to a transfer."""
     failed: list[Problem] = field(default_factory=list)
     skipped: list[Problem] = field(default_factory=list)
 

@@ -1,6 +1,7 @@
 """The transfers of one run of a copy: it submits them, and hears how they end."""
 
 import asyncio
+import contextlib
 import itertools
 import secrets
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from controller.filepaths import shown, spelled
 from controller.protocol.selections import FINISHED
 
 _POLL_SECONDS = 0.5
+_GIVE_UP_SECONDS = 5.0
 _MOST_UNFINISHED = 100_000
 """The listing waits while so many are being followed."""
 _SUBMITTED_AT_ONCE = _ASKED_ABOUT_AT_ONCE = 2000
@@ -35,7 +37,7 @@ class Transfers:
         self.reason: str | None = None
         """Why they wait, if they do."""
         self._client, self._browser, self._order, self._summary = client, browser, order, summary
-        self._run, self._numbers = secrets.token_hex(4), itertools.count(1)
+        self._run, self._numbers = summary.run or secrets.token_hex(4), itertools.count(1)
         self._name = name_of(order)
         self._pending: dict[str, Item] = {}
         self._taken_names: set[bytes] = set()
@@ -100,6 +102,13 @@ class Transfers:
         await self._client.cancel_many(list(self._pending))
         await self._ask_about(_ASKED_ABOUT_AT_ONCE)
         await self.follow()
+
+    async def give_up(self) -> None:
+        """After the expiry. Those of earlier runs may have none, and the daemon may be away."""
+        with contextlib.suppress(TimeoutError, NoAnswerError):
+            async with asyncio.timeout(_GIVE_UP_SECONDS):
+                await self._client.cancel_many(list(self._adopted))
+                await self.follow()
 
     async def _go_first(self, items: Sequence[Item]) -> None:
         if not self._summary.is_stopped and (new := self._enter([item for item in items if item.goes_first])):
@@ -232,6 +241,7 @@ class Transfers:
             self.to_repeat.append(item)
         elif item.is_counted or outcome == "failed" or not summary.cancelled:
             summary.failed.append(_problem(item, event, "cancelled" if summary.cancelled else outcome))
+            summary.failed_transfers += summary.failed[-1].code != "cancelled"
             if item.deletes and item.goes_first:
                 self._taken_names.add(item.dst_path.rstrip(b"/"))
 
@@ -250,6 +260,7 @@ class Transfers:
             group=self._summary.group,
             attributes=item.attributes,
             run=self._run if self._browser.daemon_is_recent else None,
+            expire=order.expire,
             symlink=spelled(item.entry.link) or None,
             delete=item.entry.kind if item.deletes else None,
         )

@@ -24,7 +24,7 @@ async def expand(browser: Browser, place: Place) -> list[Entry]:
         folders = [each.path for each in found if each.kind == "folder"]
         as_typed = await browser.look_up(base, "source", [join(folder, name) for folder in folders])
         found = []
-        for folder, (entry, _) in zip(folders, as_typed, strict=True):
+        for folder, entry in zip(folders, (each.entry for each in as_typed), strict=True):
             if entry.kind != "missing" and (entry.kind != "unreadable" or not has_wildcards(name)):
                 found.append(entry.at(join(folder, name)))
             elif has_wildcards(name):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import TypeAlias
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from controller.client.connection import Connection
@@ -18,7 +19,7 @@ from controller.mover.files.root import Root
 from controller.mover.files.visit import Visit
 from controller.mover.wire.threads import in_thread
 from controller.mqtt import Delivery
-from controller.protocol.grants import ATTRIBUTES, DELETE, LINKS, packed_bytes
+from controller.protocol.grants import ATTRIBUTES, DELETE, LINKS
 from controller.protocol.listings import ENVELOPE_BYTES, SORTED, Answer, Entry, Question
 from controller.protocol.messages import decode, encode
 from controller.protocol.topics import Topics
@@ -45,9 +46,9 @@ class _Pages:
 
     def turn(self, question: Question, room_bytes: int) -> Answer:
         self.used, page = time.monotonic(), list[Entry]()
-        while self._next and not (page and time.monotonic() > self.used + _PAGE_SECONDS):
-            entry = self._next
-            if (size := packed_bytes(entry)) > room_bytes:
+        until, pack = self.used + _PAGE_SECONDS, msgpack.Encoder().encode
+        while (entry := self._next) and not (page and time.monotonic() > until):
+            if (size := len(pack(entry))) > room_bytes:
                 if page:
                     break
                 if question.side:

@@ -112,7 +112,7 @@ def _ordinary(payload: bytes, as_json: bool, limits: LimitsConfig) -> list[Submi
             and submit.src_path is submit.dst_path is submit.checksum is None
             and submit.overwrite is submit.dry_run is submit.attributes is None
             and submit.deadline is submit.batch is submit.run is None
-            and submit.batch_size is None
+            and submit.batch_size is submit.expire is submit.symlink is submit.delete is None
             and submit.depends_on is None
             and type(submit.release) is not str
             for submit in submits

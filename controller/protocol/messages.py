@@ -77,9 +77,15 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     by: str | None = None
     """The operator who made this change."""
     delivered: int | float | None = None
-    """In a producer's usage, its bytes."""
+    """In a producer's usage, or a run, its bytes."""
     limited_by: str | None = None
     """What keeps it from going faster: `cap`, `disk`, `network` or `ports`."""
+    expire: float | None = None
+    """When it fails if it has not ended, in Unix seconds."""
+    sequel: str | None = None
+    """Of a failure: `retried`, or `mended` once a later request or run has done its work."""
+    run: str | None = None
+    label: str | None = None
 
 
 Addressed: TypeAlias = tuple[str, int, Event]

@@ -27,6 +27,7 @@ from controller.protocol.operations import (
     check_operation,
     check_reason,
 )
+from controller.protocol.runs import RunReport, check_report
 from controller.protocol.selections import (
     CHECKS,
     FIELDS_OF,
@@ -72,6 +73,7 @@ class Submit(Struct, tag="submit", tag_field="op", forbid_unknown_fields=True, o
     """Once their group is cancelled as a whole, no more submits with the same `run` are accepted."""
     symlink: str | None = None
     delete: str | None = None
+    expire: float | str | None = None
     depends_on: tuple[str, ...] | None = None
     """Ids and names of groups. It is released when all of them have completed."""
 
@@ -110,7 +112,7 @@ class Resume(Struct, tag="resume", tag_field="op", omit_defaults=True, gc=False)
 
 
 FollowUp: TypeAlias = Cancel | Reweight | Status | Pause | Resume
-Request: TypeAlias = Submit | FollowUp | Selection | Operation
+Request: TypeAlias = Submit | FollowUp | Selection | Operation | RunReport
 
 _OPS: Mapping[str, type[Submit | FollowUp]] = {
     "submit": Submit,
@@ -159,13 +161,16 @@ def check_request(item: object, id_length: int) -> Request | Event:
 
 def _request(given: dict[object, object]) -> Request:
     op = given.pop("op", "submit")
+    if op == "run":
+        return check_report(given)
     if is_selection(op, given):
         fields = _checked_fields(str(op), FIELDS_OF[str(op)], given)
         return check_selection(Selection(str(op), transfer_id=fields.pop("id", None), **fields))
     if kind := _OPERATIONS.get(op) if isinstance(op, str) else None:
         return check_operation(kind(**_checked_fields(str(op), kind.__struct_fields__, given)))
     if not isinstance(op, str) or op not in _OPS:
-        raise InputError(f"op: {_shown(op)} is not one of {', '.join([*_OPS, 'list', *_OPERATIONS])}")
+        known = ", ".join([*_OPS, "list", *_OPERATIONS, "retry", "notify", "run"])
+        raise InputError(f"op: {_shown(op)} is not one of {known}")
     names = _OPS[op].__struct_fields__
     fields = _checked_fields(op, names, given)
     for name in names[: len(names) - len(_OPS[op].__struct_defaults__)]:
@@ -270,12 +275,14 @@ _FIELDS: Mapping[str, Callable[[object], object]] = {
     "symlink": check_link,
     "delete": check_deletable,
     "deadline": check_time,
+    "expire": check_time,
     "run": check_group,
     "batch": check_group,
     "batch_size": whole(1, 10**7),
     "dry_run": _flag,
     "all": _flag,
     "groups": _flag,
+    "runs": _flag,
     "all_producers": _flag,
     "switch": check_name,
     "reason": check_reason,

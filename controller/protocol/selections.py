@@ -23,8 +23,10 @@ _FILTERS = ("state", "node", "group", "id_prefix", "since", "until")
 _OTHERS = ("owner", "all_producers")
 _ACTION = (*_FILTERS, "all", "after", "ref", *_OTHERS, "id")
 FIELDS_OF: Mapping[str, tuple[str, ...]] = {
-    "list": (*_FILTERS, "all", "groups", "after", "limit", "ref", *_OTHERS),
+    "list": (*_FILTERS, "all", "groups", "runs", "after", "limit", "ref", *_OTHERS),
     "status": ("group", "ref", *_OTHERS, "id"),
+    "notify": ("group", "ref"),
+    "retry": (*_FILTERS, "all", "after", "ref"),
     "cancel": _ACTION,
     "pause": _ACTION,
     "resume": _ACTION,
@@ -50,6 +52,8 @@ class Selection(Struct, omit_defaults=True, gc=False):
     """An action without a filter needs it, so that a forgotten `id` cancels nothing."""
     groups: bool = False
     """List groups, not transfers."""
+    runs: bool = False
+    """List the runs of copies."""
     after: int = 0
     """The `next` of the page before."""
     limit: int = 500
@@ -79,11 +83,13 @@ class Selection(Struct, omit_defaults=True, gc=False):
         """Those that it covers. Only an unfinished transfer can be acted on."""
         named = [each for name in self.state.split(",") for each in _STATES[name]] if self.state else None
         possible = frozenset(UNFINISHED + FINISHED if self.only_reads else UNFINISHED)
+        if self.op == "retry":
+            possible = frozenset(["failed"])
         return possible.intersection(named or possible)
 
 
 def is_selection(op: object, given: Mapping[object, object]) -> bool:
-    if op == "list":
+    if op in ("list", "notify", "retry"):
         return True
     if not isinstance(op, str) or op not in FIELDS_OF:
         return False
@@ -93,6 +99,12 @@ def is_selection(op: object, given: Mapping[object, object]) -> bool:
 
 
 def check_selection(selection: Selection) -> Selection:
+    if selection.op == "notify" and not selection.group:
+        raise InputError("group: is missing")
+    if selection.op == "retry" and not (selection.all or any(getattr(selection, name) for name in _FILTERS)):
+        raise InputError("retry needs a filter, or all")
+    if selection.runs and (selection.groups or selection.id_prefix):
+        raise InputError("runs: goes with neither groups nor id_prefix")
     if selection.op == "reweight" and selection.weight is None:
         raise InputError("weight: is missing")
     if selection.transfer_id and (selection.all or any(getattr(selection, name) for name in _FILTERS)):

@@ -26,6 +26,7 @@ from controller.service.movers.coordinator import Coordinator
 from controller.service.producers.announcer import Announcer
 from controller.service.producers.calls import Calls
 from controller.service.producers.feed import Feed
+from controller.service.producers.group_ends import announce_group_ends
 from controller.service.producers.intake import Intake
 from controller.service.producers.listing_proxy import ListingProxy
 from controller.service.producers.logins import Logins
@@ -193,6 +194,7 @@ class Service:
             "announcer": self._announcer.run(),
             "listings": listings.run(),
             "fts3": fts3_jobs.run(),
+            "group ends": announce_group_ends(statuses, self.bus, self.news.feed.tell),
             "housekeeping": _keep_house(ledger),
         }
         if movers:
@@ -225,8 +227,10 @@ async def _keep_house(ledger: Ledger) -> None:
     while True:
         await asyncio.sleep(0 if more else HEARTBEAT_SECONDS)
         async with ledger.lock:
-            retention = float(ledger.config.limits.retention_seconds) + ledger.marks.downtime
-            more = await ledger.commit(Changes(prune_before=ledger.timeline.now() - retention))
+            limits, now = ledger.config.limits, ledger.timeline.now() - ledger.marks.downtime
+            changes = Changes(prune_before=now - float(limits.retention_seconds))
+            changes.prune_failures_before = now - float(limits.history_seconds)
+            more = await ledger.commit(changes)
 
 
 async def _watch_lease(ledger: Ledger) -> None:

@@ -19,6 +19,7 @@ from controller.service.health import Health, producer_label
 from controller.service.ledger.ledger import Ledger
 from controller.service.ledger.settling import settle_dependencies
 from controller.service.movers.coordinator import Coordinator
+from controller.service.requests.expiring import end_expired
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import Changes, Result
 from controller.service.switches.switchboard import Switchboard
@@ -188,7 +189,12 @@ class Ticker:
         results = ledger.end(completed, at)
         columns = moved.arrival.tolist(), moved.remaining_bytes.tolist(), moved.weight.tolist()
         failed = self._movers.end_failed(at) if self._movers else []
+        failed += end_expired(ledger, at, self._statuses.closed_nodes)
         failed += settle_dependencies(ledger, at)
+        runs = ledger.history.runs
+        runs.review(float(ledger.config.limits.history_seconds))
+        health.copies.update(runs.outcomes)
+        runs.outcomes.clear()
         await ledger.commit(Changes(progress=list(zip(*columns, strict=True)), results=results + failed))
         health.outcomes["failed"] += len(failed)
         health.failures.update(known_code(each.failure.code) for each in failed if each.failure)

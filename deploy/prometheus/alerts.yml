@@ -251,3 +251,11 @@ groups:
         annotations:
           summary: "The policy of {{ $labels.instance }} has failed, and hdf stands in"
           action: Read the line at fault in the log, mend the policy and restart. No transfer is lost.
+
+      - alert: LightloomCopyFailed
+        expr: max by (job, outcome) (lightloom_failed_copies) > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "A copy through {{ $labels.job }} ended as {{ $labels.outcome }}, and no later run has mended it"
+          action: Read the cause with lightloom list --runs or on the live page. Mend it, and run the copy again.

@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import struct
 import tracemalloc
 
 import pytest
@@ -17,7 +18,6 @@ from controller.filepaths import Place
 from controller.mover.files import folder_names
 from controller.mover.files.listing import NotNowError
 from controller.mover.files.root import Root
-from controller.mover.files.visit import Visit
 from controller.mover.listing_server import ListingServer
 from controller.protocol.listings import ENVELOPE_BYTES, Answer, Entry, Question
 from controller.protocol.messages import decode, encode
@@ -131,13 +131,13 @@ async def test_an_unknown_kind_fails_that_entry_alone(tmp_path):
 @pytest.mark.parametrize("names", [None, [b"in/x"]], ids=["walk", "look-up"])
 @pytest.mark.parametrize("number", [errno.ESTALE, errno.EMFILE, errno.EACCES])
 def test_only_an_error_that_lasts_makes_an_entry(tmp_path, monkeypatch, side, names, number):
-    def refuse(visit, path, stat=Visit.stat):
-        if path == b"in/x":
+    def refuse(name, stat=os.stat, **options):
+        if name == b"x":
             raise OSError(number, os.strerror(number))
-        return stat(visit, path)
+        return stat(name, **options)
 
-    plant(tmp_path, ["in/x"])
-    monkeypatch.setattr(Visit, "stat", refuse)
+    plant(tmp_path, ["in/a", "in/x"])
+    monkeypatch.setattr(os, "stat", refuse)
     server, question = (
         ListingServer(BUS, Root("a", tmp_path), ""),
         Question("r", "a", b"", 9000, 0, names, side=side),
@@ -148,3 +148,19 @@ def test_only_an_error_that_lasts_makes_an_entry(tmp_path, monkeypatch, side, na
     else:
         with pytest.raises(NotNowError, match=f"a:in/x cannot be read: {os.strerror(number)}"):
             server.answer(question)
+
+
+@pytest.mark.parametrize("side", ["source", "destination"])
+def test_a_walk_says_of_each_file_what_a_look_up_says(tmp_path, side):
+    plant(tmp_path, names := ["a", "b acl", "c set-uid", "d/x", "d/y", "e", "f 1901", "g"])
+    (tmp_path / "c set-uid").chmod(0o4755)
+    os.utime(tmp_path / "f 1901", (0, -(2**31)))
+    # The owner, a user who may do nothing, the group, the mask and the others.
+    acl = [(1, 6, -1), (2, 0, 1234), (4, 4, -1), (0x10, 4, -1), (0x20, 4, -1)]
+    packed = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in acl)
+    os.setxattr(tmp_path / "b acl", "system.posix_acl_access", packed)
+    server, question = ListingServer(BUS, Root("a", tmp_path), ""), Question("r", "a", b"", 9000, side=side)
+    walked = [each for each in server.answer(question).found if each.kind == "file"]
+    looked_up = server.answer(replace(question, names=[name.encode() for name in names])).found
+    assert [each.at(b"") for each in walked] == looked_up
+    assert walked[1].mode == (0o600 if side == "source" else 0o644)

@@ -587,3 +587,21 @@ tests:
         exp_samples:
           - labels: 'ALERTS{alertname="LightloomLongDrain", alertstate="firing", severity="warning", job="lightloom", kind="switch", name="east"}'
             value: 1
+
+  - name: a copy expires, and a later run mends it
+    interval: 1m
+    input_series:
+      - series: up{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_leader{job="lightloom", instance="a"}
+        values: 1x60
+      - series: lightloom_failed_copies{job="lightloom", instance="a", outcome="expired"}
+        values: 0x10 1x20 0x30
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - labels: 'ALERTS{alertname="LightloomCopyFailed", alertstate="firing", severity="warning", job="lightloom", outcome="expired"}'
+            value: 1
+      - expr: *firing
+        eval_time: 40m

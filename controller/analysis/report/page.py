@@ -1,9 +1,9 @@
 """Lays out the report. It has no script, and asks for nothing from outside."""
 
+import math
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from itertools import cycle
-from operator import itemgetter
 
 from controller.analysis.report.chart_files import Figure
 from controller.analysis.report.charts import COLOURS
@@ -77,7 +77,11 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
     size = sum(study.rows.size.tolist())
     speed = f"at speed {float(comparison.scenario.speed):g}, " * study.has_other_speed
     cards = [
-        ("Best mean flow time", time(best.weighted_flow_time), f"under {best.policy}"),
+        (
+            "Best mean flow time",
+            time(best.weighted_flow_time),
+            _under([(each.weighted_flow_time, each.policy) for each in comparison.summaries]),
+        ),
         ("Lower bound", time(comparison.lower_bound), f"{speed}for any scheduler"),
         ("Room to gain", f"{1 - comparison.lower_bound / best.weighted_flow_time:.0%}", "at the very most"),
         (
@@ -90,8 +94,8 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
         (each.mean_group_time, each.policy) for each in comparison.summaries if each.mean_group_time
     ]
     if group_times:
-        least, policy = min(group_times, key=itemgetter(0))
-        cards.insert(3, ("Best mean group time", time(least * study.total_weight), f"under {policy}"))
+        least = min(group_times)[0]
+        cards.insert(3, ("Best mean group time", time(least * study.total_weight), _under(group_times)))
     return tag(
         "section",
         *(
@@ -100,6 +104,11 @@ def _cards(study: Study, comparison: Comparison) -> Markup:
         ),
         class_="cards",
     )
+
+
+def _under(times: Sequence[tuple[float, str]]) -> str:
+    *others, last = (policy for time, policy in times if math.isclose(time, min(times)[0]))
+    return f"a tie of {', '.join(others)} and {last}" if others else f"under {last}"
 
 
 def table_markup(table: table_text.Table, policies: Sequence[str]) -> Markup:
@@ -125,9 +134,11 @@ def _charts(study: Study, recorder: Recorder) -> Iterator[Markup]:
         yield tag("section", *sweep_figures(study, study.sweep), class_="charts")
     for comparison in study.comparisons:
         figures = Figures(study, comparison, recorder)
+        records = recorder.records[comparison]
+        best = min(comparison.summaries, key=lambda summary: summary.weighted_flow_time).policy
         (_, (nodes, links)), *others = (
-            (policy, network_panels(study, comparison, policy, record))
-            for policy, record in recorder.records[comparison].items()
+            (policy, network_panels(study, comparison, policy, records[policy]))
+            for policy in sorted(records, key=lambda policy: policy != best)
         )
         sections = (
             nodes,

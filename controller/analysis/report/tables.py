@@ -11,7 +11,7 @@ from controller.analysis.studies.table_text import format_number, format_time
 from controller.units import format_size
 
 _LISTED, _LISTED_IN_A_SWEEP = 200, 20
-_LARGE_SHARE = 0.05
+_LARGE_SHARE, _NEARLY_ALL = 0.05, 0.9
 _RELAYED = " Relayed, in pink, is the share of the carried bytes that took a path of several links."
 
 
@@ -89,21 +89,36 @@ def _nodes(
     )
     return _panel(
         "Where should the next port go?",
-        tag("p", _next_port(policy, record.nodes, bool(record.fibres)), class_="verdict"),
+        tag("p", _next_port(policy, record), class_="verdict"),
         _table(titles, lines),
         tag("p", note + _RELAYED * relays + _left_off(len(record.nodes), most, "nodes"), class_="note"),
     )
 
 
-def _next_port(policy: str, nodes: Sequence[NodeUse], has_fibres: bool) -> str:
-    first = nodes[0]
-    if not first.waiting_share and not has_fibres:
+def _next_port(policy: str, record: Record) -> str:
+    nodes, first = record.nodes, record.nodes[0]
+    if not first.waiting_share and not record.fibres:
         return f"Under {policy}, every transfer completes in its first tick, so another port would not help."
+    if partner := _as_full_partner(record):
+        return (
+            f"Under {policy}, nodes {first.name} and {partner.name} mostly send to each other and are "
+            "equally busy, so a port at one alone gains little. Add one at each."
+        )
     is_spread = max(node.waiting_share for node in nodes) < _LARGE_SHARE
     return (
         f"Under {policy}, it should help most at node {first.name}, which has a load of "
         f"{_percent(first.load)} and causes about {_percent(first.waiting_share)} of the waiting."
     ) + " The waiting is spread over many nodes, so one port will change little." * is_spread
+
+
+def _as_full_partner(record: Record) -> NodeUse | None:
+    """The node at the other end of most of the first one's bytes, if it has no more room itself."""
+    first = record.nodes[0]
+    own = [link for link in record.links if first.name in (link.a, link.b)]
+    total_bytes = sum(link.used_bytes for link in own)
+    ends = {end for link in own if link.used_bytes > _NEARLY_ALL * total_bytes for end in (link.a, link.b)}
+    partners = (node for node in record.nodes[1:] if node.name in ends)
+    return next((node for node in partners if node.load >= _NEARLY_ALL * first.load), None)
 
 
 def _links(study: Study, policy: str, record: Record, most: int, relays: bool) -> Markup:

@@ -10,14 +10,14 @@ import typer
 from controller.cli.flags.common import parse_flag
 from controller.cli.flags.connection import Producer, takes_producer
 from controller.cli.flags.mirror import takes_mirroring
-from controller.cli.times import parse_when
+from controller.cli.times import check_expiry, parse_when
 from controller.errors import InputError, RunError
 from controller.filepaths import parse_place
 from controller.protocol.selections import check_group
 from controller.units import parse_weight
 
 if TYPE_CHECKING:
-    from controller.client import AsyncClient
+    from controller.client.operating import OperatorClient
     from controller.copying.order import Item, Order
     from controller.copying.summary import Summary
 
@@ -56,6 +56,13 @@ def command(
         str | None,
         typer.Option(metavar="WHEN", help="List now, but send nothing before +1h, 18:00 or a date."),
     ] = None,
+    expire: Annotated[
+        str | None,
+        typer.Option(metavar="WHEN", help="Fail what has not ended by then: +6h, 06:00 or a date."),
+    ] = None,
+    label: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Its name on the page and in lists.")
+    ] = None,
     group: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Its transfers' group. Default: one for these two paths."),
@@ -73,6 +80,8 @@ def command(
 
     Example: lightloom copy -r chicago:run42 denver:archive/run42
     """
+    from asyncio import CancelledError
+
     from controller.cli.display.copy import how_to_go_on, report, say_why_it_waits
     from controller.copying.earlier_runs import name_of
     from controller.copying.order import Order
@@ -90,8 +99,11 @@ def command(
         wait=not no_wait,
         group=None if group is None else parse_flag("--group", check_group, group),
         release=parse_when("--release", release),
+        expire=parse_when("--expire", expire),
+        label=None if label is None else parse_flag("--label", check_group, label),
         **mirroring,
     )
+    check_expiry(order.release, order.expire)
     if order.delete and no_wait:
         raise InputError("--delete waits until all has arrived, so it cannot go with --no-wait")
     if order.delete and not recursive and order.names is None:
@@ -107,11 +119,11 @@ def command(
             tell=None if quiet else say_why_it_waits,
         )
         listed = patient.run(lambda client: _run(producer, client, order, summary, dry_run, quiet))
-    except (KeyboardInterrupt, InputError, RunError) as error:
+    except (KeyboardInterrupt, CancelledError, InputError, RunError) as error:
         if summary.unfinished:
             how_to_go_on(summary)
-        if isinstance(error, KeyboardInterrupt):
-            raise typer.Exit(130) from None
+        if isinstance(error, KeyboardInterrupt | CancelledError):
+            raise typer.Exit(130 if isinstance(error, KeyboardInterrupt) else 143) from None
         raise
     summary.seconds = time.monotonic() - started
     report(order, summary, listed, as_json, quiet)
@@ -120,19 +132,32 @@ def command(
 
 
 async def _run(
-    producer: Producer, client: "AsyncClient", order: "Order", summary: "Summary", dry_run: bool, quiet: bool
+    producer: Producer,
+    client: "OperatorClient",
+    order: "Order",
+    summary: "Summary",
+    dry_run: bool,
+    quiet: bool,
 ) -> "list[Item] | None":
-    """A dry run returns what it would send."""
+    """A dry run returns what it would do, and leaves no record."""
+    import asyncio
+    import signal
+
     from controller.cli.display.copy import progress, say_why_it_waits
     from controller.copying.browsing import LEAST_PATIENCE_SECONDS, Browser
+    from controller.copying.record import Record
     from controller.copying.run import copy, rehearse
+    from controller.protocol.topics import Topics
 
-    patience = max(producer.timeout_seconds, LEAST_PATIENCE_SECONDS)
-    async with Browser(
-        producer.bus, client.producer, patience, (lambda _: None) if quiet else say_why_it_waits
-    ) as browser:
-        if dry_run:
+    bus, patience = producer.bus, max(producer.timeout_seconds, LEAST_PATIENCE_SECONDS)
+    browser = Browser(bus, client.producer, patience, (lambda _: None) if quiet else say_why_it_waits)
+    if dry_run:
+        async with browser:
             return await rehearse(client, browser, order, summary)
+    if task := asyncio.current_task():
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    room_bytes = bus.room_for_payload(Topics(bus.prefix).request(client.producer))
+    async with Record(client, order, summary, room_bytes) as record, browser:
         with progress(summary, quiet) as show:
-            await copy(client, browser, order, summary, show)
+            await copy(client, browser, record.order, summary, record, show)
     return None

@@ -18,14 +18,15 @@ from controller.filepaths import shown
 from controller.protocol.files import path_bytes
 from controller.protocol.messages import Event
 from controller.protocol.times import format_moment
-from controller.units import format_size
+from controller.units import format_duration, format_size
 
 if TYPE_CHECKING:
     from controller.client.operating import OperatorClient
 
 PANEL = "Produce"
 _TRANSFER_COLUMNS = ("ID", "STATE", "FROM", "TO", "SIZE", "DONE", "WEIGHT", "GROUP", "FINISH", "FILE")
-_GROUP_COLUMNS = ("GROUP", "STATE", "TRANSFERS", "UNFINISHED", "FAILED", "SIZE", "DONE", "FINISH")
+_GROUP_COLUMNS = ("GROUP", "STATE", "TRANSFERS", "UNFINISHED", "FAILED", "SIZE", "DONE", "FINISH", "COPY")
+_RUN_COLUMNS = ("STARTED", "OUTCOME", "TOOK", "COPIED", "SIZE", "DELETED", "FAILED", "GROUP", "COPY", "CAUSE")
 
 
 @takes_choice_of_anybodys
@@ -34,6 +35,7 @@ def command(
     producer: Producer,
     choice: Choice,
     groups: Annotated[bool, typer.Option("--groups", help="List groups, not transfers.")] = False,
+    runs: Annotated[bool, typer.Option("--runs", help="List the runs of copy, with their outcomes.")] = False,
     limit: Annotated[int | None, typer.Option(metavar="N", min=1, help="Stop after N entries.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -43,25 +45,30 @@ def command(
     """
     if groups and set(choice.tests) - {"state"}:
         raise InputError("--groups can be filtered by --state only")
-    table = Table(("PRODUCER",) * bool(choice.others) + (_GROUP_COLUMNS if groups else _TRANSFER_COLUMNS))
+    what = "runs" if runs else "groups" if groups else "transfers"
+    columns, cells = {
+        "runs": (_RUN_COLUMNS, _run_cells),
+        "groups": (_GROUP_COLUMNS, _group_cells),
+        "transfers": (_TRANSFER_COLUMNS, _transfer_cells),
+    }[what]
+    table = Table(("PRODUCER",) * bool(choice.others) + columns)
 
     async def print_entries(client: "OperatorClient") -> int:
         count = 0
-        found = client.entries("list", {**choice.tests, **choice.others, "groups": groups})
+        found = client.entries("list", {**choice.tests, **choice.others, "groups": groups, "runs": runs})
         async with contextlib.aclosing(found) as entries:
             async for entry in entries:
                 if as_json:
                     show(entry, as_json)
                 else:
                     owner = [entry.producer] if entry.producer else []
-                    table.add([*owner, *(_group_cells(entry) if groups else _transfer_cells(entry))])
+                    table.add([*owner, *cells(entry)])
                 if (count := count + 1) == limit:
                     break
         return count
 
     try:
         if not producer.run(print_entries) and not as_json:
-            what = "groups" if groups else "transfers"
             owner = choice.others.get("owner", None if choice.others else producer.name)
             subject = f"the producer {owner} has" if owner else "there are"
             print(f"{subject} no {'such ' * bool(choice.tests)}{what}", file=sys.stderr)
@@ -76,7 +83,7 @@ def _transfer_cells(entry: Event) -> Sequence[str]:
         *_progress(entry),
         f"{entry.weight or 0:g}",
         entry.group or "-",
-        _finish(entry) + " (late)" * bool(entry.late),
+        _finish(entry) + " (late)" * bool(entry.late) + _sequel(entry),
         shown(path_bytes(entry.src_path)) if entry.src_path else "",
     )
 
@@ -86,7 +93,31 @@ def _group_cells(entry: Event) -> Sequence[str]:
     numbers = (
         f"{each:,}" for each in (sum(counts.values()), counts.get("unfinished", 0), counts.get("failed", 0))
     )
-    return str(entry.group), str(entry.state), *numbers, *_progress(entry), _finish(entry)
+    return str(entry.group), str(entry.state), *numbers, *_progress(entry), _finish(entry), _copy(entry)
+
+
+def _run_cells(entry: Event) -> Sequence[str]:
+    counts, started = entry.counts or {}, entry.release or 0
+    return (
+        format_moment(started),
+        str(entry.code or entry.state) + _sequel(entry),
+        "-" if entry.completion is None else format_duration(max(0, round(entry.completion - started, 1))),
+        f"{counts.get('copied', 0):,}",
+        format_size(entry.delivered or 0),
+        *(f"{counts.get(name, 0):,}" for name in ("deleted", "failed")),
+        str(entry.group),
+        _copy(entry),
+        next((each.message for each in (*(entry.entries or ()), entry) if each.message), ""),
+    )
+
+
+def _copy(entry: Event) -> str:
+    ends = f"{entry.src}:{entry.src_path} > {entry.dst}:{entry.dst_path}" if entry.run else ""
+    return f"{entry.label} ({ends})" if entry.label else ends
+
+
+def _sequel(entry: Event) -> str:
+    return f" ({entry.sequel})" if entry.sequel else ""
 
 
 def _progress(entry: Event) -> tuple[str, str]:

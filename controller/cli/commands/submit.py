@@ -13,7 +13,7 @@ from controller.cli.flags.common import Json, parse_flag
 from controller.cli.flags.connection import Producer, takes_producer
 from controller.cli.flags.trace import TraceSource, takes_reading_flags
 from controller.cli.submit_from_file import Sending, read_submissions, submit_file
-from controller.cli.times import parse_when
+from controller.cli.times import check_expiry, parse_when
 from controller.errors import InputError, RunError
 from controller.protocol.messages import Event
 from controller.units import parse_size, parse_weight
@@ -73,6 +73,10 @@ def command(
             help="Start when this transfer or group has completed, and fail if it cannot. May be repeated.",
         ),
     ] = None,
+    expire: Annotated[
+        str | None,
+        typer.Option(metavar="WHEN", help="Fail it if it has not ended by then: +6h, 06:00 or a date."),
+    ] = None,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -102,6 +106,8 @@ def command(
     parsed_weight = parse_flag("--weight", parse_weight, "1" if weight is None else weight)
     not_before = parse_when("--release", release)
     due = parse_when("--deadline", deadline)
+    expires = parse_when("--expire", expire)
+    check_expiry(not_before, expires)
     if wait and dry_run:
         raise InputError("--dry-run submits nothing, so there is nothing to --wait for")
     if file is None:
@@ -122,6 +128,7 @@ def command(
             not_before,
             group=group,
             deadline=due,
+            expire=expires,
             depends_on=depends_on or None,
         )
         _submit_one(producer, one, wait, dry_run, as_json)
@@ -133,6 +140,7 @@ def command(
         "release": not_before,
         "group": group,
         "deadline": due,
+        "expire": expires,
         "depends_on": depends_on or None,
     }
     for_all = {name: value for name, value in flags.items() if value is not None}

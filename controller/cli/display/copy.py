@@ -113,7 +113,8 @@ def how_to_go_on(summary: Summary) -> None:
 
 def _say_what_went_wrong(summary: Summary) -> None:
     failed = [each for each in summary.failed if not (summary.cancelled and each.code == "cancelled")]
-    _say_some([f"failed: {each.message} ({each.code})" for each in failed])
+    _say_some([f"failed: {each.message} ({each.code})" for each in failed if each.code != "expired"])
+    _say_some([f"failed: {each.path}: {each.message} (expired)" for each in failed if each.code == "expired"])
     if summary.not_deleted:
         say(f"not deleted: {summary.not_deleted}")
     if summary.is_stopped:

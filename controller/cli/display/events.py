@@ -73,6 +73,8 @@ def describe(event: Event) -> str:
         details.append(f"{event.message} ({event.code})")
     if event.by:
         details.append(f"by the operator {event.by}")
+    if event.sequel:
+        details.append(f"since {event.sequel}")
     subject = event.id or (f"group {event.group}" if event.group else "a message")
     headline = f"{event.state or event.event} {subject}" + f" of {event.producer}" * bool(event.producer)
     return f"{headline}: {'; '.join(details)}" if details else headline
@@ -94,6 +96,8 @@ def _details(status: Event) -> Iterator[tuple[str, str]]:
     for label, node, path in (("from", status.src, status.src_path), ("to", status.dst, status.dst_path)):
         if node:
             yield label, f"{node}:{shown(path_bytes(path))}" if path else node
+    if status.label:
+        yield "label", status.label
     if status.id and status.group:
         yield "group", status.group
     if status.size is not None:
@@ -111,5 +115,7 @@ def _details(status: Event) -> Iterator[tuple[str, str]]:
             "deadline",
             format_moment(status.deadline) + f", which it misses: {status.late}" * bool(status.late),
         )
+    if status.expire is not None:
+        yield "expires", format_moment(status.expire)
     if status.completion is not None:
         yield "finished", format_moment(status.completion)

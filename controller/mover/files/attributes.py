@@ -30,6 +30,16 @@ def kept_mode(facts: os.stat_result, file: int | str | bytes) -> int:
     return mode & ~0o77 | group << 3 | others
 
 
+def has_acl(path: bytes) -> bool:
+    """Quicker than reading one that is not there."""
+    try:
+        return hasattr(os, "listxattr") and _ACL in os.listxattr(path, follow_symlinks=False)
+    except OSError as error:
+        if is_refused(error):
+            return False
+        raise
+
+
 def set_attributes(descriptor: int, mode: int, mtime_ns: int, is_new: bool = False) -> None:
     """FAT and SMB may refuse either, which harms no byte."""
     found = os.fstat(descriptor)

@@ -1,9 +1,9 @@
 """The names in a folder, sorted, in bounded memory however many there are."""
 
 import bisect
-import heapq
 import threading
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from controller.filepaths import is_partial
@@ -13,6 +13,7 @@ WINDOW_NAMES = 200_000
 """A folder that has more is read once for each such window."""
 _KEPT_NAMES = 3 * WINDOW_NAMES
 _KEPT_WINDOWS = 4096
+_DOT = ord(".")
 
 
 class _Window(NamedTuple):
@@ -36,11 +37,12 @@ class FolderNames:
         while True:
             window = self._take(key)
             if not (window and window.first <= first and (window.is_last or first <= window.names[-1])):
-                names = heapq.nsmallest(WINDOW_NAMES, _from(first, visit.names(folder)))
+                names = _lowest(_from(first, visit.names(folder)))
                 window = _Window(first, names, len(names) < WINDOW_NAMES)
             self._keep(key, window)
-            for place in range(bisect.bisect_left(window.names, first), len(window.names)):
-                yield window.names[place]
+            yield from map(
+                window.names.__getitem__, range(bisect.bisect_left(window.names, first), len(window.names))
+            )
             if window.is_last:
                 self._take(key)
                 return
@@ -64,6 +66,16 @@ class FolderNames:
                 self._count -= len(self._windows.pop(next(iter(self._windows))).names)
 
 
+def _lowest(names: Iterator[bytes]) -> list[bytes]:
+    """One window of them. Sorting in batches is several times faster than a heap."""
+    lowest: list[bytes] = []
+    while more := list(islice(names, WINDOW_NAMES // 2)):
+        lowest += more
+        lowest.sort()
+        del lowest[WINDOW_NAMES:]
+    return lowest
+
+
 def _from(first: bytes, names: Iterator[bytes]) -> Iterator[bytes]:
     """The movers' own files are left out."""
-    return (name for name in names if name >= first and not is_partial(name))
+    return (name for name in names if name >= first and not (name[0] == _DOT and is_partial(name)))

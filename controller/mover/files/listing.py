@@ -1,14 +1,15 @@
 """What is under a path, as entries of a listing. An error that may pass is raised, and never an entry."""
 
 import contextlib
+import itertools
 import os
 import stat
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from controller.errors import InputError
 from controller.filepaths import MAX_DEPTH, join, parse_path
-from controller.mover.files.attributes import kept_mode
+from controller.mover.files.attributes import has_acl, kept_mode
 from controller.mover.files.errors import TransferError
 from controller.mover.files.folder_names import FolderNames
 from controller.mover.files.precision import Precision, precision_of
@@ -54,17 +55,15 @@ class Listing:
             first, goes_deeper, rest = start.partition(b"/")
             try:
                 children = names.read(listing, self._visit, parse_path(join(self._base, folder)), first)
-                name = next(children, None)
-                if goes_deeper and name == first:
+                if goes_deeper and (name := next(children, None)) == first:
                     yield from below(join(folder, first), rest)
-                    name = next(children, None)
                 elif goes_deeper:
                     yield Entry(join(folder, first), "missing")
-                while name is not None:
-                    yield (entry := self._child(join(folder, name)))
+                    children = itertools.chain([name] if name else [], children)
+                for entry in self._entries(folder, children):
+                    yield entry
                     if entry.kind == "folder":
                         yield from below(entry.path, b"")
-                    name = next(children, None)
             except (OSError, TransferError, InputError) as error:
                 yield self._failure(folder, join(self._base, folder), error)
 
@@ -74,9 +73,44 @@ class Listing:
         """As `walk`, but only what is directly in the base, and matches `pattern` if there is one."""
         try:
             found = names.read(listing, self._visit, parse_path(self._base), start)
-            yield from map(self._child, filter(name_matcher(pattern).fullmatch, found) if pattern else found)
+            yield from self._entries(
+                b"", filter(name_matcher(pattern).fullmatch, found) if pattern else found
+            )
         except (OSError, TransferError, InputError) as error:
             yield self._failure(b"", self._base, error)
+
+    def _entries(self, folder: bytes, names: Iterable[bytes]) -> Iterator[Entry]:
+        """A tree is mostly ordinary files, so those take a short way. It gives what `_child` would."""
+        path, prefix, is_source = (
+            join(self._base, folder),
+            folder + b"/" * bool(folder),
+            self._side == "source",
+        )
+        descriptor, by_descriptor, device, precision = -1, b"", None, Precision()
+        for name in names:
+            if device is not None:
+                try:
+                    found = os.stat(name, dir_fd=descriptor, follow_symlinks=False)
+                    mode, time_ns = found.st_mode, found.st_mtime_ns
+                    is_ordinary = stat.S_ISREG(mode) and found.st_dev == device and 0 <= time_ns < LAST_NS
+                    if is_ordinary and is_source and mode & 0o77:
+                        is_ordinary = not has_acl(by_descriptor + name)
+                except OSError:
+                    is_ordinary = False
+                if is_ordinary:
+                    kept = mode & (0o777 if is_source else 0o7777) if precision.keeps_modes else None
+                    yield Entry(prefix + name, "file", found.st_size, time_ns, "", kept, precision.step_ns)
+                    continue
+            yield (entry := self._child(prefix + name))
+            device = None
+            # After a folder, the walk has been elsewhere, and the descriptor is closed.
+            if entry.kind == "file" and self._side:
+                descriptor = self._visit.folder(path)
+                by_descriptor, device = b"/proc/self/fd/%d/" % descriptor, os.fstat(descriptor).st_dev
+                if not is_source and device not in self._precisions:
+                    device = None
+                elif not is_source:
+                    precision = self._precisions[device]
 
     def _child(self, name: bytes) -> Entry:
         path = join(self._base, name)

@@ -15,6 +15,7 @@ from controller.protocol.paths import BUFFER_SETTINGS
 from controller.service.bus.broker_warnings import Cause
 from controller.service.health import Histogram
 from controller.service.http.link_states import node_loads
+from controller.service.http.outcomes import copy_metrics
 from controller.service.http.overview import backlog, node_states
 from controller.service.http.producer_metrics import api_metrics, drain_metrics, producer_metrics
 from controller.service.http.switch_metrics import switch_metrics
@@ -34,6 +35,7 @@ class ServiceCollector(Collector):
         yield from self._work_done()
         yield from self._backlog_and_network()
         yield from self._health()
+        yield from copy_metrics(self._service)
         for metrics in (switch_metrics, producer_metrics, drain_metrics, api_metrics):
             yield from metrics(self._service)
 

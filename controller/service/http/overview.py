@@ -10,12 +10,15 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from adapters import Circuit
+from controller.core.forecast.forecast import column
 from controller.core.transfers.batches import Batch, Transfer
+from controller.core.transfers.states import SCHEDULED
 from controller.protocol.messages import Drained, Event
 from controller.service.fts3.summaries import JobSummary
 from controller.service.health import CompletedTransfer
 from controller.service.http.fabric_states import FibreState, SwitchState, fibre_states, switch_states
 from controller.service.http.link_states import LinkState, idle_circuits, link_states
+from controller.service.http.outcomes import recent_outcomes
 from controller.service.leader import Service
 from controller.service.ledger.files import FailedTransfer
 from controller.service.ledger.ledger import Ledger
@@ -83,6 +86,7 @@ class GroupState(Struct):
     rate: float | None
     release: float | None
     estimate: float | None
+    label: str | None
 
 
 class ExplainedTransfer(TransferState):
@@ -137,6 +141,10 @@ class State(Struct):
     failures: list[FailedTransfer]
     completions: list[CompletedTransfer]
     """These two are the latest, newest first."""
+    scheduled: list[TransferState]
+    """The next to be released."""
+    outcomes: list[dict[str, object]]
+    """The latest runs of copies, and groups that have ended."""
     group_count: int
     groups: list[GroupState]
     """The oldest of those that have unfinished transfers."""
@@ -252,6 +260,12 @@ def _largest(running: Batch, count: int) -> Batch:
     return running[np.argsort(-running.granted_bytes, kind="stable")[:count]]
 
 
+def _next_released(statuses: Statuses) -> list[TransferState]:
+    everything = statuses.ledger.engine.unfinished()
+    later = everything[column(everything, "state") == SCHEDULED]
+    return _transfer_states(statuses, later[np.argsort(later.release, kind="stable")[:_LISTED_TRANSFERS]])
+
+
 def _longest_wait(statuses: Statuses) -> ExplainedTransfer | None:
     oldest = statuses.ledger.engine.oldest(1, without_grant=True)
     return next((explained(statuses, each) for each in oldest), None)
@@ -298,6 +312,8 @@ def state(service: Service) -> State:
         longest_wait=_longest_wait(statuses) if statuses else None,
         failures=list(ledger.files.recent_failures) if ledger else [],
         completions=list(health.completions),
+        scheduled=_next_released(statuses) if statuses and now.backlog.scheduled else [],
+        outcomes=recent_outcomes(statuses) if statuses else [],
         group_count=len(ledger.groups.unfinished) if ledger else 0,
         groups=_group_states(statuses) if statuses else [],
         job_count=len(service.jobs.book.by_id) if service.jobs else 0,

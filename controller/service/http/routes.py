@@ -15,7 +15,7 @@ from prometheus_client.exposition import choose_encoder
 from controller.config.values import Address
 from controller.errors import RunError
 from controller.listening import is_every_address, listening_socket
-from controller.service.http import overview
+from controller.service.http import outcomes, overview
 from controller.service.http.metrics import ServiceCollector
 from controller.service.http.page import add_page_routes
 from controller.service.leader import Service
@@ -83,15 +83,23 @@ class _Routes:
             return _json({"error": f"store: {error}"}, 503)
         for key, record in records.items():
             if record.result is not None:
-                fields = msgspec.to_builtins(final_status(record, record.result))
-                # Whoever may see the page may not know the names of files.
-                hidden = ("event", "src_path", "dst_path", "message")
-                return _json(
-                    {"producer": keys[key], **{name: fields[name] for name in fields if name not in hidden}}
-                )
+                return _json(outcomes.as_shown(ledger, keys[key], final_status(record, record.result)))
         return _json(
             {"error": "no such transfer" + ("" if producer else "; if it has ended, name its producer")}, 404
         )
+
+    async def group(self, request: web.Request) -> web.Response:
+        await self._tick_planned()
+        name, producer, run = (request.query.get(each, "") for each in ("id", "producer", "run"))
+        if not name or not (name + producer + run).isprintable() or "/" in producer:
+            return _json({"error": "give id, and optionally producer and run, as printable text"}, 400)
+        if (statuses := self._service.statuses) is None:
+            return _json({"error": "; ".join(self._service.health.problems())}, 503)
+        try:
+            report = await outcomes.group_report(statuses, producer, name, run)
+        except StoreError as error:
+            return _json({"error": f"store: {error}"}, 503)
+        return _json(report) if report else _json({"error": "no such group"}, 404)
 
     async def _tick_planned(self) -> None:
         """While a tick's end is being stored, nothing runs and no wait has a reason. Look just after."""
@@ -121,6 +129,7 @@ async def serve_http(service: Service) -> AsyncIterator[Address]:
             web.get("/api/v1/state", routes.state),
             web.get("/api/v1/history", routes.history),
             web.get("/api/v1/transfer", routes.transfer),
+            web.get("/api/v1/group", routes.group),
         ]
     )
     add_page_routes(app)

@@ -6,6 +6,8 @@ from msgspec.structs import replace
 
 from controller.service.store.records import Group, Result, transfer_key
 
+RECENT_GROUPS = 20
+
 
 class Groups:
     def __init__(self) -> None:
@@ -13,6 +15,8 @@ class Groups:
         """By key, oldest first."""
         self.flow_times: list[float] = []
         """Of those that have completed since the ticker last took them."""
+        self.ended: tuple[dict[str, Group], dict[str, Group]] = {}, {}
+        """The latest without a failure, and the latest with one. By key, oldest first."""
         self._changed: dict[str, Group] = {}
 
     def find(self, key: str, stored: Mapping[str, Group]) -> Group | None:
@@ -34,6 +38,8 @@ class Groups:
         group.release = min(group.release, release)
         group.unfinished += 1
         group.size_bytes += size_bytes
+        if group.unfinished == 1:
+            self._forget_ending(key)
         self.unfinished[key] = self._changed[key] = group
         return group
 
@@ -57,8 +63,37 @@ class Groups:
         self._changed[group.key] = group
         if not group.unfinished:
             del self.unfinished[group.key]
+            self.note_ended(group)
             if not result.remaining_bytes:
                 self.flow_times.append(group.completion - group.opened)
+
+    def note_ended(self, group: Group) -> None:
+        ended = self.ended[group.failed > 0]
+        ended[group.key] = group
+        if len(ended) > RECENT_GROUPS:
+            del ended[next(iter(ended))]
+
+    def begin_anew(self, key: str, stored: Mapping[str, Group], now: float) -> None:
+        """For a new run of a copy. Earlier failures no longer count, nor anything if all has ended."""
+        if group := self.find(key, stored):
+            group.size_bytes -= group.undelivered_bytes
+            group.failed, group.cancelled, group.undelivered_bytes, group.release = 0, 0, 0.0, now
+            if not group.unfinished:
+                group.completed, group.size_bytes, group.completion = 0, 0.0, now
+            self._forget_ending(key)
+            self._changed[key] = group
+
+    def withdraw(self, key: str, stored: Mapping[str, Group], size_bytes: int, failed: Result) -> None:
+        """A new member stands in for one that has failed."""
+        if (group := self.find(key, stored)) and group.failed and failed.completion >= group.release:
+            group.failed -= 1
+            group.size_bytes -= size_bytes
+            group.undelivered_bytes -= failed.remaining_bytes
+            self._changed[key] = group
+
+    def _forget_ending(self, key: str) -> None:
+        for ended in self.ended:
+            ended.pop(key, None)
 
     def take_changed(self) -> Sequence[Group]:
         """Copies, since the store reads them on its own thread."""

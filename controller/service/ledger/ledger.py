@@ -26,6 +26,7 @@ from controller.service.ledger.dependencies import Dependencies
 from controller.service.ledger.drains import Drains
 from controller.service.ledger.files import NEEDS_MOVERS, Files, Whereabouts
 from controller.service.ledger.groups import Groups
+from controller.service.ledger.history import History
 from controller.service.ledger.lease import Lease
 from controller.service.ledger.lock import ChangeLock
 from controller.service.ledger.rates.gauge import Timing
@@ -81,6 +82,7 @@ class Ledger:
         self.files = Files()
         self.serials = Serials()
         self.groups, self.runs = Groups(), Runs()
+        self.history = History(timeline, self.files, self.groups)
         self.dependencies = Dependencies()
         self.policy_problem: str | None = None
         """Why `hdf` stands in for the config's policy."""
@@ -105,6 +107,7 @@ class Ledger:
             self._beat()
         self.dependencies.end_loading()
         await self._load_files()
+        await self.history.load(self.worker)
         self.engine.sort_by_age()
         self._warn_of_missing_nodes()
         self._warn_of_unserved_pairs()
@@ -124,6 +127,7 @@ class Ledger:
         changes.groups = self.groups.take_changed()
         self.dependencies.fill_in(changes)
         changes.usage = self._tallies.take()
+        changes.history = self.history.take_changes()
         self.lock.engine_is_ahead = True
         for joiner in self.before_commit:
             joiner(changes)
@@ -181,6 +185,7 @@ class Ledger:
             self._tallies.add(ended, at, skew, failure is not None, self.files.unfinished)
         for result in results if self.paused_by else ():
             self.paused_by.pop(result.key, None)
+        self.history.end(ended, results)
         self.quotas.remove(ended)
         self.files.forget(results)
         return results

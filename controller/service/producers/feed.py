@@ -26,7 +26,7 @@ _PAGE_ROWS = 2000
 _MOST_WAITING = 50_000
 _MOST_UNSORTED = 500_000
 _QUIET_SECONDS = 10.0
-_PASSING = frozenset({"late", "paused", "resumed", "reweighted"})
+_PASSING = frozenset({"late", "paused", "resumed", "reweighted", "group_ended"})
 """The events that are no results, and so have no position."""
 
 _PRUNED = "some events after that id are no longer remembered; ask for the status of what you wait for"

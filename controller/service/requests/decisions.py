@@ -1,5 +1,6 @@
 """Decides each request of one commit. No I/O: what the store knows is handed in."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,13 +14,14 @@ from controller.errors import quote
 from controller.protocol.messages import Event
 from controller.protocol.operations import Drain, Undrain, Usage
 from controller.protocol.requests import Cancel, FollowUp, Pause, Request, Reweight, Status, Submit, rejection
+from controller.protocol.runs import RunReport
 from controller.protocol.selections import Selection
 from controller.protocol.times import as_asked, as_shown
 from controller.service.ledger.accounts import why_too_heavy
 from controller.service.ledger.deadlines import Promise
 from controller.service.ledger.files import Whereabouts, file_conflict
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests import cancelling, filters, operations
+from controller.service.requests import cancelling, filters, operations, recording, retrying
 from controller.service.requests.admission import Admission
 from controller.service.requests.depending import Depending
 from controller.service.requests.interventions import Interventions, follow_up_of, owner_of, wrapped
@@ -63,7 +65,9 @@ async def look_up(ledger: Ledger, statuses: Statuses, requests: Sequence[tuple[s
             return await _look_up_selection(ledger, statuses, producer, request)
         if isinstance(request, Usage):
             return Known(usage=await operations.find_usage(ledger, producer, request))
-        if isinstance(request, Drain | Undrain):
+        if isinstance(request, RunReport):
+            group_keys.add(transfer_key(producer, request.group))
+        if isinstance(request, Drain | Undrain | RunReport):
             continue
         key = transfer_key(producer, request.id)
         if isinstance(request, Submit):
@@ -98,6 +102,10 @@ async def _look_up_selection(
             known = await look_up(ledger, statuses, [(owner, follow_up_of(selection))])
         else:
             known.page = await filters.find_page(ledger, statuses, owner, selection)
+    if selection.op == "retry":
+        retries = retrying.retries_of(page := known.page, ledger.config.limits.id_length)
+        known = await look_up(ledger, statuses, [(producer, submit) for _, submit in retries])
+        known.page = page
     known.owner = owner
     return known
 
@@ -124,6 +132,7 @@ class Decisions:
         self._files = {key: each.file for key, each in records.items() if each.file}
         self._terms = {key: each.terms for key, each in records.items() if each.terms}
         self._names = {key: each.depends_on for key, each in records.items() if each.depends_on}
+        self._expiries = {key: each.asked_expiry for key, each in records.items()}
         self._depending = Depending(ledger, self._accepted, self._results, known.groups)
         self._now = ledger.timeline.now()
         self._admission = Admission(ledger, statuses, self._now)
@@ -132,6 +141,8 @@ class Decisions:
         if not isinstance(request, Submit):
             if isinstance(request, FollowUp):
                 return (self._follow_up(producer, request),)
+            if isinstance(request, RunReport):
+                return (recording.record_run(self._ledger, producer, request, self._known.groups),)
             room = filters.Room(self._room_for_events(producer), as_json)
             if isinstance(request, Usage):
                 return (operations.usage_answer(request, self._known.usage, room),)
@@ -237,6 +248,8 @@ class Decisions:
             ledger.files.add(key, copy, Whereabouts(arrival, submit.dst, group))
             self._changes.files.append((arrival, copy))
         self._changes.accepted.append(accepted)
+        self._expiries[key] = as_asked(submit.expire)
+        ledger.history.accept(producer, key, arrival, submit, self._now)
         if submit.group is not None or submit.deadline is not None:
             return self._accept_terms(producer, accepted, submit)
         self._tags.append(ledger.quotas.add(producer, tag, accepted.size_bytes))
@@ -279,6 +292,7 @@ class Decisions:
             ("weight", first.weight, submit.weight),
             ("release", as_shown(first.asked_release), as_shown(as_asked(submit.release))),
             ("deadline", as_shown(terms.asked_deadline), as_shown(as_asked(submit.deadline))),
+            ("expire", as_shown(self._expiries.get(key)), as_shown(as_asked(submit.expire))),
             ("depends_on", sorted(self._names.get(key, ())), sorted(submit.depends_on or ())),
             ("group", terms.group_key and split_key(terms.group_key)[1], submit.group),
         ):
@@ -331,6 +345,11 @@ class Decisions:
             return (refusal,)
         if selection.only_reads:
             return (filters.read(self._ledger, self._statuses, selection, page, room),)
+        if selection.op == "notify":
+            return (recording.await_group(self._ledger, producer, room.as_json, selection),)
+        if selection.op == "retry":
+            submit = functools.partial(self.answer, producer, room.as_json)
+            return (retrying.retry(self._ledger, selection, page, self._known.groups, submit),)
         transfers = self._engine.find([key for _, key in page.matches])[0]
         owner = self._known.owner
         owners = [owner] if isinstance(owner, str) else list(self._ledger.quotas.producers)
@@ -389,7 +408,8 @@ class Decisions:
             )
         if isinstance(request, Status):
             record = Record(self._accepted[key], result, self._files.get(key), self._terms.get(key))
-            return final_status(record, result, request.ref)
+            stored = self._known.records.get(key)
+            return final_status(record._replace(sequel=stored and stored.sequel), result, request.ref)
         final = final_event(result, request.id, request.ref)
         if isinstance(request, Cancel) and final.event == "cancelled":
             return final

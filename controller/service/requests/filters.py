@@ -11,7 +11,9 @@ from controller.protocol.messages import Event, encode
 from controller.protocol.requests import rejection
 from controller.protocol.selections import FINISHED, UNFINISHED, Selection
 from controller.service.ledger.ledger import Ledger
+from controller.service.ledger.run_records import Run
 from controller.service.status.final_events import final_status
+from controller.service.status.run_statuses import matching, run_status
 from controller.service.status.statuses import Statuses
 from controller.service.store.queries import Search
 from controller.service.store.records import Group, Record, split_key, transfer_key
@@ -38,6 +40,7 @@ class Page:
     """Of the matches that have ended."""
     groups: Sequence[Group] = ()
     """Those to list, or else the one that the selection names."""
+    runs: Sequence[Run] = ()
 
 
 async def find_page(ledger: Ledger, statuses: Statuses, owner: str | None, selection: Selection) -> Page:
@@ -47,13 +50,19 @@ async def find_page(ledger: Ledger, statuses: Statuses, owner: str | None, selec
     """
     prefix = "" if owner is None else transfer_key(owner, "")
     call, store = ledger.worker.call, ledger.worker.store
+    if selection.runs:
+        runs = matching(ledger.history.runs.all.values(), owner, selection)
+        return Page(
+            runs=runs[: selection.limit],
+            next=runs[selection.limit - 1].number if runs[selection.limit :] else None,
+        )
     if selection.groups:
         groups, following = await call(store.groups_of, prefix, selection.after, selection.limit)
         return Page(groups=groups, next=following)
     named: list[Group] = []
     if selection.group is not None and owner:
         named = list((await call(store.groups, [prefix + selection.group])).values())
-        if not named or selection.op == "status":
+        if not named or selection.op in ("status", "notify"):
             return Page(groups=named)
     states, skew = selection.states(), ledger.timeline.skew
     live_states = states.intersection(UNFINISHED)
@@ -111,6 +120,15 @@ def read(ledger: Ledger, statuses: Statuses, selection: Selection, page: Page, r
         return (
             replace(status, producer=split_key(page.groups[0].key)[0]) if selection.needs_operator else status
         )
+    if selection.runs:
+        owners = [run.producer if selection.needs_operator else None for run in page.runs]
+        described = (run_status(run, ledger.timeline.skew) for run in page.runs)
+        runs = [
+            (run.number, replace(each, producer=owner))
+            for run, each, owner in zip(page.runs, described, owners, strict=True)
+        ]
+        listed, following = fitted(runs, page.next, room)
+        return Event("list", None, selection.ref, entries=listed, next=following)
     if selection.groups:
         found = zip(page.groups, statuses.of_groups(page.groups), strict=True)
         entries = [(group.number, status) for group, status in found if status.state in selection.states()]

@@ -166,6 +166,7 @@ class Processor:
                 or changes.progress
                 or changes.results
                 or changes.paused
+                or ledger.history.has_changed
                 or changes.drains is not None
             ):
                 statuses.note_change()

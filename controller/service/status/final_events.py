@@ -36,6 +36,7 @@ def final_status(record: Record, result: Result, ref: int | None = None) -> Even
         remaining=result.remaining_bytes,
         weight=result.weight,
         release=result.release,
+        sequel=record.sequel,
     )
     if record.terms and record.terms.deadline is not None:
         allowed_seconds = record.terms.deadline - accepted.release
@@ -84,4 +85,4 @@ def group_status(group: Group, unfinished_bytes: int = 0) -> Event:
 
 def _percent(size_bytes: int, remaining_bytes: int) -> float:
     """Rounded down, so that 100 means done."""
-    return 1000 * (size_bytes - remaining_bytes) // size_bytes / 10
+    return 1000 * (size_bytes - remaining_bytes) // size_bytes / 10 if size_bytes else 100.0

@@ -23,6 +23,7 @@ from controller.service.ledger.files import NEEDS_MOVERS
 from controller.service.ledger.ledger import Ledger
 from controller.service.status.bottlenecks import DISK, NETWORK, PORTS, Bottleneck, bottleneck_of
 from controller.service.status.final_events import group_status, with_details
+from controller.service.status.run_statuses import with_latest_run
 from controller.service.store.records import Group, split_key
 
 _STATES = ("running", "waiting", "scheduled", "paused")
@@ -122,6 +123,8 @@ class Statuses:
             status = replace(
                 status, deadline=promise.deadline + skew, late=promise.late.cause if promise.late else None
             )
+        if (expires := self.ledger.history.expiries.times.get(key)) is not None:
+            status = replace(status, expire=expires + skew)
         group = self._quotas.group_of(transfer.tag)
         ends, file = (transfer.src, transfer.dst), self._files.unfinished.get(key)
         return with_details(status, *ends, transfer.size_bytes, file, group.key if group else None)
@@ -134,7 +137,13 @@ class Statuses:
 
     def of_groups(self, groups: Sequence[Group]) -> list[Event]:
         self._work_out([group for group in groups if group.unfinished and group.number not in self._figures])
-        return [self._of_group(group) if group.unfinished else group_status(group) for group in groups]
+        latest = self.ledger.history.runs.latest
+        return [
+            with_latest_run(
+                self._of_group(group) if group.unfinished else group_status(group), latest.get(group.key)
+            )
+            for group in groups
+        ]
 
     def states(self, transfers: Batch) -> list[str]:
         """Much quicker than a status for each."""

@@ -177,6 +177,10 @@ class StoreReader(Database):
             found[keys_of[arrival]] = found[keys_of[arrival]]._replace(file=_file_copy(*file))
         for arrival, (names, _) in self.dependants(list(keys_of)).items():
             found[keys_of[arrival]] = found[keys_of[arrival]]._replace(depends_on=tuple(names))
+        for arrival, sequel in self.rows_of("lightloom_sequels", list(keys_of)):
+            found[keys_of[arrival]] = found[keys_of[arrival]]._replace(sequel=sequel)
+        for arrival, _, asked in self.rows_of("lightloom_expiries", list(keys_of)):
+            found[keys_of[arrival]] = found[keys_of[arrival]]._replace(asked_expiry=asked)
         for arrival, terms in self.terms(list(keys_of)).items():
             found[keys_of[arrival]] = found[keys_of[arrival]]._replace(terms=terms)
         return found

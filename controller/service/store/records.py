@@ -11,6 +11,7 @@ from msgspec import Struct
 from controller.errors import RunError
 from controller.protocol.files import Failure, FileCopy
 from controller.protocol.messages import Drained
+from controller.service.store.history import HistoryChanges
 from controller.service.store.jobs import JobChanges
 
 
@@ -155,6 +156,8 @@ class Record(NamedTuple):
     file: FileCopy | None = None
     terms: Terms | None = None
     depends_on: tuple[str, ...] = ()
+    asked_expiry: float | None = None
+    sequel: str | None = None
 
 
 Waiting: TypeAlias = tuple[int, str, str, str, int, float, float, int, int]
@@ -195,6 +198,9 @@ class Changes:
     """All that stand, if they have changed."""
     usage: Mapping[tuple[int, str], Tally] = field(default_factory=dict)
     """Of the results, by minute and producer."""
+    prune_failures_before: float | None = None
+    """If given, failures outlast `prune_before` until this, as far as there is room."""
+    history: HistoryChanges = field(default_factory=HistoryChanges)
     era: Era | None = None
     """That of a new leader."""
     jobs: JobChanges | None = None

@@ -109,6 +109,14 @@ MIGRATIONS: list[tuple[str | Only, ...]] = [
             cancelled BIGINT NOT NULL, delivered_bytes TEXT NOT NULL, flow_time DOUBLE PRECISION NOT NULL)""",
         "CREATE INDEX lightloom_usage_of ON lightloom_usage (producer, minute)",
         "CREATE INDEX lightloom_usage_to_thin ON lightloom_usage (minute) WHERE ends_hour = 0",
+        # A run's record and a wish for the end of a group are JSON.
+        "CREATE TABLE lightloom_runs (number {row_id} PRIMARY KEY, record {bytes} NOT NULL)",
+        "CREATE TABLE lightloom_notices (number {row_id} PRIMARY KEY, record {bytes} NOT NULL)",
+        "CREATE TABLE lightloom_run_members (arrival {row_id} PRIMARY KEY, run_number BIGINT NOT NULL)",
+        """CREATE TABLE lightloom_expiries (
+            arrival {row_id} PRIMARY KEY, expires DOUBLE PRECISION NOT NULL,
+            asked DOUBLE PRECISION NOT NULL)""",
+        "CREATE TABLE lightloom_sequels (arrival {row_id} PRIMARY KEY, sequel TEXT NOT NULL)",
     ),
 ]
 
@@ -135,6 +143,11 @@ TABLES = {
     "lightloom_drains": 3,
     "lightloom_producers": 3,
     "lightloom_usage": 3,
+    "lightloom_runs": 3,
+    "lightloom_notices": 3,
+    "lightloom_run_members": 3,
+    "lightloom_expiries": 3,
+    "lightloom_sequels": 3,
 }
 """Each with the format that brought it. For backups, its first column must be a unique number, from 1."""
 

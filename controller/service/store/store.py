@@ -13,8 +13,9 @@ from controller.protocol.messages import encode
 from controller.service.store import journal, schema, usage
 from controller.service.store.backup import copy_store
 from controller.service.store.formats import upgrade
+from controller.service.store.history import store_history
 from controller.service.store.jobs import prune_jobs, write_jobs
-from controller.service.store.pruning import prune, prune_eras
+from controller.service.store.pruning import Pruner, prune_eras
 from controller.service.store.reader import StoreReader
 from controller.service.store.records import (
     Changes,
@@ -36,6 +37,7 @@ class Store(StoreReader):
     _KEEPS_JOURNAL: ClassVar[bool]
     """Either database can file one, which a restore may bring."""
     _epoch = 0
+    _pruner: Pruner
 
     def reserve(self) -> None:
         """Fail at once if this daemon could never lead. A shared store has no such case."""
@@ -53,6 +55,7 @@ class Store(StoreReader):
             if "lightloom_usage" in schema.tables(len(schema.MIGRATIONS)) - schema.tables(version):
                 usage.count_remembered(self)
         self._journal = journal.Journal()
+        self._pruner = Pruner()
         return Marks(*marks)
 
     def commit(self, changes: Changes, marks: Marks) -> bool:
@@ -99,8 +102,11 @@ class Store(StoreReader):
                 _failure_row(each.arrival, each.failure) for each in changes.results if each.failure
             ]:
                 self.insert("lightloom_failures", failed)
-            more = changes.prune_before is not None and prune(self, changes.prune_before, marks.announced)
+            store_history(self, changes.history)
+            more = False
             if changes.prune_before is not None:
+                limits = changes.prune_before, changes.prune_failures_before
+                more = self._pruner.prune(self, *limits, marks.announced)
                 more |= prune_jobs(self, changes.prune_before)
         if waits:
             self._journal.note(entry)

@@ -164,3 +164,15 @@ def test_groups_get_a_chart_and_a_card(tmp_path):
     assert result.returncode == 0, result.stderr
     assert "<h3>Group flow times</h3>" in report.read_text()
     assert "<p>Best mean group time</p><strong>3 slots</strong>" in report.read_text()
+
+
+def test_it_names_a_tie_and_advises_a_port_at_both_ends_of_a_full_pair():
+    rows, scenario = rows_of(("a", "b", 50), ("a", "b", 50)), Scenario({"a": 1, "b": 1})
+    page = render(*recorded(rows, scenario, ("fifo", "hdf")), "trace")
+    assert ("a tie of fifo and hdf" in page, "Add one at each." in page) == (True, True)
+
+
+def test_the_advice_in_view_is_for_the_best_policy():
+    rows, scenario = rows_of(("a", "b", 50), ("a", "c", 1)), Scenario({"a": 1, "b": 1, "c": 1})
+    page = render(*recorded(rows, scenario, ("fifo", "hdf")), "trace")
+    assert re.findall(r"Nodes and links under (\w+)", page) == ["fifo"]

@@ -7,6 +7,6 @@ export async function ask(route, query) {
   const url = `api/v1/${route}${query ? `?${new URLSearchParams(query)}` : ""}`;
   const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MILLISECONDS) });
   const body = await response.json();
-  if (!response.ok && !(route === "transfer" && body.error)) throw new Error(`status ${response.status}`);
+  if (!response.ok && !(query && body.error)) throw new Error(`status ${response.status}`);
   return body;
 }

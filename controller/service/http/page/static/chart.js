@@ -29,8 +29,8 @@ export function chart(times, values, format, bounds = []) {
       svg("path", { class: "value", d: outline(lines) }),
       svg("path", { class: "bound", d: outline(runs(bounds, point)) }),
     ),
-    html("span", {}, `${past} ago`),
-    html("span", {}, "now"),
+    html("span", {}, past, html("span", { class: "present" }, " ago"), html("span", { class: "earlier" })),
+    html("span", { class: "then" }, html("span", { class: "present" }, "now")),
   );
 }
 

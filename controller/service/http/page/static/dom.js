@@ -38,3 +38,14 @@ function imitate(old, node) {
   for (const { name, value } of node.attributes) old.setAttribute(name, value);
   show(old, [...node.childNodes]);
 }
+
+/** Rows change places as they are drawn. The focus follows its link, or falls to the card if that has gone. */
+export function keepingFocus(draw) {
+  const link = document.activeElement.closest("a");
+  const [href, part] = [link?.getAttribute("href"), link?.closest(".card, #alarms")];
+  draw();
+  if (!part || (link.isConnected && link.getAttribute("href") === href)) return;
+  const same = [...part.querySelectorAll("a")].find((each) => each.getAttribute("href") === href);
+  if (!same) part.tabIndex = -1;
+  (same ?? part).focus({ preventScroll: true });
+}

@@ -5,14 +5,30 @@ import { count, counted, percent, rate } from "./format.js";
 import { describeLink } from "./topology.js";
 
 const LISTED_LINKS = 36;
+const TICKS_AVERAGED = 8;
 
 const filter = byId("link-filter");
+const recent = new Map();
 let latest = null;
 
-export function showLinks(topology) {
-  latest = topology;
+export function showLinks(topology, tick) {
+  for (const old of recent.keys()) if (old <= tick - TICKS_AVERAGED || old > tick) recent.delete(old);
+  recent.set(tick, topology.links);
+  latest = [...topology.links.values()].map(averaged);
+  drawLinks();
+}
+
+/** Over the last ticks in which it was seen, since one tick alone would flicker. */
+function averaged(link) {
+  const seen = [...recent.values()].map((links) => links.get(link.key)).filter(Boolean);
+  const mean = (name) => [name, seen.reduce((sum, each) => sum + each[name], 0) / seen.length];
+  const names = ["fill", "relayedFill", "capacity_bytes", "used_bytes", "relayed_bytes"];
+  return { ...link, ...Object.fromEntries(names.map(mean)) };
+}
+
+function drawLinks() {
   const wanted = filter.value.trim().toLowerCase();
-  const links = [...topology.links.values()].filter(({ a, b }) =>
+  const links = latest.filter(({ a, b }) =>
     [a, b].some((end) => end.toLowerCase().includes(wanted)),
   );
   // The fullest are chosen, but listed in the order of their names, so that a link keeps its place.
@@ -55,4 +71,4 @@ function linkBar(link) {
   );
 }
 
-filter.addEventListener("input", () => latest && showLinks(latest));
+filter.addEventListener("input", () => latest && drawLinks());

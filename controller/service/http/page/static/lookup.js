@@ -2,7 +2,8 @@
 
 import { ask } from "./api.js";
 import { byId, html, show } from "./dom.js";
-import { amount, clock, duration, size } from "./format.js";
+import { amount, clock, counted, duration, size } from "./format.js";
+import { groupExplanation } from "./outcomes.js";
 import { portBar } from "./ports.js";
 import { causeOf, path, progress, route, table, timeLeft } from "./transfers.js";
 
@@ -14,16 +15,18 @@ let question = null;
 
 function readAddress() {
   const fields = new URLSearchParams(location.hash.slice(1));
-  idField.value = fields.get("id") ?? "";
+  idField.value = fields.get("id") ?? fields.get("group") ?? "";
   producerField.value = fields.get("producer") ?? "";
-  question = idField.value ? { id: idField.value, producer: producerField.value } : null;
+  const [id, producer] = [idField.value, producerField.value.trim()];
+  question = id ? { id, producer, run: fields.get("run") ?? "", isGroup: fields.has("group") } : null;
 }
 
 export function onQuestion(update) {
-  const asked = () => {
+  const asked = async () => {
     readAddress();
+    await update();
+    // Only now, since on a narrow page the card grows with its answer.
     byId("lookup").scrollIntoView({ block: "nearest" });
-    update();
   };
   readAddress();
   addEventListener("hashchange", asked);
@@ -39,18 +42,35 @@ export async function lookUp(state) {
   const subject = question;
   if (!subject || state.role !== "leader") return state.longest_wait;
   // The daemon has just answered, so a failure here is the look-up's own: a slow store, or a very long id.
-  const answer = await ask("transfer", subject).catch(() => ({
+  const answer = await find(subject).catch(() => ({
     error: "the daemon did not answer this look-up",
   }));
   subject.producer = answer.producer ?? subject.producer;
   return answer;
 }
 
-export function showAnswer(answer, topology, now) {
+/** An id may end in a space, so the name as typed comes first. */
+async function find({ id, producer, run, isGroup }) {
+  let refusal;
+  for (const name of new Set([id, id.trim() || id])) {
+    for (const route of isGroup ? ["group"] : ["transfer", "group"]) {
+      const answer = await ask(route, { id: name, producer, run });
+      if (!answer.error) return answer;
+      refusal ??= answer;
+    }
+  }
+  return refusal;
+}
+
+export function showAnswer(answer, topology, { time: now, backlog }) {
+  const idle = backlog.scheduled
+    ? `Nothing is due yet: ${counted(backlog.scheduled, "transfer")} scheduled for later.`
+    : "Nothing waits.";
   const back = html("a", { href: "#" }, "Back to the longest wait");
   show(byId("lookup-subject"), question ? back : answer && "the longest wait");
-  if (!answer) show(byId("answer"), html("p", { class: "empty" }, "Nothing waits."));
+  if (!answer) show(byId("answer"), html("p", { class: "empty" }, idle));
   else if (answer.error) show(byId("answer"), html("p", { class: "verdict" }, sentence(answer.error)));
+  else if (answer.failures) show(byId("answer"), groupExplanation(answer));
   else show(byId("answer"), explanation(answer, topology, now));
 }
 
@@ -77,7 +97,7 @@ function explanation(transfer, { nodes }, now) {
       html("strong", {}, headline(transfer)),
       transfer.reason && sentence(transfer.reason),
       state === "failed" &&
-        `The cause: ${causeOf(transfer)}. Its producer can ask lightloom status for details.`,
+        `The cause: ${causeOf(transfer)}. ${transfer.message ?? "Its producer can ask lightloom status for details."}`,
       transfer.estimate && ` It should be done in about ${timeLeft(transfer, now)}.`,
     ),
     transfer.deadline && !transfer.completion && deadline(transfer),
@@ -121,10 +141,10 @@ function deadline({ deadline: unixSeconds, late }) {
     : html("p", {}, `Its deadline is ${time}.`);
 }
 
-function headline({ state, age_seconds, flow_time, completion }) {
+function headline({ state, age_seconds, flow_time, completion, sequel }) {
   if (state === "completed") return `Completed at ${clock(completion)}, after ${duration(flow_time)}`;
   if (state === "cancelled") return "Cancelled";
-  if (state === "failed") return "Failed";
+  if (state === "failed") return sequel ? `Failed, and since ${sequel}` : "Failed";
   if (state === "paused") return "Paused by its producer";
   if (state === "scheduled") return `Scheduled, due in ${duration(Math.max(0, -age_seconds))}`;
   return `${state === "running" ? "Running" : "Waiting"}, ${duration(Math.max(0, age_seconds))} after its release`;

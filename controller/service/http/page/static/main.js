@@ -1,13 +1,15 @@
 // Asks for the state once a second, and hands it to each part of the page.
 
 import { ask } from "./api.js";
-import { byId } from "./dom.js";
+import { byId, keepingFocus } from "./dom.js";
 import { showFibres } from "./fibres.js";
+import { clock } from "./format.js";
 import { showHealth, showLost } from "./health.js";
 import { historyUpTo } from "./history.js";
 import { showLinks } from "./links.js";
 import { lookUp, onQuestion, showAnswer } from "./lookup.js";
 import { showNetwork } from "./network.js";
+import { showOutcomes } from "./outcomes.js";
 import { showPorts } from "./ports.js";
 import { topologyOf } from "./topology.js";
 import { showTransfers } from "./transfers.js";
@@ -31,7 +33,7 @@ async function update() {
   }
   if (thisUpdate !== latestUpdate) return;
   shown = { state, samples, answer, topology: topologyOf(state, shown?.topology) };
-  draw();
+  keepingFocus(draw);
 }
 
 function draw() {
@@ -40,11 +42,14 @@ function draw() {
   showHealth(state, topology);
   showTrends(samples, state.tick_seconds);
   showNetwork(topology, answer);
-  showAnswer(answer, topology, state.time);
+  showAnswer(answer, topology, state);
+  showOutcomes(state);
   showTransfers(state, answer);
-  showLinks(topology);
+  showLinks(topology, state.tick);
   showFibres(topology);
   showPorts(topology);
+  // Shown while the view is frozen, or the daemon is lost.
+  document.body.style.setProperty("--then", JSON.stringify(clock(state.time)));
 }
 
 byId("freeze").addEventListener("click", ({ target }) => {

@@ -3,14 +3,18 @@
 import { byId, html, show } from "./dom.js";
 import { amount, count, duration, percent, rate, size } from "./format.js";
 
+const TAIL_LENGTH = 10;
+
 const COLUMNS = {
   Transfer: ({ id, producer }) =>
-    html("a", { href: `#${new URLSearchParams({ id, producer })}`, title: `${id} from ${producer}` }, id),
-  Group: ({ group }) => name(group),
+    html("a", { href: `#${new URLSearchParams({ id, producer })}`, title: `${id} from ${producer}` }, ends(id)),
+  Group: ({ group, producer, label }) =>
+    html("a", { href: `#${new URLSearchParams({ group, producer })}`, title: group }, ends(label ?? group)),
   Job: ({ job }) => name(job),
   Producer: ({ producer }) => name(producer),
   Route: (transfer) => route(transfer),
   Age: (transfer) => duration(Math.max(0, transfer.age_seconds)),
+  Starts: ({ age_seconds }) => (age_seconds < 0 ? `in ${duration(-age_seconds)}` : "–"),
   Left: (transfer) => size(transfer.remaining),
   Size: (transfer) => size(transfer.size),
   Weight: (transfer) => amount(transfer.weight),
@@ -26,6 +30,14 @@ const COLUMNS = {
 };
 
 const name = (text) => html("bdi", { title: text }, text);
+// Long names mostly differ at their ends, so it is the middle that gives way.
+function ends(text) {
+  const characters = [...text];
+  if (characters.length <= 2 * TAIL_LENGTH) return text;
+  const parts = [characters.slice(0, -TAIL_LENGTH), characters.slice(-TAIL_LENGTH)];
+  return parts.map((part) => html("span", {}, part.join("")));
+}
+
 const doneShare = (transfer) => (transfer.size ? 1 - transfer.remaining / transfer.size : 0);
 
 export const causeOf = ({ code }) => code.replaceAll("_", " ");
@@ -101,8 +113,11 @@ export function showTransfers(state, marked) {
     ["Transfer", "Producer", "Route", "Age", "Left", "Progress", "Done in", "Why"],
     state.oldest,
     state.backlog.transfers,
-    "The backlog is empty.",
+    state.backlog.scheduled ? "Nothing is due yet." : "The backlog is empty.",
   );
+  byId("scheduled").hidden = !state.scheduled?.length;
+  const later = ["Transfer", "Producer", "Route", "Size", "Starts"];
+  fill("scheduled", later, state.scheduled ?? [], state.backlog.scheduled, "");
   fill(
     "running",
     ["Transfer", "Producer", "Route", "Rate", "Progress", "Done in"],
@@ -131,7 +146,7 @@ export function showTransfers(state, marked) {
     "failures",
     ["Transfer", "Producer", "When", "Cause"],
     state.failures,
-    state.totals.failed,
-    "Nothing has failed since this daemon started.",
+    Math.max(state.totals.failed, state.failures.length),
+    "Nothing has failed lately.",
   );
 }

@@ -52,7 +52,7 @@ export function showTrends(samples, tickSeconds) {
     tile(
       "Throughput",
       rate(bitRates.at(-1) ?? 0),
-      `${amount(completionRates.at(-1) ?? 0)} transfers/s`,
+      `${amount(completionRates.at(-1) ?? 0)} transfers/s`.replace(/^1 transfers/, "1 transfer"),
       chart(times, bitRates, rate),
     ),
   );

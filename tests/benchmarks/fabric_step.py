@@ -59,7 +59,6 @@ def run():
         (f"8 switches, {ends}", NETWORK, Fabric.parallel(NETWORK.degrees, 8), ends, WAITING, 1.5)
         for ends in ("uniform", "zipf")
     ]
-    # With 32 ports at each site, the wavelengths run out before the ports do.
     for degree in (8, 32):
         network = replace(NETWORK, degrees=dict.fromkeys(_SITES, degree))
         wan = Fabric(tuple(_SITES), {site: (site,) * degree for site in _SITES}, long_haul_fibres(96), True)

@@ -42,6 +42,8 @@ def _fibres(comparison: Comparison, policy: str, record: Record, most: int) -> M
         "which all were. Each wait counts mostly at the most crowded of a transfer's two ends and the fibres "
         "of its shortest route. The order is an estimate: to measure a gain, add channels and simulate again."
     )
+    if (fabric := comparison.scenario.network.fabric) and fabric.wavelengths:
+        note += " A further wavelength helps little until the neighbouring fibres have it too."
     return _panel(
         "Which fibre or port should be added next?",
         tag("p", _next_part(policy, record, comparison.scenario.degrees), class_="verdict"),

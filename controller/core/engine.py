@@ -107,6 +107,12 @@ class Engine(EngineView):
         if deadlines is not None:
             self._promises.add(arrivals, rows.tolist(), deadlines, now)
 
+    def let_go(self, keys: Sequence[str], time: float) -> Batch:
+        """These were `depending`. Their release is now `time`, or their own if that is later."""
+        transfers = self.find(keys)[0]
+        self._releases.let_go(transfers.rows, time)
+        return transfers
+
     def late(self) -> list[Late]:
         """The promises that plans have found broken since the last call. Each comes once, and runs on."""
         return self._promises.take_late()

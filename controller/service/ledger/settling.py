@@ -39,8 +39,7 @@ def settle_dependencies(ledger: Ledger, at: float) -> list[Result]:
 
 
 def _release(ledger: Ledger, keys: list[str], time: float) -> None:
-    released = ledger.engine.find(keys)[0]
-    ledger.engine._releases.let_go(released.rows, time)
+    released = ledger.engine.let_go(keys, time)
     ledger.dependencies.note_release(time, released.arrival.tolist())
     for tag, count in Counter((released.tag | 1).tolist()).items():
         group = ledger.quotas.group_of(tag)

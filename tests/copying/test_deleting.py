@@ -8,7 +8,7 @@ import pytest
 from controller.client import Client, Submission
 from tests.copying.steps import copied, frozen, in_background, submit_paused
 from tests.support.processes import lightloom, wait_for
-from tests.support.sites import fill, tree
+from tests.support.sites import Sites, fill, tree
 
 MIRROR = "--delete", "--overwrite", "--links"
 
@@ -213,3 +213,19 @@ def test_the_first_rule_decides_and_a_quiet_copy_says_nothing(sites):
     (sites.source / "link").symlink_to("c")
     done = sites.copy("-rq", "--exclude", "b*", "--include", "*.log", "--exclude", "c", *sites.ends)
     assert (done.returncode, done.stdout + done.stderr, names(sites.target)) == (0, "", ["a.log"])
+
+
+def test_a_mover_can_refuse_deletions_and_a_producer_is_held_to_its_paths(tmp_path):
+    limits = {"producers": {"cli": {"paths": ["a:t", "b:t"]}}, "flags": {"b": ["--no-delete"]}}
+    with (
+        Sites(tmp_path, {"a": 1, "b": 1}, **limits) as sites,
+        Client(sites.daemon.bus_url, producer="cli") as client,
+    ):
+        fill(sites.roots["a"], {"t/x": 1})
+        fill(sites.roots["b"], {"t/old": 1, "other": 1})
+        done = sites.copy("-r", "--delete", "a:t", "b:t")
+        assert (done.returncode, "its mover runs with --no-delete" in done.stderr) == (1, True)
+        (answer,) = client.submit_many(
+            [Submission("a", "b", 0, src_path="t/y", dst_path="other", delete="file")]
+        )
+        assert (answer.code, names(sites.roots["b"])) == ("forbidden_path", ["other", "t", "t/old", "t/x"])

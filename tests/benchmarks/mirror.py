@@ -1,6 +1,7 @@
 """A second run over 200,000 unchanged files, against rsync to its daemon, and the memory that it takes."""
 
 import os
+import re
 import shutil
 import statistics
 import subprocess
@@ -8,12 +9,27 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.benchmarks.copying import NETWORK, Rsyncd, peak_bytes
 from tests.benchmarks.table import print_table, verdict
-from tests.support.processes import LIGHTLOOM
+from tests.support.processes import LIGHTLOOM, Server, free_port, listening
 from tests.support.sites import Sites
 
 FILES, FILES_PER_FOLDER, ROUNDS = 200_000, 200, 3
+
+
+class Rsyncd(Server):
+    def __init__(self, directory, root):
+        self.port, config = free_port(), directory / "rsyncd.conf"
+        owner = "uid = 0\ngid = 0\n" if os.getuid() == 0 else ""
+        config.write_text(f"use chroot = no\n{owner}[b]\npath = {root}\nread only = no\n")
+        flags = ["--no-detach", "--address=127.0.0.1", f"--port={self.port}", f"--config={config}"]
+        super().__init__(["rsync", "--daemon", *flags], directory / "rsyncd.log")
+
+    def ready(self):
+        return listening(self.port)
+
+
+def peak_bytes(server):
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())[1])
 
 
 def plant(source, target, files):
@@ -59,7 +75,7 @@ def run():
         return
     with (
         tempfile.TemporaryDirectory() as directory,
-        Sites(Path(directory), {"a": 1, "b": 1}, network=NETWORK) as sites,
+        Sites(Path(directory), {"a": 1, "b": 1}, network={"tick": "250ms"}) as sites,
         Rsyncd(Path(directory), sites.roots["b"]) as rsyncd,
     ):
         results = {files: measure(sites, rsyncd, files) for files in (FILES // 4, FILES)}

@@ -6,10 +6,8 @@ import { amount, count, duration, percent, rate, size } from "./format.js";
 const TAIL_LENGTH = 10;
 
 const COLUMNS = {
-  Transfer: ({ id, producer }) =>
-    html("a", { href: `#${new URLSearchParams({ id, producer })}`, title: `${id} from ${producer}` }, ends(id)),
-  Group: ({ group, producer, label }) =>
-    html("a", { href: `#${new URLSearchParams({ group, producer })}`, title: group }, ends(label ?? group)),
+  Transfer: ({ id, producer }) => link({ id, producer }, id, `${id} from ${producer}`),
+  Group: ({ group, producer, label }) => link({ group, producer }, label ?? group, group),
   Job: ({ job }) => name(job),
   Producer: ({ producer }) => name(producer),
   Route: (transfer) => route(transfer),
@@ -30,6 +28,9 @@ const COLUMNS = {
 };
 
 const name = (text) => html("bdi", { title: text }, text);
+const link = (query, text, title) =>
+  html("a", { href: `#${new URLSearchParams(query)}`, title, "aria-label": text }, ends(text));
+
 // Long names mostly differ at their ends, so it is the middle that gives way.
 function ends(text) {
   const characters = [...text];

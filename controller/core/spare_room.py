@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from controller.core.allocation import Allocation
 from controller.core.transfers.states import QUEUED
 
-_MOST_RUNNING, _MOST_AT_ONCE = 10_000, 2000
+MOST_RUNNING = 2000
 """In one lane. More start as these complete."""
 
 
@@ -62,9 +62,9 @@ def _on_links(allocation: Allocation, lanes: list[int], share_left: float) -> It
         link, own = link_of(allocation, pair), running[lanes_running == lane]
         room_bytes = int(link.tick_bytes * min(share_left, 1 - link.dark_share))
         room_bytes -= int(granted[own].sum(dtype=float)) + relayed.get(lane, 0)
-        if room_bytes <= 0 or len(own) >= _MOST_RUNNING:
+        if room_bytes <= 0 or len(own) >= MOST_RUNNING:
             continue
-        rows = backlog.lanes.first_rows(lane, len(own) + _MOST_AT_ONCE)
+        rows = backlog.lanes.first_rows(lane, MOST_RUNNING)
         rows = rows[granted[rows] < remaining[rows]]
         # Those that lost a grant in this tick still have their places in its lists.
         is_back = (table.arrays["state"][rows] == QUEUED) & np.isin(rows, taken)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import ipaddress
 import os
 import resource
@@ -102,6 +103,9 @@ async def run_mover(settings: Settings, on_ready: Callable[[Address], None]) -> 
                     )
                 for number in (signal.SIGINT, signal.SIGTERM):
                     asyncio.get_running_loop().add_signal_handler(number, lambda: [t.cancel() for t in tasks])
+                # Each file makes a few dozen objects that live until it is in place.
+                gc.freeze()
+                gc.set_threshold(20_000, 20, 100)
                 on_ready(bound)
     return mover.totals
 

@@ -40,9 +40,11 @@ class Tool(Server):
         sockets = Path(f"/proc/{self.process.pid}/net/tcp").read_text()
         return f":{self.port:04X} 00000000:0000 0A" in sockets
 
-    def run(self, source, name):
+    def run(self, source, name, timeout):
         """Then one `sync`, since none of them syncs by itself."""
-        result = subprocess.run([*self.ends.source, *self.copy(source, name)], capture_output=True, text=True)
+        result = subprocess.run(
+            [*self.ends.source, *self.copy(source, name)], capture_output=True, text=True, timeout=timeout
+        )
         os.sync()
         return result
 

@@ -36,14 +36,16 @@ def many_small(folder, count=SMALL_FILES):
     return folder
 
 
-def seconds_to_copy(sites, source, tool=None):
+def seconds_to_copy(sites, source, tool=None, timeout=900):
     """From a's folder `source` to b, from the start of the command to its end. The copy is then compared."""
     target = Path(tempfile.mkdtemp(dir=sites.roots["b"])) / "copy"
     name = target.relative_to(sites.roots["b"])
     os.sync()
     started = time.perf_counter()
     result = (
-        tool.run(source, name) if tool else sites.copy("-r", f"a:{source.name}", f"b:{name}", timeout=900)
+        tool.run(source, name, timeout)
+        if tool
+        else sites.copy("-r", f"a:{source.name}", f"b:{name}", timeout=timeout)
     )
     seconds = time.perf_counter() - started
     assert result.returncode == 0, result.stderr

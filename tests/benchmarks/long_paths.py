@@ -1,8 +1,10 @@
 """Copies over 1 Gbit/s and 80 ms in the emulated WAN, beside iperf3, GridFTP, rsync and rclone.
 
-Socket buffers are as the host has them. It takes about ten minutes, most of them for GridFTP and rclone.
+Socket buffers are as the host has them. With small files, a tool is stopped after twice Lightloom's time.
 """
 
+import contextlib
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -40,9 +42,11 @@ def beside(sites, kind, node="b"):
     return kind(sites.daemon.config_file.parent, sites.roots[node], ends)
 
 
-def seconds_of(sites, source, kind):
-    with beside(sites, kind) as tool:
-        return seconds_to_copy(sites, source, tool)
+def seconds_of(sites, source, kind, limit=900):
+    """The `limit`, if it is stopped there."""
+    with beside(sites, kind) as tool, contextlib.suppress(subprocess.TimeoutExpired):
+        return seconds_to_copy(sites, source, tool, limit)
+    return limit
 
 
 def large_file(sites, first_hop, size_bytes=LARGE_BYTES):
@@ -71,11 +75,15 @@ def run():
         direct, lone = large_file(sites, "b"), one_small_file(sites)
         source = many_small(sites.roots["a"] / "many")
         small = {"Lightloom": seconds_to_copy(sites, source)}
-        small |= {name: seconds_of(sites, source, kind) for name, kind in SMALL_FILE_TOOLS.items()}
+        limit = 2 * small["Lightloom"]
+        small |= {name: seconds_of(sites, source, kind, limit) for name, kind in SMALL_FILE_TOOLS.items()}
         peak = max(*peaks, *map(peak_bytes, sites.movers.values()))
     rows = [("one file of 2 GB", name, f"{rate / 1e6:.0f} Mbit/s") for name, rate in direct.items()]
     rows += [("through a relay", name, f"{rate / 1e6:.0f} Mbit/s") for name, rate in relayed.items()]
-    rows += [("20,000 files of 1 to 64 kB", name, f"{seconds:.1f} s") for name, seconds in small.items()]
+    rows += [
+        ("20,000 files of 1 to 64 kB", name, "over " * (seconds == limit) + f"{seconds:.1f} s")
+        for name, seconds in small.items()
+    ]
     print_table(("Copy", "Tool", "Measured"), [*rows, ("one small file", "Lightloom", f"{lone:.3f} s")])
     at_least = [
         ("one file, rate / iperf3's", direct["Lightloom"] / direct["iperf3"], 0.75),

@@ -8,6 +8,7 @@ from collections.abc import Collection
 import msgpack
 import structlog
 import xxhash
+from msgspec.msgpack import encode
 
 from controller.filepaths import is_partial, join
 from controller.mover.files.errors import TransferError
@@ -22,7 +23,7 @@ log = structlog.get_logger()
 
 
 def partial_name(*owner: object) -> bytes:
-    return f".lightloom-{xxhash.xxh3_128_hexdigest(msgpack.packb(owner))}.part".encode()
+    return f".lightloom-{xxhash.xxh3_128_hexdigest(encode(owner))}.part".encode()
 
 
 def partial_path(folder: bytes, name: Name) -> bytes:
@@ -127,7 +128,7 @@ class Partials:
                     self._descriptor = visit.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
                 if os.fstat(self._descriptor).st_nlink != 1:
                     raise OSError("the list has a second name, which could be outside the root")
-            os.write(self._descriptor, msgpack.packb((*name, folder)))
+            os.write(self._descriptor, encode((*name, folder)))
         except (OSError, TransferError) as error:
             self._close()
             if not self._warned:

@@ -12,6 +12,7 @@ from controller.errors import InputError
 from controller.filepaths import Place, parse_path, shown
 from controller.mover.files.errors import TransferError, Verdict, verdict_on
 from controller.mover.files.mounts import RootMounts
+from controller.mover.files.turns import Turns
 from controller.protocol.files import FailureCode
 
 # Passing through a folder needs no leave to list it.
@@ -32,6 +33,7 @@ class Root:
         self.problem: str | None = None
         """Why the mover is out of service."""
         self.mounts = RootMounts(self.directory)
+        self.turns = Turns()
         self.mode_lock = threading.Lock()
         """Held while a folder's mode is changed."""
         self._was_writable = not read_only and not os.statvfs(self.directory).f_flag & os.ST_RDONLY

@@ -20,18 +20,19 @@ def make_safe(visit: Visit, growing: Iterable[Arrival], whole: Collection[Arriva
                 if (file := arrival.destination.file) and file.descriptor >= 0:
                     files[arrival] = file, file.uses
     covered, folders = sync_at_once(file for file, _ in files.values()), {}
-    for arrival, (file, uses) in files.items():
-        if destination := arrival.destination:
-            try:
-                if file not in covered:
-                    with destination.explaining():
-                        sync(file.descriptor)
-                    if not arrival.safe_bytes or not file.is_partial:
-                        folders[arrival] = with_those_above(destination.folder)
-                with arrival.lock:
-                    destination.note_synced(counts[arrival], uses)
-            except TransferError as error:
-                fail(arrival, error)
+    with visit.root.turns.take(len(covered)):
+        for arrival, (file, uses) in files.items():
+            if destination := arrival.destination:
+                try:
+                    if file not in covered:
+                        with destination.explaining():
+                            sync(file.descriptor)
+                        if not arrival.safe_bytes or not file.is_partial:
+                            folders[arrival] = with_those_above(destination.folder)
+                    with arrival.lock:
+                        destination.note_synced(counts[arrival], uses)
+                except TransferError as error:
+                    fail(arrival, error)
     _sync_folders(visit, folders, fail)
     for arrival, size_bytes in counts.items():
         if not arrival.ended:
@@ -40,21 +41,24 @@ def make_safe(visit: Visit, growing: Iterable[Arrival], whole: Collection[Arriva
         arrival.is_ready = not arrival.ended
 
 
-def install(visit: Visit, arrivals: Iterable[Arrival], fail: Fail) -> list[Arrival]:
+def install(visit: Visit, arrivals: Collection[Arrival], fail: Fail) -> list[Arrival]:
     """Those that are ready and permitted. Return the ones that have to be verified again."""
     folders, changed = {}, []
-    for arrival in dict.fromkeys(arrivals):
-        with arrival.lock:
-            is_due = arrival.is_ready and arrival.is_permitted and not (arrival.ended or arrival.is_complete)
-            if is_due and arrival.destination and arrival.seal:
-                try:
-                    if arrival.destination.install(visit, arrival.seal):
-                        folders[arrival] = arrival.destination.changed_folders
-                    else:
-                        arrival.is_ready = False
-                        changed.append(arrival)
-                except TransferError as error:
-                    fail(arrival, error)
+    with visit.root.turns.take(len(arrivals)):
+        for arrival in dict.fromkeys(arrivals):
+            with arrival.lock:
+                is_due = (
+                    arrival.is_ready and arrival.is_permitted and not (arrival.ended or arrival.is_complete)
+                )
+                if is_due and arrival.destination and arrival.seal:
+                    try:
+                        if arrival.destination.install(visit, arrival.seal):
+                            folders[arrival] = arrival.destination.changed_folders
+                        else:
+                            arrival.is_ready = False
+                            changed.append(arrival)
+                    except TransferError as error:
+                        fail(arrival, error)
     _sync_folders(visit, folders, fail)
     for arrival in folders:
         if not arrival.ended:

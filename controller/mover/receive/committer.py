@@ -21,8 +21,8 @@ _MOST_UNSYNCED_BYTES = 2**28
 """Past this, the senders wait for the disk."""
 _BYTES_PER_FILE = 2**17
 """The least that a file counts for. That bounds the open files, and keeps a round from looking stalled."""
-_GATHER_SECONDS = 0.01
-"""After some files were completed, so that the next ones share a sync."""
+_GATHER_SECONDS_PER_FILE, _MOST_GATHER_SECONDS = 0.005, 0.1
+"""After some files were completed, so that the next ones share a sync and the messages about them."""
 _IDLE_SECONDS = 0.5
 
 
@@ -129,11 +129,11 @@ class Committer:
                 self._changed.wait_for(lambda: self.is_due, _IDLE_SECONDS)
                 if self._is_closed:
                     return
-            if self.do_round():
-                time.sleep(_GATHER_SECONDS)
+            if files := self.do_round():
+                time.sleep(min(files * _GATHER_SECONDS_PER_FILE, _MOST_GATHER_SECONDS))
 
-    def do_round(self) -> bool:
-        """Return whether it made any file ready."""
+    def do_round(self) -> int:
+        """Return how many files it made ready."""
         with self._changed:
             work, self._next, was_due, self.is_due = self._next, _Round(), self.is_due, False
             self._changed.notify_all()
@@ -148,7 +148,7 @@ class Committer:
             self._take_over(visit)
             self._partials.tidy(visit)
         self._on_news([*work.growing, *work.whole, *(arrival for arrival, _ in work.stopped)])
-        return bool(work.whole)
+        return len(work.whole)
 
     def _wake(self) -> None:
         if not self.is_due:

@@ -88,23 +88,46 @@ class Receiver:
                     self._inbound.wait_for_room()
 
     def _take(self, secured: ssl.SSLSocket, hello: Hello, frame: Frame, writer: Writer) -> bytes:
-        answers, inbound, writing_seconds, began = [], self._inbound, 0.0, time.monotonic()
+        inbound, began, size_bytes = (
+            self._inbound,
+            time.monotonic(),
+            sum(each.length for each in frame.pieces),
+        )
         with Visit(inbound.root) if inbound.root else contextlib.nullcontext() as visit, writer.frame():
-            for piece in frame.pieces:
-                arrival = inbound.find(hello.nodes[0], frame.tick, piece, frame.top_up)
-                offset, end = piece.offset, piece.offset + piece.length
-                while offset < end:
-                    data = _fill(secured, writer.buffer(end - offset))
-                    if arrival:
-                        writing_seconds -= time.monotonic()
-                        writer.write(visit, arrival, piece, offset, data)
-                        writing_seconds += time.monotonic()
-                    offset += len(data)
-                answers.append(KEPT if arrival else REFUSED)
-        is_slow = writing_seconds > max(_SLOW_WRITE_SECONDS, (time.monotonic() - began) / 2)
+            if visit and len(frame.pieces) > 1 and len(buffer := writer.buffer(size_bytes)) == size_bytes:
+                answers, seconds = self._take_whole(visit, hello.nodes[0], frame, _fill(secured, buffer))
+            else:
+                answers, seconds = self._take_in_parts(visit, hello.nodes[0], frame, secured, writer)
+        is_slow = seconds > max(_SLOW_WRITE_SECONDS, (time.monotonic() - began) / 2)
         if hello.knows_slowly and (is_slow or (inbound.committer and inbound.committer.is_behind)):
-            return b"".join(answers).replace(KEPT, KEPT_SLOWLY)
-        return b"".join(answers)
+            return answers.replace(KEPT, KEPT_SLOWLY)
+        return answers
+
+    def _take_whole(self, visit: Visit, src: str, frame: Frame, data: memoryview) -> tuple[bytes, float]:
+        """Return the answers, and how long the writing took."""
+        inbound, answers = self._inbound, b""
+        with visit.root.turns.take(len(frame.pieces)):
+            began = time.monotonic()
+            for piece in frame.pieces:
+                if arrival := inbound.find(src, frame.tick, piece, frame.top_up):
+                    inbound.take(visit, arrival, piece, piece.offset, data[: piece.length])
+                data, answers = data[piece.length :], answers + (KEPT if arrival else REFUSED)
+        return answers, time.monotonic() - began
+
+    def _take_in_parts(
+        self, visit: Visit | None, src: str, frame: Frame, secured: ssl.SSLSocket, writer: Writer
+    ) -> tuple[bytes, float]:
+        answers, seconds = b"", 0.0
+        for piece in frame.pieces:
+            arrival = self._inbound.find(src, frame.tick, piece, frame.top_up)
+            offset, end = piece.offset, piece.offset + piece.length
+            while offset < end:
+                data, began = _fill(secured, writer.buffer(end - offset)), time.monotonic()
+                if arrival:
+                    writer.write(visit, arrival, piece, offset, data)
+                offset, seconds = offset + len(data), seconds + time.monotonic() - began
+            answers += KEPT if arrival else REFUSED
+        return answers, seconds
 
 
 def _fill(secured: ssl.SSLSocket, buffer: memoryview) -> memoryview:

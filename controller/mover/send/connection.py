@@ -107,7 +107,10 @@ class Stream:
             self._buffer = memoryview(bytearray(max(size_bytes, flow.frame_bytes)))
             limit_unsent(secured, len(self._buffer))
         pieces, sent, used, root, buffer = [], [], 0, flow.departures.root, self._buffer
-        with Visit(root) if root else contextlib.nullcontext() as visit:
+        with (
+            Visit(root) if root else contextlib.nullcontext() as visit,
+            root.turns.take(len(cuts)) if root else contextlib.nullcontext(),
+        ):
             for departure, start, end in cuts:
                 if piece := flow.departures.read(visit, departure, start, buffer[used : used + end - start]):
                     pieces.append(piece)

@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import starmap
 
+import numpy as np
 from msgspec.structs import replace
 
 from controller.core.link_loads import Path
-from controller.core.transfers.batches import Transfer
+from controller.core.spare_room import MOST_RUNNING
+from controller.core.transfers.batches import Batch, Transfer
 from controller.core.transfers.holds import Cause
 from controller.protocol.files import FileCopy
 from controller.protocol.grants import (
@@ -134,13 +136,29 @@ class Granting:
         engine, self.withheld = self._ledger.engine, set()
         self._placing.begin_tick()
         self.window.begin_tick()
-        offers = self.offers(engine.grants(), engine.paths())
+        paths = engine.paths()
+        offers = self.offers(self._first_of_each_route(engine.grants(), paths), paths)
         nodes = {node for route in offers for node in route}
         granted = ration(offers, {node: self._room_for_grants(node) for node in nodes})
         for route, wanted in offers.items():
             self.withheld.update(offer.key for offer in wanted[len(granted.get(route, ())) :])
         engine.revoke_grants(self.withheld)
         return granted
+
+    def _first_of_each_route(self, planned: Batch, paths: Mapping[str, list[Path]]) -> Batch:
+        """Top-ups start the others as these complete. Otherwise each would be told again in many ticks."""
+        if len(planned) <= MOST_RUNNING or not self._ledger.engine.policy.packing:
+            return planned
+        names, is_told = planned.node_names, np.ones(len(planned), bool)
+        routes = planned.src.astype(np.int64) * len(names) + planned.dst
+        numbers, counts = np.unique(routes, return_counts=True)
+        for number in numbers[counts > MOST_RUNNING].tolist():
+            later = np.flatnonzero(routes == number)[MOST_RUNNING:]
+            route, keys = [names[node] for node in divmod(number, len(names))], planned[later].keys
+            if self._presences.take_top_ups(route) and paths.keys().isdisjoint(keys):
+                is_told[later] = False
+                self.withheld.update(keys)
+        return planned[is_told]
 
     def _may_grant(self, transfer: Transfer, file: FileCopy, receiver: str, unable: str | None) -> bool:
         key, tracked, needs = transfer.key, self._tracker.of(transfer), needs_of(file)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import structlog
 
 from controller.filepaths import shown
-from controller.protocol.grants import FILES, PARTS, PERMITS, RELAY, Card, ProgressEntry
+from controller.protocol.grants import FILES, PACING, PARTS, PERMITS, RELAY, Card, ProgressEntry
 from controller.protocol.instances import Standing
 from controller.protocol.paths import PeerNote
 from controller.service.ledger.ledger import Ledger
@@ -167,6 +167,9 @@ class Presences:
         first = [(node, card) for node in nodes if (card := self.card(node))]
         others = ((node, each.card) for node, _ in first for each in self.live[node].seat.members[1:])
         return first, [(node, card) for node, card in others if card]
+
+    def take_top_ups(self, nodes: Iterable[str]) -> bool:
+        return all(self.can(node, PACING) and self.card(node) for node in nodes)
 
     def unable_to_relay(self) -> set[str]:
         """Among the nodes that are not silent."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from msgspec.structs import replace
 
-from controller.protocol.grants import PACING, packed_bytes
+from controller.protocol.grants import packed_bytes
 from controller.protocol.messages import encode
 from controller.protocol.permits import Orders, TopUp
 from controller.service.bus.bus import Bus
@@ -41,7 +41,11 @@ class TopUps:
         """Return the transfers that were granted."""
         engine, now, granted = self._ledger.engine, self._ledger.timeline.now(), {}
         wanted = engine.spare_grants((self._ends - now) / engine.network.tick_seconds)
-        routes = {route for route in {(each.src, each.dst) for each in wanted} if self._takes_top_ups(route)}
+        routes = {
+            route
+            for route in {(each.src, each.dst) for each in wanted}
+            if self._presences.take_top_ups(route)
+        }
         offers = self._granting.offers(
             (
                 each
@@ -53,9 +57,6 @@ class TopUps:
         for route, wanting in offers.items():
             granted[route] = [offer.key for offer in self._tell(route, wanting, now - self._began)]
         return granted
-
-    def _takes_top_ups(self, route: Route) -> bool:
-        return all(self._presences.can(node, PACING) and self._presences.card(node) for node in route)
 
     def _tell(self, route: Route, offers: Sequence[Offer], elapsed_seconds: float) -> list[Offer]:
         presences, topics, told = self._presences, [self._bus.topics.grant(node) for node in route], []

@@ -53,15 +53,14 @@ class Dispatch:
             self._grant(more.tick, more.number, ways, more.paces, group)
 
     def notes(self) -> list[PeerNote]:
-        """One for each peer, from its most telling way. Troubles come first."""
+        """One for each peer, from the ways that were last used for it. Troubles come first."""
+        senders = sorted((sender for sender, _ in self._senders.values()), key=lambda each: each.granted_at)
+        found = [(sender.note(), sender.granted_in_tick) for sender in senders]
+        last_ticks = {note.node: tick for note, tick in found}
+        current = [note for note, tick in found if tick == last_ticks[note.node] and note != PeerNote(note.node)]
         notes: dict[str, PeerNote] = {}
-        senders = sorted((sender for sender, _ in self._senders.values()), key=lambda each: -each.granted_at)
-        in_use = {way.nodes[-1] for way, (sender, _) in self._senders.items() if sender.is_granted}
-        found = [(sender.note(), sender.is_granted) for sender in senders]
-        current = [note for note, is_granted in found if is_granted or note.node not in in_use]
         for note in sorted(current, key=lambda each: (not each.problem, not each.short_buffer)):
-            if note != PeerNote(note.node):
-                notes.setdefault(note.node, note)
+            notes.setdefault(note.node, note)
         return list(notes.values())
 
     def stop(self) -> None:

@@ -61,7 +61,7 @@ class Means:
 class Sender:
     def __init__(self, way: Way, means: Means) -> None:
         self.streams_wanted = 1
-        self.granted_at = time.monotonic()
+        self.granted_at, self.granted_in_tick = time.monotonic(), 0
         self._way, self._means = way, means
         self._log = log.bind(peer=way.nodes[-1], address=str(way.first_hop.address))
         changed = threading.Condition(means.departures.lock)
@@ -108,7 +108,7 @@ class Sender:
     def grant(self, top_up: int, shares: Sequence[tuple[Grant, int]], pace: Pace | None) -> None:
         flow, size_bytes = self._flow, sum(size for _, size in shares)
         self._granted_bytes += size_bytes
-        self.granted_at = time.monotonic()
+        self.granted_at, self.granted_in_tick = time.monotonic(), flow.tick
         with flow.changed:
             flow.top_up, flow.is_granted = top_up, True
             flow.allowance.add(shares)
@@ -141,7 +141,7 @@ class Sender:
                 elif self.is_granted:
                     self._take_sample(now)
                     self._open_streams(group, now)
-                elif not any(stream.waits_since for stream, _ in self._streams.values()):
+                elif not any(stream.waits_since or stream.reading for stream, _ in self._streams.values()):
                     seconds = None
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(seconds):

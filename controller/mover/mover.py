@@ -92,6 +92,7 @@ class Mover:
                     self._take(message, group)
         finally:
             self._cancel_timers()
+            self._relays.stop()
             self._dialler.close()
             self._departures.close()
             self._readers.shutdown(wait=False, cancel_futures=True)
@@ -118,10 +119,22 @@ class Mover:
         self._plain.expect(replace(message, incoming=plain))
         self._receiver.drop_idle()
         self._relays.expect([relay for relay in message.relays if self._site.node in relay.nodes[1:-1]])
+        self._dial_ahead(message, group)
         self._outbound.hand_out(message, group)
         self._call_backs.expect(message.incoming, message.paces, group)
         self._announced.set()
         self._announced.clear()
+
+    def _dial_ahead(self, message: Grants, group: asyncio.TaskGroup) -> None:
+        node = self._site.node
+        for pace in message.paces:
+            if (
+                node in pace.nodes[1:-1]
+                and pace.nodes[-1] in self._peers.cards
+                and self._duties.role.is_first
+            ):
+                next_hop = self._peers.next_hop(pace.nodes[pace.nodes.index(node) + 1 :])
+                self._relays.dial_ahead(pace, next_hop, group)
 
     def _obey(self, orders: Orders) -> None:
         self._duties.obey(orders)

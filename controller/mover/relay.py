@@ -11,8 +11,9 @@ from controller.mover.wire.dialler import Dialler
 from controller.mover.wire.frames import MAGIC, WARM_SECONDS, FrameError, Hello, pack
 from controller.mover.wire.peers import Hop
 from controller.mover.wire.sockets import hang_up, limit_unsent
-from controller.mover.wire.windows import health_of
+from controller.mover.wire.windows import health_of, host_window, streams_for
 from controller.protocol.grants import Relay
+from controller.protocol.paths import SEND_SETTING, Pace
 
 _BUFFER_BYTES, _ANSWER_BYTES = 2**17, 2**12
 _MOST_PIPES = 1024
@@ -29,8 +30,16 @@ class _Path:
         self.granted = asyncio.Event()
         self.is_granted, self.granted_at = False, 0.0
         self.pipes: dict[asyncio.Task[None], Hello] = {}
+        self.ahead: list[tuple[Hop, asyncio.Task[socket.socket]]] = []
+        """Connections to the next mover that no pipe has taken yet. They last for one tick."""
+
+    def drop_ahead(self) -> None:
+        while self.ahead:
+            if not (dialling := self.ahead.pop()[1]).cancel() and not dialling.cancelled():
+                hang_up(dialling.result())
 
     def close(self) -> None:
+        self.drop_ahead()
         for pipe in self.pipes:
             pipe.cancel()
 
@@ -39,11 +48,13 @@ class Relays:
     def __init__(self, dialler: Dialler, totals: Totals) -> None:
         self._dialler, self._totals = dialler, totals
         self._paths: dict[tuple[str, ...], _Path] = {}
-        self._pipes = 0
+        self._pipes, self._window_bytes = 0, host_window(SEND_SETTING).size_bytes
 
     def expect(self, relays: Sequence[Relay]) -> None:
         """What a path did not use lasts one more tick, for the bytes that are on their way."""
         before, self._paths, now = self._paths, {}, time.monotonic()
+        for path in before.values():
+            path.drop_ahead()
         for relay in relays:
             path = before.pop(relay.nodes) if self._has(before, relay) else _Path(relay.ticket)
             more = int(relay.bytes * _OVERHEAD) + relay.transfers * _BYTES_PER_TRANSFER + _BYTES_PER_TICK
@@ -58,6 +69,19 @@ class Relays:
                 self._paths[nodes] = path
             else:
                 path.close()
+
+    def dial_ahead(self, pace: Pace, next_hop: Hop, group: asyncio.TaskGroup) -> None:
+        """For a path without connections, while its sender dials too. That saves a round trip at each relay."""
+        if (
+            (path := self._paths.get(pace.nodes))
+            and path.is_granted
+            and not path.pipes
+            and pace.round_trip_seconds
+        ):
+            seconds = pace.round_trip_seconds / (len(pace.nodes) - 1)
+            for _ in range(streams_for(pace.bytes_per_second, seconds, self._window_bytes, pace.bytes)):
+                dialling = self._dial_after(pace.dark_seconds, next_hop, seconds)
+                path.ahead.append((next_hop, group.create_task(dialling, name="dial ahead")))
 
     def stop(self) -> None:
         while self._paths:
@@ -91,8 +115,15 @@ class Relays:
         path = paths.get(asked.nodes)
         return path is not None and hmac.compare_digest(path.ticket.encode(), asked.ticket.encode())
 
+    async def _dial_after(self, dark_seconds: float, hop: Hop, round_trip_seconds: float) -> socket.socket:
+        await asyncio.sleep(dark_seconds)
+        return await self._dialler.dial(hop, lambda _: None, round_trip_seconds)
+
     async def _pipe(self, path: _Path, near: socket.socket, hello: Hello, next_hop: Hop) -> None:
-        far = await self._dialler.dial(next_hop, lambda _: None, health_of(near).round_trip_seconds)
+        if path.ahead and path.ahead[0][0] == next_hop:
+            far = await path.ahead.pop(0)[1]
+        else:
+            far = await self._dial_after(0, next_hop, health_of(near).round_trip_seconds)
         try:
             limit_unsent(far, _BUFFER_BYTES)
             await asyncio.get_running_loop().sock_sendall(far, MAGIC + pack(hello))

@@ -33,6 +33,11 @@ class Role:
         state = self._standing.state
         return state == "serving" or (state != "refused" and self._unnamed_ticks >= _TICKS_TO_BE_NAMED)
 
+    @property
+    def is_first(self) -> bool:
+        """Of its pool, if it is in one."""
+        return self._standing.is_first
+
     def introduction(self) -> Introduction:
         uptime, problem = int(self._clock() - self._started), _shortened(self.problem)
         return replace(self._introduction, uptime=uptime, standing=self._standing.state, problem=problem)

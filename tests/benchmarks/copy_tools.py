@@ -75,7 +75,18 @@ class Rclone(Tool):
     def serve(self):
         self.flags = ["--config", os.devnull, "--cache-dir", self.directory]
         where = f"{self.ends.address}:{self.port}"
-        return ["rclone", *self.flags, "serve", "sftp", self.root, "--addr", where, "--user=u", "--pass=test"]
+        return [
+            "rclone",
+            *self.flags,
+            "serve",
+            "sftp",
+            self.root,
+            "--addr",
+            where,
+            "--user=u",
+            "--pass=test",
+            "--authorized-keys=",
+        ]
 
     def copy(self, source, name):
         password = subprocess.check_output(["rclone", *self.flags, "obscure", "test"], text=True).strip()

@@ -40,6 +40,8 @@ class Outflow:
     top_up: int = 0
     frame_bytes: int = LEAST_FRAME_BYTES
     is_granted: bool = False
+    is_timed: bool = False
+    """One stream waits for the moment of the next frame. The others sleep until it wakes one of them."""
     answered_at: float = -math.inf
     receiver_is_slow: bool = False
     """Its last answer said that its disk holds it up."""
@@ -79,7 +81,10 @@ class Stream:
             poller.register(secured, select.POLLIN | select.POLLOUT)
             while self.is_open and self._sent_bytes < BYTES_PER_KEY:
                 # A stream whose window is full takes no frame, so the quicker ones carry more.
-                if secured.pending() or poller.poll()[0][1] != select.POLLOUT:
+                if not (events := poller.poll(0)):
+                    with self._flow.changed:
+                        self._flow.changed.notify()
+                if secured.pending() or (events or poller.poll())[0][1] != select.POLLOUT:
                     self._hear(secured.recv(4096))
                 elif frame := self._next_frame():
                     self._send(secured, *frame)
@@ -91,15 +96,28 @@ class Stream:
             if not self.is_open:
                 return None
             now = time.monotonic()
-            seconds = flow.pacer.seconds_to_wait(now) if flow.allowance else math.inf
+            seconds = flow.pacer.seconds_to_wait(now) if flow.allowance and not flow.is_timed else math.inf
             if not seconds and (cuts := flow.allowance.cut(flow.frame_bytes)):
                 flow.pacer.spend(now, sum(cut.end - cut.start for cut in cuts))
                 self.reading = cuts
+                flow.changed.notify()
                 return cuts, flow.tick, flow.top_up
             if not flow.is_granted:
                 self._buffer = memoryview(b"")
-            flow.changed.wait(min(seconds, _ANSWER_SECONDS if self._unanswered else _IDLE_SECONDS))
+            flow.is_timed |= (is_timer := seconds < math.inf)
+            flow.changed.wait(min(seconds, self._seconds_until_answer(now)))
+            flow.is_timed &= not is_timer
         return None
+
+    def _seconds_until_answer(self, now: float) -> float:
+        if not self._unanswered:
+            return _IDLE_SECONDS
+        quickest = self._flow.pacer.quickest_answer_seconds
+        waited = now - self._unanswered[0][1]
+        # A little early, or a quicker answer would never be noticed.
+        return max(
+            _ANSWER_SECONDS, 0.9 * quickest - waited if quickest < _IDLE_SECONDS else 0, min(waited / 8, 0.05)
+        )
 
     def _send(self, secured: ssl.SSLSocket, cuts: list[Cut], tick: int, top_up: int) -> None:
         flow, size_bytes = self._flow, sum(cut.end - cut.start for cut in cuts)

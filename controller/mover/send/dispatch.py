@@ -57,7 +57,9 @@ class Dispatch:
         senders = sorted((sender for sender, _ in self._senders.values()), key=lambda each: each.granted_at)
         found = [(sender.note(), sender.granted_in_tick) for sender in senders]
         last_ticks = {note.node: tick for note, tick in found}
-        current = [note for note, tick in found if tick == last_ticks[note.node] and note != PeerNote(note.node)]
+        current = [
+            note for note, tick in found if tick == last_ticks[note.node] and note != PeerNote(note.node)
+        ]
         notes: dict[str, PeerNote] = {}
         for note in sorted(current, key=lambda each: (not each.problem, not each.short_buffer)):
             notes.setdefault(note.node, note)

@@ -12,8 +12,8 @@ _HURRY = 1.25
 """How much faster than the path's rate it may go, to use up a grant in time."""
 _LIGHT_SECONDS = 0.02
 """A switch gets its command a moment after the grants leave."""
-_END_SECONDS = 0.003
-_LOOK_AGAIN_SECONDS = 0.005
+_END_SECONDS, _TAIL_SECONDS = 0.003, 0.1
+_LOOK_AGAIN_SECONDS = 0.01
 
 
 class Pacer:
@@ -23,7 +23,7 @@ class Pacer:
         self.bytes_per_second, self.round_trip_seconds = math.inf, 0.0
         self.lit_at = -math.inf
         self.unanswered_bytes = 0
-        self._quickest_answer_seconds = math.inf
+        self.quickest_answer_seconds = math.inf
         self._free_at, self._ends_at, self._quiet_at = -math.inf, -math.inf, math.inf
         self._left_bytes = 0
 
@@ -51,8 +51,12 @@ class Pacer:
         if now >= self._quiet_at:
             return math.inf
         in_flight_seconds = self.unanswered_bytes / self.bytes_per_second
-        is_crowded = in_flight_seconds > _HURRY * self._quickest_answer_seconds + _QUEUE_SECONDS
-        if is_crowded or now + in_flight_seconds - self.round_trip_seconds > self._quiet_at:
+        is_crowded = in_flight_seconds > _HURRY * self.quickest_answer_seconds + _QUEUE_SECONDS
+        # Ending a transfer is worth more than a warm connection.
+        has_much_left = self._left_bytes > self.bytes_per_second * _TAIL_SECONDS
+        if is_crowded or (
+            has_much_left and now + in_flight_seconds - self.round_trip_seconds > self._quiet_at
+        ):
             return _LOOK_AGAIN_SECONDS
         return max(0.0, self.lit_at - now, self._free_at - _LEAD_SECONDS - now)
 
@@ -63,4 +67,4 @@ class Pacer:
         self._left_bytes -= size_bytes
 
     def note_answer(self, after_seconds: float) -> None:
-        self._quickest_answer_seconds = min(self._quickest_answer_seconds, after_seconds)
+        self.quickest_answer_seconds = min(self.quickest_answer_seconds, after_seconds)

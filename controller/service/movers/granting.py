@@ -205,7 +205,9 @@ class Granting:
             own_paths = sorted(
                 {nodes for grants in lists for grant in grants for nodes, _ in paths_of(grant)}
             )
-            own_paces = [paces[nodes] for nodes in own_paths]
+            own_paces = [
+                paces[nodes] for nodes in dict.fromkeys([*own_paths, *(each.nodes for each in own_relays)])
+            ]
             # It may have to connect to the node before it.
             others.update(each for nodes in own_paths if nodes[-1] == node for each in nodes[:-1])
         peers, pooled = self._presences.cards(sorted(others))

@@ -1,4 +1,4 @@
-"""How fast each path of a tick may be filled, so that together they overfill no link by much."""
+"""How fast each path of a tick may be filled, and when it is lit."""
 
 import functools
 from collections import Counter
@@ -9,8 +9,8 @@ from controller.protocol.grants import Grant
 from controller.protocol.paths import Pace
 from controller.service.ledger.ledger import Ledger
 
-_SLACK = 1.25
-"""Paths that share a link start and end at different moments, so each may exceed its part a little."""
+_SLACK = 3
+"""New paths start late, and short grants end early. So each may exceed its part of a link so many times."""
 
 
 def paths_of(grant: Grant) -> list[tuple[tuple[str, ...], int]]:

@@ -8,6 +8,7 @@ import time
 
 import pytest
 import structlog
+from msgspec.structs import replace
 
 from controller.mover.files import checksums, destination, source
 from controller.mover.files.root import Root
@@ -15,6 +16,7 @@ from controller.mover.mover import Mover
 from controller.mover.receive.connection import Receiver
 from controller.mover.receive.incoming import Inbound
 from controller.mover.role import Role
+from controller.mover.wire.dialler import Dialler
 from controller.mover.wire.peers import Peers
 from controller.mover.wire.tls import Identity
 from controller.protocol.files import FileCopy
@@ -41,7 +43,8 @@ class FakeSite:
 
     async def grants(self):
         while True:
-            yield await self.messages.get()
+            self.last = await self.messages.get()
+            yield self.last
 
     def report(self, reports):
         self.reports |= {report.id: report for report in reports}
@@ -206,6 +209,21 @@ async def test_streams_share_a_file_and_stay_warm_through_ticks_without_a_grant(
     await network.finish({path: SIZE})
     assert sorted(greetings) == [(path, stream) for stream in range(4)]
     assert sender.bytes_sent == SIZE
+
+
+async def test_a_relay_dials_while_the_sender_does_and_the_streams_use_those_connections(
+    network, greetings, monkeypatch
+):
+    dialled, dial = [], Dialler.dial
+    monkeypatch.setattr(Dialler, "dial", lambda *given: dialled.append(given[1].node) or dial(*given))
+    for node in "arb":
+        await network.start(node, can=(STREAMS,))
+    network.paces, sender = [Pace(PATH, SIZE, 1e8, 0.16)], network.sites.pop("a")
+    network.grant({PATH: SIZE})
+    await eventually(lambda: dialled == ["b"] * 8, "the relay to dial")
+    sender.messages.put_nowait(replace(network.sites["r"].last, grants=network.sites["b"].last.incoming))
+    await eventually(lambda: network.received == SIZE and len(greetings) == 8, "the file")
+    assert dialled == ["b"] * 8 + ["r"] * 8
 
 
 async def test_a_released_relay_gets_one_stream(network, greetings):

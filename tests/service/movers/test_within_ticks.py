@@ -5,7 +5,9 @@ import contextlib
 
 import pytest
 
+from controller.core import spare_room
 from controller.protocol.grants import PACING, PARTS, RELAY, Card, Report, encode_reports
+from controller.service.movers import granting
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 
@@ -127,8 +129,20 @@ async def test_paths_share_the_rate_of_a_link_and_relayed_bytes_take_its_room(tm
         await rig.submit("near", "a", "b", 600, release=rig.wall() + 3)
         message = await rig.granted("a")
         assert [pace[:4] for pace in message["paces"]] == [
-            [["a", "b"], 600, 937.5, 0.08],
-            [["a", "b", "c"], 200, 312.5, 0.16],
+            [["a", "b"], 600, 1000, 0.08],
+            [["a", "b", "c"], 200, 750, 0.16],
         ]
         await rig.submit("late", "b", "c", 5000)
         assert await rig.until(lambda: rig.top_ups("b")) == [("late", pytest.approx(780, abs=20))]
+
+
+@virtual
+async def test_of_a_flood_only_so_many_run_at_once_and_each_completion_starts_another(tmp_path, monkeypatch):
+    for module in (spare_room, granting):
+        monkeypatch.setattr(module, "MOST_RUNNING", 3)
+    async with paced(tmp_path) as rig:
+        rig.send([{"id": f"x{number}", "src": "a", "dst": "b", "size": 1} for number in range(9)])
+        assert [grant["id"] for grant in (await rig.granted("a"))["grants"]] == ["x0", "x1", "x2"]
+        rig.say("b", x0=1, x1=1)
+        await rig.completed("x1")
+        assert rig.top_ups("a") == [("x3", 1), ("x4", 1)]

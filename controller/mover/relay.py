@@ -71,7 +71,7 @@ class Relays:
                 path.close()
 
     def dial_ahead(self, pace: Pace, next_hop: Hop, group: asyncio.TaskGroup) -> None:
-        """For a path without connections, while its sender dials too. That saves a round trip at each relay."""
+        """For a path without connections, while its sender dials too. Each relay so saves a round trip."""
         if (
             (path := self._paths.get(pace.nodes))
             and path.is_granted

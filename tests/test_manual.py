@@ -73,7 +73,7 @@ def test_the_command_reference_has_every_command_with_its_flags():
     documented = {}
     for usage, cells in rows.items():
         text = cells[-1] + "".join(members for name, members in groups.items() if name in cells[-1])
-        documented[usage.split()[0]] = set(re.findall(r"--[a-z-]+", text))
+        documented[usage.split()[0]] = set(re.findall(r"--[a-z0-9-]+", text))
     assert documented == {name: flags(command) for name, command in COMMANDS.items()}
 
 

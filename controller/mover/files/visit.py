@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import stat
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Self, TypeVar
 
@@ -16,7 +15,6 @@ from controller.mover.files.root import PASS_THROUGH, Root
 # Opening a pipe must not wait for a writer.
 _FILE = os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 _LISTING = os.O_RDONLY | os.O_DIRECTORY
-_ENCODING = sys.getfilesystemencoding()
 _KINDS = {stat.S_IFREG: "file", stat.S_IFDIR: "folder", stat.S_IFLNK: "link"}
 _Value = TypeVar("_Value")
 
@@ -96,7 +94,7 @@ class Visit:
         try:
             with os.scandir(descriptor) as entries:
                 for entry in entries:
-                    yield entry.name.encode(_ENCODING, "surrogateescape")
+                    yield os.fsencode(entry.name)
         finally:
             os.close(descriptor)
 

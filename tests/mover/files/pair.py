@@ -37,9 +37,10 @@ class Pair:
 
     def write(self, *names, to=None, frame_bytes=2**20, **fields):
         """Nothing is synced yet."""
+        has_no_bytes = "symlink" in fields or "delete" in fields
         self.attempt, self.tick, grants = self.attempt + 1, self.tick + 1, []
         for name in names:
-            size = 0 if name.endswith("/") else (self.a / name).stat().st_size
+            size = 0 if name.endswith("/") or has_no_bytes else (self.a / name).stat().st_size
             copy, assignment = (
                 FileCopy(name.encode(), (to or name).encode(), size, **fields),
                 Assignment(self.attempt, "a", "b", self.backed_up),

@@ -13,7 +13,8 @@ from controller.protocol.requests import Status, Submit
 from controller.protocol.selections import Selection
 from controller.service.ledger.clock import Timeline
 from controller.service.ledger.ledger import Ledger
-from controller.service.requests.decisions import Decisions, look_up
+from controller.service.requests.decisions import Decisions
+from controller.service.requests.look_up import look_up
 from controller.service.status.statuses import Statuses
 from controller.service.store.sqlite import SqliteStore
 from controller.service.store.worker import StoreWorker

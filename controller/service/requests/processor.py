@@ -21,8 +21,9 @@ from controller.protocol.selections import Selection
 from controller.service.health import Health
 from controller.service.ledger.ledger import Ledger
 from controller.service.requests.batch_assembly import BatchAssembly
-from controller.service.requests.decisions import Decisions, Known, look_up
+from controller.service.requests.decisions import Decisions
 from controller.service.requests.interventions import audit_fields
+from controller.service.requests.look_up import Known, look_up
 from controller.service.requests.rejections import Culprits, Refusals, failure
 from controller.service.status.statuses import Statuses
 from controller.service.store.records import StoreError, UnusableStoreError

@@ -86,7 +86,7 @@ class Organisation:
             CALLER, {"id": transfer_id, "src": src, "dst": dst, "size": self._rng.randint(1, 3000)}
         )
         stored = {each.key for entry in self._rig.history.of("commit") for each in entry.details[1].accepted}
-        require(f"{CALLER}/{transfer_id}" in stored, "a call is answered only after the commit", transfer_id)
+        require(f"{CALLER}/{transfer_id}" in stored, "a call is accepted only after the commit", transfer_id)
         self.called_in.append(transfer_id)
 
     async def _listen(self):

@@ -134,6 +134,8 @@ async def _storm(rig, rng, faults, organisation):
                 group.create_task(faults.strike(rng.choice(kinds)))
     except TimeoutError:
         raise ViolationError("a request was never answered") from None
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
     return transfers + floods * _FLOOD_TRANSFERS + len(organisation.called_in)
 
 

@@ -128,7 +128,8 @@ def test_a_setting_that_changes_the_daemons_schedule_is_honoured_or_named():
         "log": {"level": "debug"},
     }
     with pytest.warns(
-        UserWarning, match="use scheduler.progress, limits.backlog, producers, switch.switch_seconds$"
+        UserWarning,
+        match="use scheduler.progress, limits.backlog, producers.max_weight, switch.switch_seconds$",
     ):
         end(None, config=config)
     with pytest.warns(UserWarning, match="in slots does not use scheduler.ageing$"):

@@ -1,6 +1,8 @@
 """The scheduler that the daemon and the simulator both drive."""
 
+import functools
 import math
+import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
@@ -71,7 +73,9 @@ class Engine(EngineView):
         self._charging: Charging | None = None
         self._allocation = self._new_allocation()
         self._progress = Progress()
-        self._promises = Promises(network, self._transfers, margin_ticks, self._ages_in_next_tick)
+        # A cycle would keep a discarded engine's columns until the next garbage collection.
+        ages = functools.partial(Engine._ages_in_next_tick, weakref.proxy(self))
+        self._promises = Promises(network, self._transfers, margin_ticks, ages)
         self._bound = LowerBound(network, self._transfers.node_names) if keep_bound else None
         self._unbounded: NDArray[Any] = NO_ROWS
         """Were released before the bound was begun anew."""

@@ -24,12 +24,15 @@ def run(daemon):
 def test_a_transfers_life_on_the_command_line(run):
     assert run("submit", "a", "b", "1.5 GB", "--id", "x").stdout == "accepted x\n"
     assert run("submit", "a", "c", "2GB", "--id", "y").returncode == 0
-    *lines, finish = run("status", "y").stdout.splitlines()
+    lines = run("status", "y").stdout.splitlines()
+    (finish,) = [line for line in lines if line.startswith("  finish")]
+    lines.remove(finish)
     assert lines == [
         "waiting y: 2 GB left; every port of a serves transfers that go first",
         "  from      a",
         "  to        c",
         "  done      0% of 2 GB",
+        "  limit     ports",
     ]
     assert finish.startswith("  finish    in about 2 d, at 2")
     assert run("reweight", "y", "9").stdout == "reweighted y: weight 9\n"

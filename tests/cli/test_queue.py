@@ -63,7 +63,7 @@ def test_list_pause_resume_cancel_and_wait_by_ids_and_by_filter(run):
     assert header == "ID    STATE      FROM  TO  SIZE  DONE  WEIGHT  GROUP  FINISH                   FILE"
     assert done.startswith("done  completed  c     d   1 kB  100%  1       -      20")
     assert paused == [f"{name}     paused     a     b   1 GB  0%    1       g      -" for name in "xy"]
-    assert run("list --groups").stdout.split()[8:13] == ["g", "paused", "2", "2", "0"]
+    assert run("list --groups").stdout.splitlines()[1].split()[:5] == ["g", "paused", "2", "2", "0"]
     mixed = run("resume x nobody")
     assert (mixed.stdout, type(mixed.exception)) == ("resumed x: 1 GB left\n", InputError)
     assert "rejected nobody: id: this producer has no transfer" in mixed.stderr

@@ -54,7 +54,12 @@ class Organisation:
         commits = [entry.details[1] for entry in self._rig.history.of("commit")]
         results = [result for changes in commits for result in changes.results]
         own = [split_key(each.key)[1] for each in results if split_key(each.key)[0] == CALLER]
-        require(sorted(own) == sorted(self.called_in), "what a call accepted ends", own, self.called_in)
+        require(
+            sorted(own) == sorted(self.called_in),
+            "every accepted transfer ends, also that of a call",
+            own,
+            self.called_in,
+        )
         require(self._heard == own, "a stream has each ending once, and in order", self._heard, own)
         await self._check_usage(commits, results)
         self._check_owners_heard(results)

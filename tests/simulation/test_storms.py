@@ -102,6 +102,7 @@ def leaving_out_the_dark_time(monkeypatch):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "broken_promise"),
     [

@@ -47,6 +47,7 @@ class Tracker:
         self._uncredited: dict[str, None] = {}
         self._failed: dict[str, None] = {}
         self._arrived: dict[str, None] = {}
+        self._completed_early = 0
         self.news = asyncio.Event()
         """Set when something need not wait for the tick."""
         self._moved: dict[str, Route] = {}
@@ -107,9 +108,12 @@ class Tracker:
         self.news.set()
 
     def take_arrived(self) -> list[str]:
-        keys = self._one_tick_of(self._arrived)
-        if not self._arrived:
-            self.news.clear()
+        """As many as may still complete in this tick."""
+        keys = list(islice(self._arrived, self._room_to_complete()))
+        for key in keys:
+            del self._arrived[key]
+        self._completed_early += len(keys)
+        self.news.clear()
         return keys
 
     def note_failure(self, key: str, tracked: Tracked, failure: Failure) -> None:
@@ -117,7 +121,17 @@ class Tracker:
         self._failed[key] = None
 
     def take_totals(self) -> dict[str, int]:
-        return {key: self.records[key].received_bytes for key in self._one_tick_of(self._uncredited)}
+        """At the end of a tick. What has arrived beyond that tick's limit waits for the next."""
+        has_news = self.news.is_set()
+        self.take_arrived()
+        due = (key for key in self._uncredited if key not in self._arrived)
+        keys = list(islice(due, self._ledger.config.limits.transfers_per_tick))
+        for key in keys:
+            del self._uncredited[key]
+        self._completed_early = 0
+        if has_news or self._arrived:
+            self.news.set()
+        return {key: self.records[key].received_bytes for key in keys}
 
     def take_moved(self) -> dict[str, Route]:
         moved, self._moved = self._moved, {}
@@ -141,6 +155,9 @@ class Tracker:
         for (key, cause), is_held in holds.items():
             if key in self.records:
                 (engine.hold if is_held else engine.release)(key, cause)
+
+    def _room_to_complete(self) -> int:
+        return max(0, self._ledger.config.limits.transfers_per_tick - self._completed_early)
 
     def _one_tick_of(self, news: dict[str, None]) -> list[str]:
         """Take out the oldest. After an outage, the movers may have more to tell than a commit can hold."""

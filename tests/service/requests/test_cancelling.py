@@ -4,6 +4,8 @@ import asyncio
 import gc
 import tracemalloc
 
+import pytest
+
 from tests.simulation.clock import virtual
 from tests.simulation.rig import Rig
 from tests.support.daemon import NODES
@@ -34,6 +36,7 @@ async def test_a_missing_node_is_no_longer_missed_once_its_transfers_are_cancell
         assert [(circuit.a, circuit.b) for circuit in rig.switch.circuits] == [("a", "c")]
 
 
+@pytest.mark.long
 @virtual
 async def test_transfers_cancelled_behind_a_blocked_head_take_no_memory(tmp_path, logs):
     async def churn(rounds):

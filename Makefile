@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Takes a moment if nothing has changed.
 COMPILE := -m build_support.compiling
 # More than there are cores, because many tests wait for a daemon's ticks.
-WORKERS ?= 5
+WORKERS ?= 3
 PYTEST = -m pytest --numprocesses $(WORKERS) --dist worksteal
 QUICK_TESTS := tests/core tests/protocol tests/workloads tests/config/test_config.py tests/test_textfiles.py tests/test_units.py \
 	tests/analysis/simulation/test_simulator.py tests/compatibility/test_interface.py tests/service/requests/test_requests.py \

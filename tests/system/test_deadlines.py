@@ -29,6 +29,19 @@ async def collect(client, heard):
         heard.append(event)
 
 
+async def take_an_offer(client):
+    """An offer books nothing, and behind the flood it can go stale before the request is decided."""
+    async with asyncio.timeout(60):
+        while True:
+            (offer,) = await client.submit_many([Submission("a", "b", TICK_BYTES)], dry_run=True)
+            if offer.earliest:
+                wanted = Submission("a", "b", TICK_BYTES, deadline=offer.earliest + 2)
+                (answer,) = await client.submit_many([wanted])
+                if answer.event == "accepted":
+                    return answer
+                assert answer.code == "deadline_unmeetable", answer
+
+
 @pytest.mark.parametrize("heir", ["restart", "standby"])
 async def test_each_promise_is_kept_or_announced_late(tmp_path, mosquitto, request, heir):
     store = {"url": request.getfixturevalue("postgres").new_database()} if heir == "standby" else {}
@@ -58,8 +71,7 @@ async def test_each_promise_is_kept_or_announced_late(tmp_path, mosquitto, reque
             daemon.kill()
             if heir == "restart":
                 daemon.start(wait=False)
-            (offer,) = await client.submit_many([Submission("a", "b", TICK_BYTES)], dry_run=True)
-            after = await client.submit("a", "b", TICK_BYTES, deadline=offer.earliest + 2)
+            after = await take_an_offer(client)
             promised[after.id] = after.deadline
             async with asyncio.timeout(120):
                 ends = await client.wait_many(promised)

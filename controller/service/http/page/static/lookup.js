@@ -12,6 +12,7 @@ const { transfer: idField, producer: producerField } = form.elements;
 
 // Without its producer the daemon may not find a transfer once it has ended, so remember who that was.
 let question = null;
+let isNewlyAsked = false;
 
 function readAddress() {
   const fields = new URLSearchParams(location.hash.slice(1));
@@ -22,11 +23,10 @@ function readAddress() {
 }
 
 export function onQuestion(update) {
-  const asked = async () => {
+  const asked = () => {
     readAddress();
-    await update();
-    // Only now, since on a narrow page the card grows with its answer.
-    byId("lookup").scrollIntoView({ block: "nearest" });
+    isNewlyAsked = true;
+    update().catch(reportError);
   };
   readAddress();
   addEventListener("hashchange", asked);
@@ -36,6 +36,12 @@ export function onQuestion(update) {
     history.pushState(null, "", idField.value ? `#${fields}` : "#");
     asked();
   });
+}
+
+/** After whichever update draws the answer first, since on a narrow page the card grows with it. */
+export function revealNewAnswer() {
+  if (isNewlyAsked) byId("lookup").scrollIntoView({ block: "nearest" });
+  isNewlyAsked = false;
 }
 
 export async function lookUp(state) {

@@ -7,7 +7,7 @@ import { clock } from "./format.js";
 import { showHealth, showLost } from "./health.js";
 import { historyUpTo } from "./history.js";
 import { showLinks } from "./links.js";
-import { lookUp, onQuestion, showAnswer } from "./lookup.js";
+import { lookUp, onQuestion, revealNewAnswer, showAnswer } from "./lookup.js";
 import { showNetwork } from "./network.js";
 import { showOutcomes } from "./outcomes.js";
 import { showPorts } from "./ports.js";
@@ -34,6 +34,7 @@ async function update() {
   if (thisUpdate !== latestUpdate) return;
   shown = { state, samples, answer, topology: topologyOf(state, shown?.topology) };
   keepingFocus(draw);
+  revealNewAnswer();
 }
 
 function draw() {
